@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from pairscope_core.records.frame import measured_rate_hz
 from pairscope_core.records.notice import Notice
 from pairscope_core.records.tally import Tally
+from pairscope_core.side_peaks import NO_SIDE_PEAKS
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,10 +25,11 @@ class Second:
     start_ps: int = 0
     histogram: NDArray[np.int64] | None = field(default=None, compare=False)
     notices: tuple[Notice, ...] = ()
+    side_peaks: tuple[int, ...] = NO_SIDE_PEAKS
 
     @property
     def tally(self) -> Tally:
-        return Tally.of_frame(self.counts, (self.duration_ps - self.lost_ps) / 1e12)
+        return Tally.of_frame(self.counts, (self.duration_ps - self.lost_ps) / 1e12, self.side_peaks)
 
     @property
     def pump_rate_hz(self) -> float | None:
@@ -46,4 +48,5 @@ class Second:
             self.start_ps,
             second if first is None else first if second is None else first + second,
             tuple({notice.code: notice for notice in self.notices + later.notices}.values()),
+            tuple(map(add, self.side_peaks, later.side_peaks)),
         )

@@ -12,7 +12,8 @@ from benchmarks.figures import Figure, least_cpu_s, say, show
 from benchmarks.presets import CALIBRATION, all_orders, draw
 from estimator.batch import fit_many
 from estimator.detection import Floats, Setup, pattern_probabilities
-from estimator.report import Z95, estimate, warm_up
+from estimator.figures import Z95
+from estimator.report import estimate, warm_up
 from estimator.solver import profile, propagate, solve
 from pairscope_core.records.tally import Tally
 from pairscope_core.settings.simulator import PRESETS

@@ -7,7 +7,6 @@ from estimator.batch import fit_many
 from estimator.report import estimate
 from pairscope_core.records.calibration import Calibration
 from pairscope_core.records.estimate import METRICS, Estimate, Method
-from pairscope_core.records.frame import measured_rate_hz
 from pairscope_core.records.history import History, HistoryRow
 from pairscope_core.records.notice import Notice, lost_time_notices, paper_calibration_notices
 from pairscope_core.records.queries import CountsQuery, EstimateQuery, HistoryQuery, PartQuery, RunQuery
@@ -21,7 +20,7 @@ from pairscope_core.wire.questions import Asker, Desk
 def estimate_part(
     totals: Totals, run: Run, method: Method = "ml", calibration: Calibration | None = None
 ) -> Estimate:
-    result = estimate(totals.tally, calibration or run.calibration, method)
+    result = estimate(totals.tally, calibration or run.calibration, method, totals.pump_rate_hz)
     duration_s, lost_s = totals.duration_ns / 1e9, totals.lost_ns / 1e9
     of_setup = [
         Notice(
@@ -29,14 +28,13 @@ def estimate_part(
         )
         for code, (seq, message) in sorted(totals.warnings.items())
     ]
-    counted_s = (totals.duration_ns - totals.lost_ns) / 1e9
     return result.warned_first([*of_setup, *lost_time_notices(lost_s, duration_s)]).model_copy(
         update={
             "simulated": run.simulated,
             "duration_s": duration_s,
             "lost_s": lost_s,
             "pulses_vetoed": totals.pulses_vetoed,
-            "pump_rate_hz": measured_rate_hz(result.pulses + totals.pulses_vetoed, counted_s),
+            "pump_rate_hz": totals.pump_rate_hz,
             "run": run.id,
             "first_seq": totals.first_seq,
             "last_seq": totals.last_seq,

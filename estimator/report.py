@@ -9,7 +9,8 @@ from estimator import advice
 from estimator.budget import calibration_budgets
 from estimator.detection import Floats, Setup
 from estimator.drift import drift_notices
-from estimator.methods import COUNT_BASED, Solution, check_method, fit, with_tail
+from estimator.figures import Z95, figures_of
+from estimator.methods import COUNT_BASED, Solution, check_method, fit, least_attenuated, with_tail
 from estimator.metrics import COINCIDENCES
 from estimator.misfit import goodness, misfit_notices
 from estimator.silence import silent_detectors
@@ -21,16 +22,25 @@ from pairscope_core.records.estimate import METRICS, Estimate, Fit, Method, Metr
 from pairscope_core.records.notice import Notice
 from pairscope_core.records.tally import Attenuated, Tally
 
-Z95 = 1.959964
 # Where nothing was seen, this rise of the deviance gives the exact Poisson limit of 3.0 counts.
 EMPTY_RISE = -2 * math.log(0.05)
 
 
-def estimate(data: Tally | Sequence[Attenuated], calibration: Calibration, method: Method = "ml") -> Estimate:
-    """Several attenuator settings are fitted jointly."""
+def estimate(
+    data: Tally | Sequence[Attenuated],
+    calibration: Calibration,
+    method: Method = "ml",
+    rate_hz: float | None = None,
+) -> Estimate:
+    """Several attenuator settings are fitted jointly; the figures are of the least attenuated.
+
+    `rate_hz` is the pump's, for the figures in hertz.
+    """
     check_method(method)
     tallies, counts, setup = unpack(data, calibration)
     total = sum(tallies[1:], tallies[0])
+    silent = silent_detectors(counts, setup)[0]
+    figures = figures_of(tallies[least_attenuated(setup)], setup.wired & ~silent, rate_hz)
 
     def without_numbers(warnings: list[Notice], p_g: Metric | None = None) -> Estimate:
         return Estimate(
@@ -40,13 +50,13 @@ def estimate(data: Tally | Sequence[Attenuated], calibration: Calibration, metho
             P=None,
             P_sigma=None,
             metrics=dict.fromkeys(METRICS, Metric()) | {"p_g": p_g or Metric()},
+            figures=figures,
             fit=Fit(),
             warnings=warnings,
         )
 
     if not total.pulses:
         return without_numbers([advice.NO_PULSES])
-    silent = silent_detectors(counts, setup)[0]
     warnings = advice.silence(silent, counts)
     if silent.any():
         setup, counts = setup.without(silent, counts)
@@ -84,6 +94,7 @@ def estimate(data: Tally | Sequence[Attenuated], calibration: Calibration, metho
         P=(solution.x * solution.head).reshape(setup.shape).tolist() if has_p else None,
         P_sigma=(x_sigmas * solution.head).reshape(setup.shape).tolist() if has_p else None,
         metrics=metrics,
+        figures=figures,
         fit=goodness(tested, setup) if np.isfinite(tested.deviance[0]) else Fit(),
         warnings=warnings,
     )

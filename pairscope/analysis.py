@@ -43,7 +43,7 @@ def analyze(
         counts, calibration, notices, facts = _read_table(file, settings, on_progress)
     else:
         counts, calibration, notices, facts = _count_tags(file, settings, on_progress)
-    result = estimate(counts, calibration, method)
+    result = estimate(counts, calibration, method, facts["pump_rate_hz"] or settings.pump.given_rate_hz)
     if bootstrap:
         from estimator.bootstrap import bootstrap as resample
 

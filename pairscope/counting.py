@@ -88,5 +88,5 @@ def estimate(
         return report.estimate(Tally.of_frame(numbers), settings, method)
     settings = settings or load_settings()
     tally = Tally.of_frame(numbers, sum(numbers) / settings.pump.rate_hz)
-    result = report.estimate(tally, settings.to_calibration(), method)
+    result = report.estimate(tally, settings.to_calibration(), method, settings.pump.given_rate_hz)
     return result.warned_first(settings.paper_calibration_notices())

@@ -10,6 +10,29 @@ from pairscope_core.records.notice import Notice
 Method = Literal["ml", "ml-tail", "raw", "noise-corrected"]
 METHODS: tuple[Method, ...] = get_args(Method)
 METRICS = ("p_g", "eta_H_s", "eta_H_i", "g2_s", "g2_i", "g2_h_s", "g2_h_i")
+FIGURES = (
+    "singles_s_hz",
+    "singles_i_hz",
+    "coincidences_hz",
+    "car",
+    "klyshko_s",
+    "klyshko_i",
+    "pair_rate_hz",
+    "alpha_s",
+    "alpha_i",
+    "g2_side_s",
+    "g2_side_i",
+)
+
+
+class Figure(Record):
+    """What the detectors saw, which needs no efficiency. What the data cannot determine is null."""
+
+    value: float | None = None
+    sigma: float | None = None
+    """Standard uncertainty from counting, that of the side peaks included."""
+    interval95: tuple[float | None, float | None] | None = None
+    """An end that the data do not bound is null."""
 
 
 class Metric(Record):
@@ -67,6 +90,7 @@ class Estimate(Record):
     """P[j][k]: the chance of j signal and k idler photons in a pulse."""
     P_sigma: list[list[float | None]] | None
     metrics: dict[str, Metric]
+    figures: dict[str, Figure] = dict.fromkeys(FIGURES, Figure())
     fit: Fit
     warnings: list[Notice]
     bootstrap: Bootstrap | None = None

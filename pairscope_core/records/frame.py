@@ -8,6 +8,7 @@ from pydantic import NonNegativeInt, model_validator
 from pairscope_core.patterns import PATTERNS
 from pairscope_core.records.base import Record
 from pairscope_core.records.notice import Notice
+from pairscope_core.side_peaks import SIDE_PEAKS
 
 
 class Frame(Record):
@@ -29,6 +30,8 @@ class Frame(Record):
     counts: dict[str, NonNegativeInt]
     singles: dict[str, int]
     """All tags of each detector, in the gate or not."""
+    side_peaks: dict[str, NonNegativeInt] | None = None
+    """Sums over 50 pulse shifts beyond the hold-off; null for frames of store format 1."""
     simulated: bool
     warnings: list[Notice] = []
     """What was amiss with the setup."""
@@ -37,6 +40,8 @@ class Frame(Record):
     def _is_whole(self) -> Self:
         if tuple(self.counts) != PATTERNS or sum(self.counts.values()) != self.pulses:
             raise ValueError("counts must hold the 16 patterns, in order, and add up to pulses")
+        if self.side_peaks is not None and tuple(self.side_peaks) != SIDE_PEAKS:
+            raise ValueError(f"side_peaks must hold {', '.join(SIDE_PEAKS)}, in order")
         return self
 
 

@@ -1,11 +1,12 @@
 """All that the estimator needs to know of any number of frames."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from operator import sub
-from typing import Self
+from typing import Any, Self
 
-from pairscope_core.patterns import ARMS, clicks_in
+from pairscope_core.patterns import ARMS, DETECTORS, clicks_in
+from pairscope_core.side_peaks import NO_SIDE_PEAKS
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,34 +20,65 @@ class Tally:
     """For the signal and the idler arm, Σ clicks²/pulses over those frames: it shows drift."""
     counted_s: float = 0.0
     """Device time that was not lost, vetoed pulses included; 0 where it is unknown."""
+    coincidence_squares: float = 0.0
+    """The same sum for the pulses with a click in both arms; 0 for frames of store format 1."""
+    side_peaks: tuple[int, ...] = NO_SIDE_PEAKS
+    """In the order of `SIDE_PEAKS`."""
+    side_pulses: int = 0
+    """The pulses of the frames that have side peaks."""
 
     @classmethod
-    def of_frame(cls, counts: Sequence[int], counted_s: float = 0.0) -> Self:
+    def of_frame(
+        cls, counts: Iterable[int], counted_s: float = 0.0, side_peaks: Iterable[int] | None = None
+    ) -> Self:
         whole = tuple(int(count) for count in counts)
         pulses = sum(whole)
         if not pulses:
             return cls(counted_s=counted_s)
-        signal, idler = (clicks_in(whole, *arm) ** 2 / pulses for arm in ARMS.values())
-        return cls(whole, 1, (signal, idler), counted_s)
+        signal, idler = (clicks_in(whole, *arm) for arm in ARMS.values())
+        both = signal + idler - clicks_in(whole, *DETECTORS)
+        side = (NO_SIDE_PEAKS, 0) if side_peaks is None else (tuple(map(int, side_peaks)), pulses)
+        return cls(whole, 1, (signal**2 / pulses, idler**2 / pulses), counted_s, both**2 / pulses, *side)
 
     @property
     def pulses(self) -> int:
         return sum(self.counts)
 
+    @property
+    def has_side_peaks(self) -> bool:
+        """Those of some frames say nothing of the others, so all must have them."""
+        return 0 < self.side_pulses == self.pulses
+
     @classmethod
     def joined(cls, parts: Sequence["Tally"]) -> Self:
-        signal, idler = map(sum, zip(*(part.squares for part in parts), strict=True))
-        counts = tuple(map(sum, zip(*(part.counts for part in parts), strict=True)))
-        return cls(counts, sum(p.frames for p in parts), (signal, idler), sum(p.counted_s for p in parts))
+        return cls(
+            _added(part.counts for part in parts),
+            sum(part.frames for part in parts),
+            _added(part.squares for part in parts),
+            sum(part.counted_s for part in parts),
+            sum(part.coincidence_squares for part in parts),
+            _added(part.side_peaks for part in parts),
+            sum(part.side_pulses for part in parts),
+        )
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally.joined((self, other))
 
     def __sub__(self, earlier: "Tally") -> "Tally":
         """A window is the difference of two running sums."""
-        squares = self.squares[0] - earlier.squares[0], self.squares[1] - earlier.squares[1]
-        counts = tuple(map(sub, self.counts, earlier.counts))
-        return Tally(counts, self.frames - earlier.frames, squares, self.counted_s - earlier.counted_s)
+        return Tally(
+            tuple(map(sub, self.counts, earlier.counts)),
+            self.frames - earlier.frames,
+            (self.squares[0] - earlier.squares[0], self.squares[1] - earlier.squares[1]),
+            self.counted_s - earlier.counted_s,
+            self.coincidence_squares - earlier.coincidence_squares,
+            tuple(map(sub, self.side_peaks, earlier.side_peaks)),
+            self.side_pulses - earlier.side_pulses,
+        )
+
+
+def _added(rows: Iterable[Sequence[float]]) -> Any:
+    return tuple(map(sum, zip(*rows, strict=True)))
 
 
 @dataclass(frozen=True, slots=True)

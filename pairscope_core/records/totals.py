@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import Self
 
 from pairscope_core.records.base import Record
-from pairscope_core.records.frame import Frame
+from pairscope_core.records.frame import Frame, measured_rate_hz
 from pairscope_core.records.tally import Tally
 
 
@@ -28,6 +28,12 @@ class Totals(Record):
     warnings: dict[str, tuple[int, str]] = {}
     """For each code, the last frame that had the warning, and its message."""
 
+    @property
+    def pump_rate_hz(self) -> float | None:
+        return measured_rate_hz(
+            self.tally.pulses + self.pulses_vetoed, (self.duration_ns - self.lost_ns) / 1e9
+        )
+
     @classmethod
     def of_frame(cls, frame: Frame) -> Self:
         return cls(
@@ -36,7 +42,11 @@ class Totals(Record):
             last_seq=frame.seq,
             time=frame.time,
             elapsed_s=frame.elapsed_s,
-            tally=Tally.of_frame(list(frame.counts.values()), (frame.duration_ps - frame.lost_ps) / 1e12),
+            tally=Tally.of_frame(
+                frame.counts.values(),
+                (frame.duration_ps - frame.lost_ps) / 1e12,
+                frame.side_peaks.values() if frame.side_peaks else None,
+            ),
             duration_ns=nanoseconds(frame.duration_ps),
             lost_ns=nanoseconds(frame.lost_ps),
             pulses_vetoed=frame.pulses_vetoed,

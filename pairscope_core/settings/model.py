@@ -19,6 +19,11 @@ Channel = Annotated[int, Field(ge=-9999, le=9999)]
 class PumpSettings(Section):
     rate_hz: float = Field(76e6, ge=1e3, le=1e10)
 
+    @property
+    def given_rate_hz(self) -> float | None:
+        """For results in hertz, where nothing measures the rate: one that nobody gave is never assumed."""
+        return self.rate_hz if "rate_hz" in self.model_fields_set else None
+
 
 class SyncSettings(Section):
     channel: Channel = 5

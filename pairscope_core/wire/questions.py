@@ -6,6 +6,7 @@ from typing import Any, Generic, Protocol, TypeVar
 
 from pairscope_core.records import queries
 from pairscope_core.records.base import Record
+from pairscope_core.records.correlations import Correlations
 from pairscope_core.records.estimate import Estimate
 from pairscope_core.records.frame import Frame, FramePage
 from pairscope_core.records.histograms import Histograms
@@ -32,6 +33,7 @@ TOTALS = Question("totals", queries.PartQuery, Totals)
 SERIES = Question("series", queries.HistoryQuery, Series)
 START_RUN = Question("start-run", NewRun, Run)
 HISTOGRAMS = Question("histograms", queries.Nothing, Histograms)
+CORRELATIONS = Question("correlations", queries.Nothing, Correlations)
 
 # To the estimator
 ESTIMATE = Question("estimate", queries.EstimateQuery, Estimate)
