@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
-from hardware_sim.laser import Stretch
+from hardware_sim.cables import DetectorCables
+from hardware_sim.flicker import Flicker
+from hardware_sim.laser import Stretch, level_at
 from hardware_sim.photons import (
     NEVER,
     Floats,
@@ -15,12 +17,14 @@ from hardware_sim.photons import (
     time_photons,
 )
 from pairscope_core.errors import SettingsError
-from pairscope_core.patterns import ARMS, DETECTORS
+from pairscope_core.patterns import ARMS, DETECTORS, Detector
 from pairscope_core.settings import Settings
 from pairscope_core.tags import SECOND_PS
 
 JITTER_REACH = 10
 """No photon comes more standard deviations early."""
+MOST_STRAY_HZ = 1e8
+"""Of dark counts and background in one detector. No real one counts so fast, and nor can the simulator."""
 
 
 def _at_most(mean: float) -> int:
@@ -38,8 +42,8 @@ class Emission:
         total = float(weights.sum())
         if total > 1 + 1e-9:
             raise SettingsError(
-                f"simulator.brightness_steps: at {brightness:g} times its brightness, this source would "
-                "emit in more than every pulse. Take a smaller step."
+                f"At {brightness:g} times its brightness, this source would emit in more than every pulse. "
+                "Lower simulator.brightness_steps or simulator.pump_noise_rms."
             )
         order = np.argsort(-weights, kind="stable")
         self._probability = min(total, 1 - 1e-16)
@@ -73,67 +77,122 @@ class Lab:
             told = {name: getattr(detector, key) for name, detector in settings.detectors.items()}
             return np.array([(told | getattr(true, key)).get(name, 0) for name in DETECTORS], float)
 
+        wired = np.array([name in settings.detectors for name in DETECTORS])
+
+        def flaw(values: dict[Detector, float]) -> Floats:
+            return np.where(wired, [values.get(name, 0.0) for name in DETECTORS], 0.0)
+
         self._efficiency = per_detector("efficiency")
-        self._delay_ps = per_detector("delay_ps")
-        self._darks_per_ps = -np.log1p(-per_detector("noise")) / settings.gate.width_ps
+        self._gate_ps = float(settings.gate.width_ps)
+        darks_per_ps = -np.log1p(-per_detector("noise")) / self._gate_ps
+        background_per_ps = flaw(true.background_hz) / SECOND_PS * (not true.pump_blocked)
+        _check_stray_clicks(darks_per_ps * SECOND_PS, background_per_ps * SECOND_PS, self._gate_ps)
+        self._strays_per_ps = darks_per_ps + background_per_ps
+        self._reflected = flaw(true.reflection_share)
+
+        crosstalk = dict(zip(ARMS, settings.to_calibration().crosstalk, strict=True))
+        crosstalk.update(true.crosstalk.items())
+        self._crosstalk = (np.array(list(crosstalk.values())) * wired.reshape(2, 2).all(axis=1)).repeat(2)
+        # Detectors that fire each other see a pulse at the same time, and their delays part in the cables.
+        delay_ps = per_detector("delay_ps")
+        cables_ps = (self._crosstalk > 0) * np.rint(delay_ps - delay_ps.reshape(2, 2).min(axis=1).repeat(2))
+        self._delay_ps = delay_ps - cables_ps
+        echoes = flaw(true.echo_probability)
+        self._cables = DetectorCables(cables_ps.astype(np.int64), echoes, round(true.echo_delay_ps), rng)
+
         shares = dict(zip(ARMS, settings.to_calibration().transmittance, strict=True))
         shares.update(true.transmittance.items())
         self._transmittance = np.array(list(shares.values()))
         levels = {1.0, *(brightness for _, brightness in true.brightness_steps)}
-        self._emissions = {level: Emission(p, level) for level in levels}
+        self._flicker = Flicker(true, rng)
+        self._emissions = {level: Emission(p, level * self._flicker.peak) for level in levels}
 
         self.rate_hz = true.rate_hz or settings.pump.rate_hz
+        self.most_rate_hz = self.rate_hz * max([1.0, *(factor for _, factor in true.rate_steps)])
         self.lead_ps = max(0, int(JITTER_REACH * true.jitter_ps - self._delay_ps.min())) + 1
         """How long before its pulse a click can come."""
 
         self._events = np.empty(0, np.int64)
         self._ready_ps = np.zeros(4, np.int64)
         self._afterpulse_ps = np.full(4, NEVER, np.int64)
+        self._last_ps = np.full(4, -NEVER, np.int64)
 
     @property
     def most_events_hz(self) -> float:
         photons = max(emission.mean_photons for emission in self._emissions.values())
-        return photons * self.rate_hz + float(self._darks_per_ps.sum()) * SECOND_PS
+        return photons * self.most_rate_hz + float(self._strays_per_ps.sum()) * SECOND_PS
 
     def pump(self, stretch: Stretch, block_start_ps: int) -> None:
         """Send the photons of these pulses on their way. They may arrive in this block or a later one."""
         emission = self._emissions[self._brightness(stretch.start_ps / SECOND_PS)]
-        photons = emission.photons(self._rng, stretch.pulses)
+        photons = self._flicker.thin(emission.photons(self._rng, stretch.pulses), stretch)
         draws = self._rng.random(len(photons))
         events = photons[: absorb_photons(photons, draws, self._transmittance, self._efficiency)]
         first_ps = stretch.start_ps - block_start_ps + stretch.offset_ps
         normals = self._rng.standard_normal(len(events))
         time_photons(events, normals, first_ps, stretch.period_ps, self._delay_ps, self._simulator.jitter_ps)
+        self._make_late(events)
         self._events = np.concatenate((self._events, events))
+
+    def _make_late(self, events: Integers) -> None:
+        """Add the wait in the emitter, and the detour of the photons that are reflected."""
+        true = self._simulator
+        if true.lifetime_ps:
+            events += 4 * np.rint(self._rng.exponential(true.lifetime_ps, len(events))).astype(np.int64)
+        if self._reflected.any():
+            reflected = self._rng.random(len(events)) < self._reflected[events & 3]
+            events += 4 * round(true.reflection_delay_ps) * reflected
 
     def clicks(self, length_ps: int) -> Integers:
         """The clicks of the next block, as sorted events."""
-        dark = np.arange(4).repeat([self._rng.poisson(rate * length_ps) for rate in self._darks_per_ps])
+        dark = np.arange(4).repeat([self._rng.poisson(rate * length_ps) for rate in self._strays_per_ps])
         events = np.concatenate((self._events, 4 * self._rng.integers(length_ps, size=len(dark)) + dark))
         events.sort()
         first, end = events.searchsorted((0, 4 * length_ps))  # what came before the recording is dropped
         self._events = events[end:] - 4 * length_ps
-        return fire_detectors(
+        most = int(_at_most(end - first) / (1 - self._simulator.afterpulse_probability))
+        crosstalk_draws = self._rng.random(4 * most) if self._crosstalk.any() else np.empty(0)
+        clicks = fire_detectors(
             events[first:end],
-            self._rng.random(int(_at_most(end - first) / (1 - self._simulator.afterpulse_probability))),
+            self._rng.random(len(crosstalk_draws) or most),
             length_ps,
             self._ready_ps,
             self._afterpulse_ps,
             self._simulator.dead_time_ps,
             self._simulator.afterpulse_probability,
             self._simulator.afterpulse_decay_ps,
+            self._crosstalk,
+            crosstalk_draws,
+            self._last_ps,
+            self._gate_ps,
         )
+        return self._cables.carry(clicks, length_ps)
 
     def _brightness(self, time_s: float) -> float:
         if period_s := self._simulator.brightness_period_s:
             time_s = (time_s + 1e-7) % period_s  # 0.3 % 0.1 is just short of 0.1
-        passed = [level for since_s, level in self._simulator.brightness_steps if since_s <= time_s]
-        return passed[-1] if passed else 1.0
+        return level_at(time_s, self._simulator.brightness_steps)
+
+
+def _check_stray_clicks(darks_hz: Floats, background_hz: Floats, gate_ps: float) -> None:
+    for name, dark, background in zip(DETECTORS, darks_hz, background_hz, strict=True):
+        limit = f"The simulator gives a detector at most {MOST_STRAY_HZ:.0e} stray clicks a second."
+        if dark > MOST_STRAY_HZ:
+            raise SettingsError(
+                f"The noise of {name}, in a gate of {gate_ps:g} ps, means {dark:.2g} dark counts a second. "
+                f"{limit} Check gate.width_ps, which is in picoseconds (2.5 ns is 2500), or lower the noise."
+            )
+        if background > MOST_STRAY_HZ:
+            raise SettingsError(f"simulator.background_hz is {background:.2g} for {name}. {limit} Lower it.")
 
 
 def _check_wiring(settings: Settings) -> None:
-    for key in ("delay_ps", "efficiency", "noise"):
-        for name in getattr(settings.simulator, key).keys() - settings.detectors.keys():
+    named = {key: getattr(settings.simulator, key).keys() for key in ("delay_ps", "efficiency", "noise")}
+    for key in ("echo_probability", "reflection_share", "background_hz"):
+        if len(names := getattr(settings.simulator, key).keys()) < len(DETECTORS):  # not one number for all
+            named[key] = names
+    for key, names in named.items():
+        for name in names - settings.detectors.keys():
             raise SettingsError(f"simulator.{key} names {name}, which is not wired. Add [detectors.{name}].")
     for name, detector in settings.detectors.items():
         if detector.channel == settings.sync.channel:

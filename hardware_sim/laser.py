@@ -1,7 +1,7 @@
 """When the pump fires, and which of its pulses the tagger hears of."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import count
 
@@ -25,13 +25,23 @@ class Stretch:
     period_ps: float
 
 
-def stretches(rate_hz: float, drift_ppm: float, start_ps: int, length_ps: int) -> Iterator[Stretch]:
-    """A laser whose rate swings slowly about `rate_hz`, with no jump in phase."""
+def level_at(time_s: float, steps: Sequence[tuple[float, float]]) -> float:
+    """Of a quantity that is 1 until the first of its steps, each a time and the level from then on."""
+    passed = [level for since_s, level in steps if since_s <= time_s]
+    return passed[-1] if passed else 1.0
+
+
+def stretches(
+    rate_hz: float, drift_ppm: float, steps: Sequence[tuple[float, float]], start_ps: int, length_ps: int
+) -> Iterator[Stretch]:
+    """A laser whose rate swings slowly about `rate_hz` times its `steps`, with no jump in phase."""
     # In the middle of a tick, lest rounding toss pulses at round times from one tick to the other.
     pulse, offset_ps = 0, TICK_PS / 2
     for now_ps in count(start_ps, length_ps):
         swing = math.sin(math.tau * now_ps / (DRIFT_PERIOD_S * SECOND_PS))
-        period_ps = SECOND_PS / (rate_hz * (1 + 1e-6 * drift_ppm * swing))
+        period_ps = SECOND_PS / (
+            rate_hz * level_at(now_ps / SECOND_PS, steps) * (1 + 1e-6 * drift_ppm * swing)
+        )
         pulses = max(0, math.ceil((length_ps - offset_ps) / period_ps))
         yield Stretch(now_ps, pulse, pulses, offset_ps, period_ps)
         pulse += pulses

@@ -78,11 +78,18 @@ def fire_detectors(
     dead_time_ps: int,
     afterpulse_probability: float,
     afterpulse_decay_ps: float,
+    crosstalk: Floats,
+    crosstalk_draws: Floats,
+    last_ps: Integers,
+    gate_ps: float,
 ) -> Integers:
     """The clicks that sorted events cause in one block. Each click uses up one of `draws`.
 
     `ready_ps` and `afterpulse_ps` hold when each detector recovers and when it fires again by itself.
-    They are left as the next block needs them.
+    They are left as the next block needs them. So is `last_ps`, each detector's last click.
+
+    `crosstalk` is each detector's chance to fire its partner. Photons within `gate_ps` of each other are one
+    click, and get one such chance, although a detector without dead time gives a tag for each.
     """
     clicks = np.empty(len(draws), np.int64)
     position, found = 0, 0
@@ -99,7 +106,8 @@ def fire_detectors(
         if time_ps >= length_ps:
             break
         position += absorbed
-        if time_ps >= ready_ps[detector]:
+        induced = False
+        while time_ps >= ready_ps[detector] and found < len(draws):
             ready_ps[detector] = time_ps + dead_time_ps
             afterpulse_ps[detector] = NEVER
             if draws[found] < afterpulse_probability:
@@ -108,7 +116,14 @@ def fire_detectors(
                 soonest_ps = min(soonest_ps, afterpulse_ps[detector])
             clicks[found] = 4 * time_ps + detector
             found += 1
+            if not crosstalk[detector]:
+                break
+            is_new, last_ps[detector] = time_ps - last_ps[detector] > gate_ps, time_ps
+            if induced or not is_new or crosstalk_draws[found - 1] >= crosstalk[detector]:
+                break
+            detector, induced = detector ^ 1, True
     for detector in range(4):
+        last_ps[detector] = max(last_ps[detector] - length_ps, -NEVER)
         ready_ps[detector] = max(ready_ps[detector] - length_ps, 0)
         if afterpulse_ps[detector] != NEVER:
             afterpulse_ps[detector] -= length_ps

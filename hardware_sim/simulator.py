@@ -1,12 +1,13 @@
 """The simulated time tagger."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from hardware_sim import source
+from hardware_sim.cables import SyncCable
 from hardware_sim.lab import Lab
 from hardware_sim.laser import Trigger, stretches
 from hardware_sim.photons import stamp_tags
@@ -58,13 +59,14 @@ class Simulator:
         lab = Lab(settings, np.array(self.truth.P), rng)
         wired = settings.detectors
         channels = np.array([wired[name].channel if name in wired else 0 for name in DETECTORS], np.int32)
-        length_ps = _block_length_ps(
-            lab.most_events_hz + (0 if sync.filtered else lab.rate_hz / sync.divider)
-        )
-        laser = stretches(lab.rate_hz, settings.simulator.drift_ppm, self._start_ps, length_ps)
+        true = settings.simulator
+        tags_hz = lab.most_events_hz + (0 if sync.filtered else lab.most_rate_hz / sync.divider)
+        length_ps = _block_length_ps(tags_hz, [time_s for time_s, _ in true.rate_steps])
+        laser = stretches(lab.rate_hz, true.drift_ppm, true.rate_steps, self._start_ps, length_ps)
         ahead = deque([next(laser)])
         lab.pump(ahead[0], self._start_ps)
         trigger = Trigger(sync.divider, sync.filtered)
+        sync_cable = SyncCable(sync.channel, round(true.sync_ring_ps))
 
         for start_ps in range(self._start_ps, self._end_ps or LAST_SECOND * SECOND_PS, length_ps):
             until_ps = start_ps + length_ps
@@ -74,6 +76,7 @@ class Simulator:
             clicks = lab.clicks(length_ps)
             edges = trigger.edges(ahead.popleft(), clicks >> 2)
             time_ps, channel = stamp_tags(clicks, *edges, start_ps, length_ps, channels, sync.channel)
+            time_ps, channel = sync_cable.carry(time_ps, channel, start_ps, length_ps)
             if self._end_ps is not None and self._end_ps < until_ps:
                 until_ps, kept = self._end_ps, time_ps.searchsorted(self._end_ps)
                 time_ps, channel = time_ps[:kept], channel[:kept]
@@ -83,8 +86,14 @@ class Simulator:
             raise DeviceError("The simulator's clock has run for 106 days, which is all that 64 bits hold.")
 
 
-def _block_length_ps(tags_hz: float) -> int:
-    fitting = (length for length in BLOCK_LENGTHS_PS if tags_hz * length <= MAX_BLOCK_TAGS * SECOND_PS)
+def _block_length_ps(tags_hz: float, rate_steps_s: Sequence[float]) -> int:
+    """The pump's rate changes only between blocks, so one must begin within a millisecond of each step."""
+    fitting = (
+        length
+        for length in BLOCK_LENGTHS_PS
+        if tags_hz * length <= MAX_BLOCK_TAGS * SECOND_PS
+        and all(-round(time_s * SECOND_PS) % length < SECOND_PS // 1000 for time_s in rate_steps_s)
+    )
     return next(fitting, BLOCK_LENGTHS_PS[-1])
 
 

@@ -9,6 +9,7 @@ from pairscope_core.records.base import Input
 
 Efficiency = Annotated[float, Field(gt=0, le=1)]
 Noise = Annotated[float, Field(ge=0, lt=1)]
+Crosstalk = Annotated[float, Field(ge=0, lt=1)]
 Share = Annotated[float, Field(ge=0, le=1)]
 
 
@@ -26,6 +27,9 @@ class Calibration(Input):
     """Relative, and common to all detectors."""
     transmittance_uncertainty: tuple[Share, Share] = (0.0, 0.0)
     noise_uncertainty: tuple[Share, Share, Share, Share] = (0.0, 0.0, 0.0, 0.0)
+    crosstalk: tuple[Crosstalk, Crosstalk] = (0.0, 0.0)
+    """Chance that a click makes the arm's other detector click in the same gate, if that one is wired."""
+    crosstalk_uncertainty: tuple[Share, Share] = (0.0, 0.0)
 
     @model_validator(mode="after")
     def _every_wired_detector_gets_light(self) -> Self:

@@ -6,7 +6,7 @@ from pydantic import Field, ValidationError, model_validator
 
 from pairscope_core.patterns import ARMS, DETECTORS, Detector
 from pairscope_core.records.base import explain
-from pairscope_core.records.calibration import Calibration, Efficiency, Noise, Share
+from pairscope_core.records.calibration import Calibration, Crosstalk, Efficiency, Noise, Share
 from pairscope_core.records.notice import Notice, paper_calibration_notices
 from pairscope_core.settings.device import DeviceSettings
 from pairscope_core.settings.section import Section
@@ -39,6 +39,8 @@ class GateSettings(Section):
 class ArmSettings(Section):
     transmittance: Share | None = None
     transmittance_uncertainty: Share = 0.0
+    crosstalk: Crosstalk = 0.0
+    crosstalk_uncertainty: Share = 0.0
 
 
 class CalibrationSettings(Section):
@@ -105,6 +107,8 @@ class Settings(Section):
                 "shared_efficiency_uncertainty": self.calibration.shared_efficiency_uncertainty,
                 "transmittance_uncertainty": [getattr(self, arm).transmittance_uncertainty for arm in ARMS],
                 "noise_uncertainty": [d.noise_uncertainty if d else 0.0 for d in wired],
+                "crosstalk": [getattr(self, arm).crosstalk for arm in ARMS],
+                "crosstalk_uncertainty": [getattr(self, arm).crosstalk_uncertainty for arm in ARMS],
             }
         )
 

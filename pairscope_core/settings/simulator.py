@@ -1,11 +1,11 @@
 """The `[simulator]` and `[source]` tables."""
 
 from itertools import pairwise
-from typing import Annotated, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from pairscope_core.patterns import Detector
+from pairscope_core.patterns import DETECTORS, Detector
 from pairscope_core.records.calibration import Noise, Share
 from pairscope_core.settings.section import RelativePath, Section
 
@@ -14,6 +14,24 @@ PRESETS: tuple[Preset, ...] = get_args(Preset)
 
 NonNegative = Annotated[float, Field(ge=0)]
 Wavelength = Annotated[float, Field(ge=100, le=100_000)]
+
+
+def _for_every_detector(value: Any) -> Any:
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    return dict.fromkeys(DETECTORS, value) if is_number else value
+
+
+# One number for all detectors, or a table such as { D1 = 0.5 }.
+SharePerDetector = Annotated[dict[Detector, Share], BeforeValidator(_for_every_detector)]
+RatePerDetector = Annotated[dict[Detector, NonNegative], BeforeValidator(_for_every_detector)]
+
+# Keys that would do nothing without another.
+_NEEDS = {
+    "echo_probability": "echo_delay_ps",
+    "reflection_share": "reflection_delay_ps",
+    "blink_on_ps": "blink_off_ps",
+    "blink_off_ps": "blink_on_ps",
+}
 
 
 class SimulatorSettings(Section):
@@ -25,11 +43,29 @@ class SimulatorSettings(Section):
     dead_time_ps: int = Field(0, ge=0, le=10**12)
     afterpulse_probability: float = Field(0.0, ge=0, le=0.5)
     afterpulse_decay_ps: float = Field(5000.0, ge=1, le=1e12)
+    echo_probability: SharePerDetector = {}
+    echo_delay_ps: float = Field(0.0, ge=0, le=1e9)
+
+    lifetime_ps: float = Field(0.0, ge=0, le=1e9)
+    reflection_share: SharePerDetector = {}
+    reflection_delay_ps: float = Field(0.0, ge=0, le=1e9)
+    background_hz: RatePerDetector = {}
+
+    sync_ring_ps: float = Field(0.0, ge=0, le=1e9)
+    rate_steps: tuple[tuple[NonNegative, Annotated[float, Field(ge=0.1, le=10)]], ...] = ()
+    """Pairs of a device time in seconds and the factor on the pump's rate from then on."""
 
     pump_blocked: bool = False
     brightness_steps: tuple[tuple[NonNegative, NonNegative], ...] = ()
     """Pairs of a device time in seconds and the brightness from then on. It is 1 before the first."""
     brightness_period_s: float | None = Field(None, gt=0)
+    chopper_hz: float = Field(0.0, ge=0, le=1e9)
+    chopper_open_share: Share = 0.5
+    blink_on_ps: float = Field(0.0, ge=0, le=1e18)
+    blink_off_ps: float = Field(0.0, ge=0, le=1e18)
+    pump_noise_rms: float = Field(0.0, ge=0, le=0.57)
+    pump_noise_correlation_ps: float = Field(1e9, ge=1, le=1e18)
+    picker_divider: int = Field(1, ge=1, le=10**9)
 
     # Where the simulated lab differs from what the other tables say of it.
     rate_hz: float | None = Field(None, ge=1e3, le=1e10)
@@ -37,12 +73,22 @@ class SimulatorSettings(Section):
     efficiency: dict[Detector, Share] = {}
     noise: dict[Detector, Noise] = {}
     transmittance: dict[Literal["signal", "idler"], Share] = {}
+    crosstalk: dict[Literal["signal", "idler"], Share] = {}
+
+    @model_validator(mode="after")
+    def _flaws_are_complete(self) -> Self:
+        for key, other in _NEEDS.items():
+            value = getattr(self, key)
+            if any(value.values() if isinstance(value, dict) else [value]) and not getattr(self, other):
+                raise ValueError(f"{key} needs {other} too, above 0")
+        return self
 
     @model_validator(mode="after")
     def _steps_are_in_order(self) -> Self:
+        for key in "rate_steps", "brightness_steps":
+            if any(later[0] <= earlier[0] for earlier, later in pairwise(getattr(self, key))):
+                raise ValueError(f"the times of {key} must rise")
         times = [time for time, _ in self.brightness_steps]
-        if any(later <= earlier for earlier, later in pairwise(times)):
-            raise ValueError("the times of brightness_steps must rise")
         if self.brightness_period_s and not (times and times[-1] < self.brightness_period_s):
             raise ValueError("brightness_period_s needs brightness_steps, all of them within one period")
         return self
