@@ -10,6 +10,7 @@ from pairscope_core.errors import UnavailableError
 from pairscope_core.patterns import ARMS, DETECTORS, PATTERNS
 from pairscope_core.records.frame import Frame, measured_rate_hz
 from pairscope_core.records.run import Run
+from pairscope_core.side_peaks import SHIFTS, SIDE_PEAKS
 
 Format = Literal["csv", "netcdf"]
 SUFFIXES: dict[Format, str] = {"csv": ".csv", "netcdf": ".nc"}
@@ -22,6 +23,8 @@ NUMBERS = {
     "pulses_vetoed": ("i8", "1", "pulses left out by the hold-off"),
     "lost_ps": ("i8", "ps", "time left out because tags or the sync may have been missing"),
 }
+# NetCDF's fill value, for the side peaks of a frame that has none.
+ABSENT = -1
 
 
 def file_name(run: Run, suffix: str) -> str:
@@ -42,6 +45,10 @@ def _as_text(words: str) -> str:
     return words if plain else f"'{words}"
 
 
+def _side_peaks(frame: Frame, absent: object) -> list[object]:
+    return list(frame.side_peaks.values()) if frame.side_peaks else [absent] * len(SIDE_PEAKS)
+
+
 def csv_chunks(run: Run, pages: Iterable[list[Frame]]) -> Iterator[bytes]:
     """One row for each frame. The first also holds what is the same for all."""
     about: list[str] = [_as_text(run.label), _as_text(run.notes), run.calibration.model_dump_json()]
@@ -56,6 +63,7 @@ def csv_chunks(run: Run, pages: Iterable[list[Frame]]) -> Iterator[bytes]:
         "label",
         "notes",
         "calibration",
+        *SIDE_PEAKS,
     ]
     # Excel needs a byte-order mark to see UTF-8, and some programs trip over one: only where it matters.
     yield csv_text([header]).encode("utf-8" if "".join(about).isascii() else "utf-8-sig")
@@ -65,7 +73,8 @@ def csv_chunks(run: Run, pages: Iterable[list[Frame]]) -> Iterator[bytes]:
             counted_s = (frame.duration_ps - frame.lost_ps) / 1e12
             rate_hz = measured_rate_hz(frame.pulses + frame.pulses_vetoed, counted_s)
             numbers = [*(getattr(frame, name) for name in NUMBERS), *frame.counts.values(), rate_hz]
-            rows.append([frame.seq, frame.run, frame.time.isoformat(), *numbers, run.simulated, *about])
+            place = frame.seq, frame.run, frame.time.isoformat()
+            rows.append([*place, *numbers, run.simulated, *about, *_side_peaks(frame, "")])
             about = ["", "", ""]
         yield csv_text(rows).encode("utf-8")
 
@@ -84,10 +93,18 @@ def write_netcdf(path: Path, run: Run, pages: Iterable[list[Frame]]) -> None:
             "pattern": len(PATTERNS),
             "detector": len(DETECTORS),
             "arm": len(ARMS),
+            "side_peak": len(SIDE_PEAKS),
         }
 
-        def variable(name: str, dimensions: tuple[str, ...], kind: Any, units: str, meaning: str) -> Any:
-            made = file.create_variable(name, dimensions, kind)
+        def variable(
+            name: str,
+            dimensions: tuple[str, ...],
+            kind: Any,
+            units: str,
+            meaning: str,
+            fill: int | None = None,
+        ) -> Any:
+            made = file.create_variable(name, dimensions, kind, fillvalue=fill)
             made.attrs.update({"long_name": meaning} | ({"units": units} if units else {}))
             return made
 
@@ -95,6 +112,8 @@ def write_netcdf(path: Path, run: Run, pages: Iterable[list[Frame]]) -> None:
         variable("pattern", ("pattern",), text, "", "D1 D2 D3 D4; O is a click, X none")[:] = PATTERNS
         variable("detector", ("detector",), text, "", "D1, D2 signal; D3, D4 idler")[:] = DETECTORS
         variable("arm", ("arm",), text, "", "arm")[:] = tuple(ARMS)
+        meaning = "side coincidences; side_after_X: pairs of counted pulses with a click of X in the earlier"
+        variable("side_peak", ("side_peak",), text, "", meaning)[:] = SIDE_PEAKS
         for name, dimension, values, units, meaning in _setup_variables(run):
             numbers = [float("nan") if value is None else value for value in values]
             variable(name, (dimension,), "f8", units, meaning)[:] = numbers
@@ -105,6 +124,8 @@ def write_netcdf(path: Path, run: Run, pages: Iterable[list[Frame]]) -> None:
         counts = variable("counts", ("seq", "pattern"), "i8", "1", "pulses with each click pattern")
         singles = variable("singles", ("seq", "detector"), "i8", "1", "all tags, in the gate or not")
         others = {name: variable(name, ("seq",), *about) for name, about in NUMBERS.items()}
+        meaning = f"sums over {SHIFTS} pulse shifts beyond the hold-off; absent in frames of store format 1"
+        side_peaks = variable("side_peaks", ("seq", "side_peak"), "i8", "1", meaning, ABSENT)
         done = 0
         for page in pages:
             part = slice(done, done := done + len(page))
@@ -112,6 +133,7 @@ def write_netcdf(path: Path, run: Run, pages: Iterable[list[Frame]]) -> None:
             time[part] = [round(frame.time.timestamp() * 1e6) for frame in page]
             counts[part] = [list(frame.counts.values()) for frame in page]
             singles[part] = [list(frame.singles.values()) for frame in page]
+            side_peaks[part] = [_side_peaks(frame, ABSENT) for frame in page]
             for name, column in others.items():
                 column[part] = [getattr(frame, name) for frame in page]
 

@@ -1,7 +1,9 @@
 """Stores and recordings made to order."""
 
+import shutil
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from acquisition.store.writer import Entry, StoreWriter
 from pairscope_core.records.run import Gates, NewRun, Setup
 from pairscope_core.settings import load_settings
 
+FIXTURES = Path(__file__).parent / "fixtures"
 START = datetime(2026, 3, 1, tzinfo=UTC)
 # One second of the 3-3 preset.
 TYPICAL = np.array([75858475, 31390, 30202, 29, 32167, 4240, 4042, 6, 31144, 4190, 4076, 11, 18, 6, 4, 1])
@@ -32,11 +35,31 @@ SETUP = Setup(
 )
 
 
-def random_seconds(count, seed=0):
+def side_peaks_of(counts, height=1.0):
+    """The mean sums over 50 shifts, both ways round, if they stand `height` times as high as chance."""
+    by_detector = np.reshape(counts, (2, 2, 2, 2))
+    pulses = by_detector.sum()
+    signal, idler = pulses - by_detector[0, 0].sum(), pulses - by_detector[:, :, 0, 0].sum()
+    d1, d2, d3, d4 = (by_detector.take(1, axis).sum() for axis in range(4))
+    peaks = [height * 100 * a * b / pulses for a, b in ((signal, idler), (d1, d2), (d3, d4))]
+    return (*map(round, peaks), *(50 * int(clicks) for clicks in (signal, idler, d1, d2, d3, d4)))
+
+
+def random_seconds(count, seed=0, height=1.0):
     rng = np.random.default_rng(seed)
     for _ in range(count):
         counts = rng.multinomial(76_000_000, TYPICAL / TYPICAL.sum())
-        yield Second(tuple(counts.tolist()), pulses_vetoed=0, duration_ps=10**12, singles=(1, 2, 3, 4))
+        side_peaks = side_peaks_of(counts, height)
+        yield Second(tuple(counts.tolist()), duration_ps=10**12, singles=(1, 2, 3, 4), side_peaks=side_peaks)
+
+
+def copy_of_fixture(name, folder):
+    return shutil.copytree(FIXTURES / name, folder / name)
+
+
+def add_frames(folder, run, seconds):
+    with closing(StoreWriter(folder)) as writer:
+        writer.append(Entry(run, START + timedelta(hours=1), second) for second in seconds)
 
 
 def add_run(folder, seconds, label="", notes="", start=START, times=None, setup=SETUP, fingerprint=None):

@@ -2,19 +2,20 @@
 
 import operator
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from pydantic import ValidationError
 
 from pairscope_core.errors import InputError
-from pairscope_core.patterns import BITS, DETECTORS, PATTERNS, Detector
+from pairscope_core.patterns import ARMS, BITS, DETECTORS, PATTERNS, Detector
 from pairscope_core.records.base import explain
 from pairscope_core.records.calibration import Calibration
 from pairscope_core.records.notice import Notice
 from pairscope_core.records.tally import Tally
 from pairscope_core.sheet import Sheet, last_digit, parse_decimal, parse_number, thousands_mark
+from pairscope_core.side_peaks import COINCIDENCES, SIDE_PEAKS
 from pairscope_core.tags import SECOND_PS
 
 # The columns that count the pulses in which at least these detectors clicked, in the order of the patterns.
@@ -22,10 +23,21 @@ INCLUSIVE = tuple("".join(d for d in DETECTORS if index & BITS[d]) or "pulses" f
 
 _WHOLE = ("duration_ps", "lost_ps", "pulses_vetoed")
 _OTHER = ("gamma_s", "gamma_i", "pump_rate_hz", "simulated", "calibration")
-_NAMES = {name.replace("_", "").lower(): name for name in (*PATTERNS, *INCLUSIVE, *_WHOLE, *_OTHER)}
+_NAMES = {
+    name.replace("_", "").lower(): name for name in (*PATTERNS, *INCLUSIVE, *_WHOLE, *SIDE_PEAKS, *_OTHER)
+}
 _NAMES |= {"γs": "gamma_s", "γi": "gamma_i"}
 _TOTAL = re.compile(r"(grand )?totals?:?|sum(me)?:?|gesamt:?|σ", re.IGNORECASE)
 _MOST = 2**63
+_BATCH_ROWS = 4096
+# Side peaks that cannot exceed the sum of some others.
+_AT_MOST = [
+    *((name, [f"side_after_{side}" for side in sides]) for name, sides in COINCIDENCES.items()),
+    *((f"side_after_{arm}", [f"side_after_{name}" for name in names]) for arm, names in ARMS.items()),
+    *((f"side_after_{name}", [f"side_after_{arm}"]) for arm, names in ARMS.items() for name in names),
+]
+# Whole numbers, and the place value of the last digit of those that were not written plainly.
+_Numbers = tuple[list[int], dict[str, int]]
 
 
 def _column(name: str) -> str | None:
@@ -74,8 +86,11 @@ class CountTable:
                     reader.add(row, cells)
                 except ValueError as error:
                     raise sheet.error(row, str(error)) from None
-                if on_progress and number % 4096 == 0:
-                    on_progress(sheet.progress)
+                if number % _BATCH_ROWS == 0:
+                    reader.pool()
+                    if on_progress:
+                        on_progress(sheet.progress)
+        reader.pool()
         if not reader.sums.tallies:
             raise InputError(f"{self.path}: there is no row of counts below the column names.")
         return reader.sums
@@ -86,7 +101,7 @@ def _subsets(mask: int) -> Iterator[int]:
 
 
 class _RowReader:
-    """Checks one row after another and adds it to `sums`. A ValueError says what is wrong with a row."""
+    """Checks one row after another, for `pool` to add to `sums`. A ValueError says what is wrong with one."""
 
     def __init__(self, sheet: Sheet, nominal_rate_hz: float) -> None:
         self._name, self._nominal_rate_hz = Path(sheet.path).name, nominal_rate_hz
@@ -104,6 +119,14 @@ class _RowReader:
                 sheet.lines_read,
                 f"there is no column for {', '.join(missing)}. Add it, with zeros if nothing was counted",
             )
+        self._side_places = [columns[name] for name in SIDE_PEAKS if name in columns]
+        if self._side_places and (missing := [name for name in SIDE_PEAKS if name not in columns]):
+            raise sheet.error(
+                sheet.lines_read,
+                f"there are side peaks, but no column for {', '.join(missing)}. Export the run again, or "
+                "remove all the columns whose names begin with side_",
+            )
+        self._frames: dict[tuple[float, float], list[Tally]] = {}
         self._counts = list(dict.fromkeys(needed))
         self._whole = self._counts + [name for name in _WHOLE if name in columns]
         self._places = [columns[name] for name in self._whole]
@@ -116,13 +139,7 @@ class _RowReader:
         written = [cells[place] for place in self._places]
         if not any(written):
             return
-        steps: dict[str, int] = {}
-        if all(map(str.isdecimal, written)):
-            values = list(map(int, written))
-        else:
-            values, steps = self._carefully(row, written)
-        if max(values) >= _MOST:
-            raise ValueError(f"{self._whole[values.index(max(values))]} is too large to be a count")
+        values, steps = self._whole_numbers(row, self._whole, written)
         if self._is_total(values[: len(self._counts)], cells):
             self._warn("total_row", row, "it is the sum of the rows above, so it was not counted again")
             return
@@ -132,14 +149,43 @@ class _RowReader:
         self._add_rate(self._number(cells, "pump_rate_hz"), counted_s)
         self._add_marks(cells)
         setting = self._gamma(cells, "gamma_s"), self._gamma(cells, "gamma_i")
-        tallies, frame = self.sums.tallies, Tally.of_frame(counts, counted_s)
-        tallies[setting] = tallies[setting] + frame if setting in tallies else frame
+        frame = Tally.of_frame(counts, counted_s, self._side_peaks(row, cells))
+        self._frames.setdefault(setting, []).append(frame)
 
-    def _carefully(self, row: int, written: list[str]) -> tuple[list[int], dict[str, int]]:
-        """The whole numbers of a row, and the place value of each one's last digit."""
+    def pool(self) -> None:
+        """Adding many rows at once is far quicker than adding each."""
+        tallies = self.sums.tallies
+        for setting, frames in self._frames.items():
+            tallies[setting] = Tally.joined([tallies.get(setting, Tally()), *frames])
+        self._frames.clear()
+
+    def _side_peaks(self, row: int, cells: list[str]) -> list[int] | None:
+        written = [cells[place] for place in self._side_places]
+        if not any(written):
+            return None
+        if not all(written):
+            raise ValueError(
+                f"{SIDE_PEAKS[written.index('')]} is empty, but the row has other side peaks. Export the run "
+                "again, or empty all of the row's side_ cells"
+            )
+        values, _ = self._whole_numbers(row, SIDE_PEAKS, written)
+        _check_side_peaks(dict(zip(SIDE_PEAKS, values, strict=True)))
+        return values
+
+    def _whole_numbers(self, row: int, names: Sequence[str], written: list[str]) -> _Numbers:
+        steps: dict[str, int] = {}
+        if all(map(str.isdecimal, written)):
+            values = list(map(int, written))
+        else:
+            values, steps = self._carefully(row, names, written)
+        if max(values) >= _MOST:
+            raise ValueError(f"{names[values.index(max(values))]} is too large to be a count")
+        return values, steps
+
+    def _carefully(self, row: int, names: Sequence[str], written: list[str]) -> _Numbers:
         values, steps = [], {}
         self._thousands = thousands_mark(written) or self._thousands
-        for name, cell in zip(self._whole, written, strict=True):
+        for name, cell in zip(names, written, strict=True):
             try:
                 number = parse_decimal(cell, self._thousands)
             except ValueError as error:
@@ -155,7 +201,7 @@ class _RowReader:
             values.append(int(number))
             steps[name] = last_digit(number) if number else 1
             # A round number of pulses is usual. Clicks rounded by more than their own noise are not.
-            if name in self._counts and name not in ("pulses", "XXXX") and steps[name] ** 2 > 4 * number > 0:
+            if name not in ("pulses", "XXXX", *_WHOLE) and steps[name] ** 2 > 4 * number > 0:
                 self._warn(
                     "rounded_counts",
                     row,
@@ -234,6 +280,16 @@ class _RowReader:
     def _warn(self, code: str, row: int, message: str) -> None:
         if all(notice.code != code for notice in self.sums.notices):
             self.sums.notices.append(Notice(code=code, message=f"{self._name}, row {row}: {message}."))
+
+
+def _check_side_peaks(given: dict[str, int]) -> None:
+    """A side coincidence begins with a click on one of its sides, and an arm clicks when a detector does."""
+    for name, parts in _AT_MOST:
+        if given[name] > (most := sum(map(given.__getitem__, parts))):
+            raise ValueError(
+                f"the side peaks contradict each other: {name} is {given[name]:,}, more than "
+                f"{' + '.join(parts)}, which is {most:,}. Export the run again"
+            )
 
 
 def _from_patterns(given: dict[str, int], steps: dict[str, int]) -> list[int]:

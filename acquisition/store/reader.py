@@ -1,4 +1,7 @@
-"""Reads the store, beside a writer or without one. No answer costs more as the store grows."""
+"""Reads the store, beside a writer or without one. No answer costs more as the store grows.
+
+It never writes: a file of an older format is read as it is.
+"""
 
 import json
 import math
@@ -11,8 +14,17 @@ from operator import sub
 from pathlib import Path
 from typing import Any
 
-from acquisition.store.schema import FILE_NAME, OWN, SUMS, format_of, is_current, microseconds, moment
-from acquisition.store.writer import EPISODE_FRAMES, StoreWriter
+from acquisition.store.schema import (
+    FILE_NAME,
+    OWN,
+    SUMS,
+    format_of,
+    is_current,
+    microseconds,
+    moment,
+    selection,
+)
+from acquisition.store.writer import EPISODE_FRAMES
 from pairscope_core.errors import InputError, NotFoundError, UnavailableError
 from pairscope_core.patterns import DETECTORS, by_pattern
 from pairscope_core.records import queries
@@ -21,10 +33,12 @@ from pairscope_core.records.notice import Notice
 from pairscope_core.records.run import Run, RunPage
 from pairscope_core.records.tally import Tally
 from pairscope_core.records.totals import Series, Totals
+from pairscope_core.side_peaks import SIDE_PEAKS
 from pairscope_core.wire import questions
 
-_SUMS_ROW = f"SELECT seq, time_us, {', '.join(SUMS)} FROM frames"
-_DURATION = 2 + SUMS.index("sum_duration_ns")
+_FRAME_ROW = ("seq", "run", "time_us", "sum_duration_ns", *OWN)
+_SUMS_ROW = ("seq", "time_us", *SUMS)
+_DURATION = _SUMS_ROW.index("sum_duration_ns")
 Row = tuple[Any, ...]
 
 
@@ -32,17 +46,19 @@ class StoreReader:
     """For one thread at a time."""
 
     def __init__(self, folder: Path) -> None:
-        path = (folder / FILE_NAME).absolute()
+        self._path = path = (folder / FILE_NAME).absolute()
+        no_store = f"There is no store in {folder}. Name its folder with --data-dir or --config."
         if not path.is_file():
-            raise InputError(f"There is no store in {folder}. Name its folder with --data-dir or --config.")
+            raise InputError(no_store)
         # To read beside a writer SQLite needs files of its own, which an archive's folder may not take.
         sealed = not os.access(folder, os.W_OK) and not path.with_name(f"{FILE_NAME}-wal").exists()
         uri = f"{path.as_uri()}?mode=ro{'&immutable=1' if sealed else ''}"
         try:
             self._db = sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False)
             try:
-                if not is_current(format_of(self._db, path)):
-                    StoreWriter(folder).close()
+                self._version = format_of(self._db, path)
+                if not self._version:
+                    raise InputError(no_store)
             except BaseException:
                 self._db.close()
                 raise
@@ -79,9 +95,7 @@ class StoreReader:
 
     def frames(self, query: queries.FramesQuery) -> FramePage:
         rows = self._db.execute(
-            f"SELECT seq, run, time_us, sum_duration_ns, {', '.join(OWN)} FROM frames WHERE seq > ? "
-            "ORDER BY seq LIMIT ?",
-            (query.after, query.limit),
+            f"{self._select(_FRAME_ROW)} WHERE seq > ? ORDER BY seq LIMIT ?", (query.after, query.limit)
         ).fetchall()
         if not rows:
             return FramePage(frames=[])
@@ -98,7 +112,8 @@ class StoreReader:
                 pulses_vetoed=vetoed,
                 lost_ps=lost_ps,
                 counts=by_pattern(numbers[:16]),
-                singles=dict(zip(DETECTORS, numbers[16:], strict=True)),
+                singles=dict(zip(DETECTORS, numbers[16:20], strict=True)),
+                side_peaks=None if numbers[20] is None else dict(zip(SIDE_PEAKS, numbers[20:], strict=True)),
                 simulated=simulated[run],
                 warnings=warnings.get(seq, []),
             )
@@ -124,18 +139,23 @@ class StoreReader:
         ]
         spans = [(before[_DURATION], last[_DURATION]) for _, before, last in parts]
         step_ns = _step_ns(spans, query)
-        steps = []
+        steps, select = [], self._select(_SUMS_ROW)
         for (run, before, last), (start_ns, end_ns) in zip(parts, spans, strict=True):
             edges = [before]
             for edge_ns in range((start_ns // step_ns + 1) * step_ns, end_ns, step_ns):
                 row = self._db.execute(
-                    f"{_SUMS_ROW} WHERE run = ? AND middle_ns < ? ORDER BY middle_ns DESC, seq DESC LIMIT 1",
+                    f"{select} WHERE run = ? AND middle_ns < ? ORDER BY middle_ns DESC, seq DESC LIMIT 1",
                     (run.id, edge_ns),
                 ).fetchone()
                 if row and edges[-1][0] < row[0] < last[0]:
                     edges.append(row)
             steps += [_between(run.id, *pair) for pair in pairwise([*edges, last])]
         return Series(steps=steps)
+
+    def _select(self, columns: tuple[str, ...]) -> str:
+        if not is_current(self._version):  # a writer may have migrated the file since
+            self._version = format_of(self._db, self._path)
+        return f"SELECT {selection(columns, self._version)} FROM frames"
 
     def _run(self, number: int, started_us: int, label: str, notes: str, setup: str) -> Run:
         first, last = (
@@ -198,7 +218,9 @@ class StoreReader:
         return range(max(starts), min(stops))
 
     def _sums_at(self, run: Run, seq: int) -> Row:
-        row = self._db.execute(f"{_SUMS_ROW} WHERE seq = ? AND run = ?", (seq, run.id)).fetchone()
+        row = self._db.execute(
+            f"{self._select(_SUMS_ROW)} WHERE seq = ? AND run = ?", (seq, run.id)
+        ).fetchone()
         return row or (seq, 0, *[0] * len(SUMS))
 
     def _codes(self) -> Iterator[str]:
@@ -231,14 +253,16 @@ class StoreReader:
 
 
 def _between(run: int, before: Row, last: Row) -> Totals:
-    *counts, frames, signal, idler, duration_ns, lost_ns, vetoed = map(sub, last[2:], before[2:])
+    sums = tuple(map(sub, last[2:], before[2:]))
+    frames, signal, idler, duration_ns, lost_ns, vetoed, both, side_pulses, *side_peaks = sums[16:]
+    counted_s = (duration_ns - lost_ns) / 1e9
     return Totals(
         run=run,
         first_seq=before[0] + 1,
         last_seq=last[0],
         time=moment(last[1]),
         elapsed_s=last[_DURATION] / 1e9,
-        tally=Tally(tuple(counts), frames, (signal, idler), (duration_ns - lost_ns) / 1e9),
+        tally=Tally(sums[:16], frames, (signal, idler), counted_s, both, tuple(side_peaks), side_pulses),
         duration_ns=duration_ns,
         lost_ns=lost_ns,
         pulses_vetoed=vetoed,

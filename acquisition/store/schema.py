@@ -1,17 +1,19 @@
 """The store's format, and how an older file is brought up to it."""
 
 import sqlite3
+from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
+from itertools import chain
 from pathlib import Path
 
 from pairscope_core.errors import InputError
 from pairscope_core.patterns import DETECTORS, PATTERNS
+from pairscope_core.side_peaks import SIDE_PEAKS
 
 FILE_NAME = "pairscope.sqlite"
 APPLICATION_ID = 0x50414952  # "PAIR"
 
-# Each frame also holds its run's sums up to and including itself, so any range costs two rows.
-SUMS = (
+_SUMS_1 = (
     *(f"sum_{pattern}" for pattern in PATTERNS),
     "sum_frames",
     "sum_signal_squares",
@@ -20,13 +22,22 @@ SUMS = (
     "sum_lost_ns",
     "sum_vetoed",
 )
-OWN = ("duration_ps", "lost_ps", "pulses_vetoed", *PATTERNS, *(f"singles_{name}" for name in DETECTORS))
+_OWN_1 = ("duration_ps", "lost_ps", "pulses_vetoed", *PATTERNS, *(f"singles_{name}" for name in DETECTORS))
+_SUMS_2 = ("sum_coincidence_squares", "sum_side_pulses", *(f"sum_{name}" for name in SIDE_PEAKS))
+# What a frame of format 1 reads as in the columns of format 2: it has no side peaks, and adds to no new sum.
+_ABSENT_IN_1 = dict.fromkeys(SIDE_PEAKS, "NULL") | dict.fromkeys(_SUMS_2, "0")
+
+OWN = (*_OWN_1, *SIDE_PEAKS)
+# Each frame also holds its run's sums up to and including itself, so any range costs two rows.
+SUMS = (*_SUMS_1, *_SUMS_2)
+
+
+def _type(column: str) -> str:
+    return "REAL" if "squares" in column else "INTEGER"
 
 
 def _format_1() -> list[str]:
-    numbers = ", ".join(
-        f"{name} {'REAL' if 'squares' in name else 'INTEGER'} NOT NULL" for name in OWN + SUMS
-    )
+    numbers = ", ".join(f"{name} {_type(name)} NOT NULL" for name in _OWN_1 + _SUMS_1)
     return [
         f"PRAGMA application_id = {APPLICATION_ID}",
         # fingerprint is NULL for a run that may never be resumed.
@@ -42,9 +53,17 @@ def _format_1() -> list[str]:
     ]
 
 
+def _format_2() -> list[str]:
+    """SQLite adds a column without touching a row, so this takes no longer for a month than for a second."""
+    return [
+        f"ALTER TABLE frames ADD COLUMN {name} {_type(name)} DEFAULT {absent}"
+        for name, absent in _ABSENT_IN_1.items()
+    ]
+
+
 # Step n takes a file from format n to n + 1. A released step is never edited: a change is a new step,
 # and comes with a fixture of the new format in tests/fixtures.
-STEPS = [_format_1()]
+STEPS = [_format_1(), _format_2()]
 
 
 def format_of(connection: sqlite3.Connection, path: Path) -> int:
@@ -65,12 +84,20 @@ def is_current(version: int) -> bool:
     return version == len(STEPS)
 
 
+def selection(columns: Iterable[str], version: int) -> str:
+    """SQL for these columns of `frames`, by which an older file reads as it would once it is migrated."""
+    absent = _ABSENT_IN_1 if version < 2 else {}
+    return ", ".join(absent.get(name, name) for name in columns)
+
+
 def migrate(connection: sqlite3.Connection, version: int) -> None:
-    for number, statements in enumerate(STEPS[version:], start=version + 1):
-        with connection:
-            connection.execute("BEGIN IMMEDIATE")
-            for statement in (*statements, f"PRAGMA user_version = {number}"):
-                connection.execute(statement)
+    """In one transaction, so a kill leaves either the old format or the new one."""
+    if is_current(version):
+        return
+    with connection:
+        connection.execute("BEGIN IMMEDIATE")
+        for statement in chain(*STEPS[version:], [f"PRAGMA user_version = {len(STEPS)}"]):
+            connection.execute(statement)
 
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)

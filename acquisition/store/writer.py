@@ -85,12 +85,16 @@ class StoreWriter:
         ).fetchone()
         latest_us, *before = previous or (time_us, *[0] * len(SUMS))
         duration_ns, lost_ns = nanoseconds(second.duration_ps), nanoseconds(second.lost_ps)
-        summed = *tally.counts, tally.frames, *tally.squares, duration_ns, lost_ns, second.pulses_vetoed
+        summed = (
+            *(*tally.counts, tally.frames, *tally.squares, duration_ns, lost_ns, second.pulses_vetoed),
+            *(tally.coincidence_squares, tally.side_pulses, *tally.side_peaks),
+        )
         self._db.execute(
             _INSERT,
             (
                 *(seq, entry.run, time_us, max(latest_us, time_us), before[_DURATION] + duration_ns // 2),
                 *(second.duration_ps, second.lost_ps, second.pulses_vetoed, *second.counts, *second.singles),
+                *second.side_peaks,
                 *map(add, before, summed),
             ),
         )

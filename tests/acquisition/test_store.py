@@ -1,9 +1,7 @@
-import shutil
 import sqlite3
 from contextlib import closing
 from dataclasses import replace
 from datetime import timedelta
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,10 +13,7 @@ from acquisition.store.writer import Entry, StoreWriter
 from pairscope_core.errors import InputError, NotFoundError
 from pairscope_core.records.notice import Notice
 from pairscope_core.records.queries import FramesQuery, HistoryQuery, PartQuery, RunsQuery
-from tests.command import result_of
-from tests.stores import START, add_run, random_seconds
-
-FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "store-1"
+from tests.stores import START, add_run, random_seconds, side_peaks_of
 
 
 @pytest.fixture(scope="module")
@@ -49,6 +44,10 @@ def test_totals_are_the_sum_of_the_frames_in_the_range(two_runs, part, rows):
     assert totals.tally.counts == tuple(counts[rows].sum(axis=0))
     assert (totals.first_seq, totals.last_seq) == (rows.start + 1, rows.stop)
     assert totals.tally.squares[0] == pytest.approx((counts[rows, 4:].sum(axis=1) ** 2 / 76e6).sum())
+    both = counts[rows].reshape(-1, 4, 4)[:, 1:, 1:].sum(axis=(1, 2))
+    assert totals.tally.coincidence_squares == pytest.approx((both**2 / 76e6).sum())
+    assert totals.tally.side_peaks == tuple(np.sum([side_peaks_of(frame) for frame in counts[rows]], axis=0))
+    assert totals.tally.side_pulses == counts[rows].sum()
 
 
 def test_an_empty_range_and_an_unknown_run_are_told_apart(two_runs):
@@ -157,42 +156,8 @@ def test_a_file_that_is_no_database_is_a_clear_error(tmp_path, opener):
         opener(tmp_path)
 
 
-@pytest.fixture
-def format_1(tmp_path):
-    return shutil.copytree(FORMAT_1, tmp_path / "store")
-
-
-def test_the_store_of_format_1_opens_whole_and_can_be_added_to(format_1):
-    """The fixture is never made anew. Its first run holds 1, 2 and 3 times these counts, and a gap."""
-    counts = [75858475, 31390, 30202, 29, 32167, 4240, 4042, 6, 31144, 4190, 4076, 11, 18, 6, 4, 1]
-    empty, run = result_of("runs", "--data-dir", format_1)["runs"]
-    assert (run["label"], run["notes"], run["started"]) == ("η scan", "two\nlines", "2026-03-01T00:00:00Z")
-    assert (run["simulated"], run["device"], run["gates"]["width_ps"]) == (True, "test bench", 2500)
-    assert run["calibration"]["efficiency"] == [0.562, 0.575, 0.567, 0.548]
-    assert (empty["id"], empty["last_seq"]) == (2, None)
-    estimate = result_of("runs", 1, "--data-dir", format_1)
-    assert list(estimate["counts"].values()) == [6 * count for count in counts]
-    assert (estimate["duration_s"], estimate["lost_s"], estimate["pulses_vetoed"]) == (8.5, 2.5, 60)
-    assert estimate["warnings"][0] == {"code": "gap", "message": "Earlier, at frame 3: Nothing was counted."}
-    add_run(format_1, random_seconds(1))
-    with closing(StoreReader(format_1)) as reader:
-        frames = reader.frames(FramesQuery()).frames
-    assert [(frame.seq, frame.run) for frame in frames] == [(1, 1), (2, 1), (3, 1), (4, 1), (5, 3)]
-    assert [frame.counts["OXXO"] for frame in frames[:4]] == [4190, 8380, 0, 12570]
-    assert (frames[1].singles["D4"], frames[1].time) == (4, START + timedelta(seconds=2))
-
-
-def test_a_migration_is_applied_whole_or_not_at_all(format_1, monkeypatch):
-    def version():
-        with closing(sqlite3.connect(format_1 / schema.FILE_NAME)) as db:
-            return db.execute("PRAGMA user_version").fetchone()[0]
-
-    StoreWriter(format_1).close()
-    current, step = version(), ["ALTER TABLE runs ADD COLUMN operator TEXT", "no such statement"]
-    monkeypatch.setattr(schema, "STEPS", [*schema.STEPS, step])
-    with pytest.raises(InputError, match="syntax"):
-        StoreWriter(format_1)
-    assert version() == current
-    step.pop()
-    with closing(StoreReader(format_1)) as reader:
-        assert (version(), reader.run(1).last_seq) == (current + 1, 4)
+def test_a_file_whose_writer_died_before_it_made_the_tables_is_no_store(tmp_path):
+    (tmp_path / schema.FILE_NAME).touch()
+    with pytest.raises(InputError, match="no store in"):
+        StoreReader(tmp_path)
+    assert add_run(tmp_path, []) == 1

@@ -135,3 +135,49 @@ def test_clicks_rounded_by_more_than_their_noise_are_a_warning(read):
 def test_an_impossible_table_is_refused_by_row_and_cause(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+SIDE_HEADER = (
+    "XXXX,OXXX,side_arms,side_signal,side_idler,side_after_signal,side_after_idler,"
+    "side_after_D1,side_after_D2,side_after_D3,side_after_D4\n"
+)
+
+
+def test_side_peaks_are_summed_over_the_rows_that_have_them(read):
+    rows = "90,10,7,2,1,500,400,300,250,200,210\n" * 5000 + "80,10,1,0,0,5.0E+01,0,50,0,0,0\n"
+    tally = read(SIDE_HEADER + rows).tallies[1, 1]
+    assert tally.side_peaks == (
+        35_001,
+        10_000,
+        5000,
+        2_500_050,
+        2 * 10**6,
+        1_500_050,
+        1_250_000,
+        10**6,
+        1_050_000,
+    )
+    assert (tally.has_side_peaks, tally.frames) == (True, 5001)
+    mixed = read(SIDE_HEADER + rows + "9,1,,,,,,,,,\n").tallies[1, 1]
+    assert (mixed.has_side_peaks, mixed.pulses) == (False, 500_100)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (
+            SIDE_HEADER.replace(",side_after_D4", ""),
+            "row 1: there are side peaks, but no column for side_after_D4",
+        ),
+        (SIDE_HEADER + "90,10,7,2,1,500,400\n", "row 2: side_after_D1 is empty, but the row has other"),
+        (SIDE_HEADER + "90,10,-7,2,1,500,400,300,250,200,210\n", "row 2: side_arms is -7, but cannot be"),
+        (SIDE_HEADER + "90,10,7,2.5,1,500,400,300,250,200,210\n", "row 2: side_signal is 2.5, which is not"),
+        (SIDE_HEADER + "90,10,7,2,#REF!,500,400,300,250,200,210\n", "row 2: side_idler is '#REF!'"),
+        (SIDE_HEADER + "90,10,901,2,1,500,400,300,250,200,210\n", "row 2: .*contradict .*side_arms is 901"),
+        (SIDE_HEADER + "90,10,7,2,1,500,400,300,250,200,21", "row 2: .*contradict .*side_after_idler is 400"),
+        (SIDE_HEADER + "90,10,7,2,1,50,400,300,250,200,210\n", "row 2: .*contradict .*side_after_D1 is 300"),
+    ],
+)
+def test_partial_or_damaged_side_peaks_are_refused_by_row_and_cause(read, text, message):
+    with pytest.raises(InputError, match=message):
+        read(text)

@@ -1,0 +1,247 @@
+"""Files of every released format, and the way from one to the next. No fixture is ever made anew."""
+
+import json
+import os
+import shutil
+import signal
+import sqlite3
+import subprocess
+import sys
+import tempfile
+from contextlib import closing
+from datetime import timedelta
+from pathlib import Path
+
+import pytest
+
+import pairscope
+from acquisition.store import schema
+from acquisition.store.reader import StoreReader
+from acquisition.store.writer import StoreWriter
+from estimator.answers import Answers
+from pairscope_core.errors import InputError
+from pairscope_core.records.queries import EstimateQuery, FramesQuery, PartQuery
+from pairscope_core.wire.questions import ESTIMATE
+from tests.command import result_of
+from tests.stores import FIXTURES, START, TYPICAL, add_frames, add_run, copy_of_fixture, random_seconds
+
+posix_only = pytest.mark.skipif(os.name != "posix", reason="needs fork, signals and file modes")
+
+
+@pytest.fixture
+def format_1(tmp_path):
+    return copy_of_fixture("store-1", tmp_path)
+
+
+def sql(folder, statement):
+    with closing(sqlite3.connect(folder / schema.FILE_NAME)) as db:
+        return db.execute(statement).fetchall()
+
+
+def version(folder):
+    return sql(folder, "PRAGMA user_version")[0][0]
+
+
+def frames_in(folder):
+    with closing(StoreReader(folder)) as reader:
+        return reader.frames(FramesQuery()).frames
+
+
+def estimate_of(folder, **part):
+    with closing(StoreReader(folder)) as reader:
+        desk = reader.desk()
+        return Answers(desk).add_to(desk).ask(ESTIMATE, EstimateQuery(**part))
+
+
+def assert_as_released(estimate, name):
+    """The files hold what pairscope 0.1.0 printed with --json."""
+
+    def compare(found, expected, where):
+        if isinstance(expected, dict):
+            for key, value in expected.items():
+                compare(found[key], value, (*where, key))
+        elif isinstance(expected, list):
+            for place, pair in enumerate(zip(found, expected, strict=True)):
+                compare(*pair, (*where, place))
+        elif isinstance(expected, float):  # the fit's last digits differ between processors
+            assert found == pytest.approx(expected, rel=1e-6, abs=1e-13), where
+        else:
+            assert found == expected, where
+
+    expected = json.loads((FIXTURES / "export-0.1.0" / name).read_text(encoding="utf-8"))
+    found = estimate.model_dump(mode="json")
+    assert [w["code"] for w in found["warnings"]] == [w["code"] for w in expected.pop("warnings")]
+    compare(found, expected, ())
+
+
+def test_the_store_of_format_1_opens_whole_and_can_be_added_to(format_1):
+    """Its first run holds 1, 2 and 3 times these counts, and a gap."""
+    counts = [75858475, 31390, 30202, 29, 32167, 4240, 4042, 6, 31144, 4190, 4076, 11, 18, 6, 4, 1]
+    empty, run = result_of("runs", "--data-dir", format_1)["runs"]
+    assert (run["label"], run["notes"], run["started"]) == ("η scan", "two\nlines", "2026-03-01T00:00:00Z")
+    assert (run["simulated"], run["device"], run["gates"]["width_ps"]) == (True, "test bench", 2500)
+    assert run["calibration"]["efficiency"] == [0.562, 0.575, 0.567, 0.548]
+    assert (empty["id"], empty["last_seq"]) == (2, None)
+    estimate = result_of("runs", 1, "--data-dir", format_1)
+    assert list(estimate["counts"].values()) == [6 * count for count in counts]
+    assert (estimate["duration_s"], estimate["lost_s"], estimate["pulses_vetoed"]) == (8.5, 2.5, 60)
+    assert estimate["warnings"][0] == {"code": "gap", "message": "Earlier, at frame 3: Nothing was counted."}
+    add_run(format_1, random_seconds(1))
+    with closing(StoreReader(format_1)) as reader:
+        frames = reader.frames(FramesQuery()).frames
+    assert [(frame.seq, frame.run) for frame in frames] == [(1, 1), (2, 1), (3, 1), (4, 1), (5, 3)]
+    assert [frame.counts["OXXO"] for frame in frames[:4]] == [4190, 8380, 0, 12570]
+    assert (frames[1].singles["D4"], frames[1].time) == (4, START + timedelta(seconds=2))
+
+
+def test_a_store_of_0_1_0_gives_its_estimate_before_and_after_the_migration(format_1):
+    before, frames = estimate_of(format_1, run=1), frames_in(format_1)
+    assert (format_1 / schema.FILE_NAME).read_bytes() == (
+        FIXTURES / "store-1" / schema.FILE_NAME
+    ).read_bytes()
+    StoreWriter(format_1).close()
+    assert (version(format_1), estimate_of(format_1, run=1), frames_in(format_1)) == (2, before, frames)
+    assert_as_released(before, "stored.json")
+    assert [frame.side_peaks for frame in frames] == [None] * 4
+
+
+def test_an_export_of_0_1_0_gives_its_estimate_and_the_figures_that_need_no_side_peaks():
+    estimate = pairscope.analyze(FIXTURES / "export-0.1.0" / "run.csv")
+    assert_as_released(estimate, "analyzed.json")
+    # By hand from the counts: 16,576 coincidences, and 79,905 and 78,197 singles, in 76,000,001 pulses.
+    assert estimate.figures["car"].value == pytest.approx(16_576 * 76_000_001 / (79_905 * 78_197))
+    assert estimate.figures["g2_side_s"].value is None
+
+
+def test_the_store_of_format_2_opens_whole_and_can_be_added_to(tmp_path):
+    """It is that of format 1, with a frame more in run 1, and a run 3 of 1 and 2 times that frame."""
+    folder = copy_of_fixture("store-2", tmp_path)
+    side_peaks = [10277, 2627, 2516, 3995250, 3909850, 1972500, 2024200, 1918550, 1993650]
+    add_frames(folder, 3, random_seconds(1))
+    frames = frames_in(folder)
+    assert [frame.run for frame in frames] == [1, 1, 1, 1, 1, 3, 3, 3]
+    assert [frame.side_peaks and frame.side_peaks["side_signal"] for frame in frames[3:7]] == [
+        None,
+        2627,
+        2627,
+        5254,
+    ]
+    with closing(StoreReader(folder)) as reader:
+        mixed, new = (reader.totals(PartQuery(**part)).tally for part in ({"run": 1}, {"run": 3, "to_s": 3}))
+    assert (mixed.counts, mixed.side_pulses) == (tuple(7 * TYPICAL), TYPICAL.sum())
+    assert (new.counts, new.side_peaks) == (tuple(3 * TYPICAL), tuple(3 * n for n in side_peaks))
+    assert new.coincidence_squares == pytest.approx(3 * 16_576**2 / 76_000_001)
+
+
+def test_side_peaks_are_used_only_in_a_range_whose_frames_all_have_them(format_1):
+    add_frames(format_1, 1, random_seconds(2, height=2))
+    mixed, new = estimate_of(format_1, run=1), estimate_of(format_1, run=1, window=2)
+    assert (mixed.pulses, mixed.figures["g2_side_s"].value) == (6 * 76_000_001 + 2 * 76_000_000, None)
+    assert mixed.figures["car"].value == pytest.approx(201.6, rel=0.01)
+    assert new.figures["car"].value == pytest.approx(201.6 / 2, rel=0.02)
+
+
+def test_a_store_is_read_while_a_writer_of_0_1_0_holds_it(format_1):
+    with (
+        closing(sqlite3.connect(format_1 / "pairscope.lock", isolation_level=None)) as lock,
+        closing(sqlite3.connect(format_1 / schema.FILE_NAME, isolation_level=None)) as old_writer,
+    ):
+        lock.execute("BEGIN EXCLUSIVE")
+        old_writer.execute("BEGIN IMMEDIATE")
+        assert_as_released(estimate_of(format_1, run=1), "stored.json")
+    assert version(format_1) == 1
+
+
+def test_an_open_reader_sees_the_side_peaks_that_come_after_a_migration(format_1):
+    (second,) = random_seconds(1)
+    with closing(StoreReader(format_1)) as reader:
+        assert len(reader.frames(FramesQuery()).frames) == 4
+        add_run(format_1, [second])
+        assert reader.totals(PartQuery()).tally.side_peaks == second.side_peaks
+
+
+READ_AS_A_GUEST = """
+import os, pathlib, sys
+from acquisition.store.reader import StoreReader
+from pairscope_core.records.queries import PartQuery
+if os.getuid() == 0:  # file modes do not hold for root
+    os.setuid(65534)
+for folder in map(pathlib.Path, sys.argv[1:]):
+    assert not os.access(folder / "pairscope.sqlite", os.W_OK)
+    print(StoreReader(folder).totals(PartQuery(run=1)).tally.pulses)
+"""
+
+
+@posix_only
+def test_a_store_of_format_1_is_read_from_a_read_only_file_or_folder():
+    with tempfile.TemporaryDirectory() as shelf:  # pytest's own folders are closed to other users
+        Path(shelf).chmod(0o755)
+        folders = [shutil.copytree(FIXTURES / "store-1", Path(shelf, name)) for name in ("file", "folder")]
+        for folder, mode in zip(folders, (0o777, 0o555), strict=True):
+            (folder / schema.FILE_NAME).chmod(0o444)
+            folder.chmod(mode)
+        done = subprocess.run(
+            [sys.executable, "-c", READ_AS_A_GUEST, *folders], capture_output=True, text=True
+        )
+    assert done.stdout.split() == [str(6 * 76_000_001)] * 2, done.stderr
+
+
+def test_a_migration_is_applied_whole_or_not_at_all(format_1, monkeypatch):
+    columns, step = sql(format_1, "PRAGMA table_info(frames)"), ["no such statement"]
+    monkeypatch.setattr(schema, "STEPS", [*schema.STEPS, step])
+    with pytest.raises(InputError, match="syntax"):
+        StoreWriter(format_1)
+    assert (version(format_1), sql(format_1, "PRAGMA table_info(frames)")) == (1, columns)
+    step.pop()
+    StoreWriter(format_1).close()
+    assert (version(format_1), len(frames_in(format_1))) == (len(schema.STEPS), 4)
+
+
+def test_the_migration_rewrites_no_frame(format_1):
+    columns = ", ".join(row[1] for row in sql(format_1, "PRAGMA table_info(frames)")[1:])
+    with closing(sqlite3.connect(format_1 / schema.FILE_NAME)) as db, db:
+        for _ in range(12):
+            db.execute(f"INSERT INTO frames ({columns}) SELECT {columns} FROM frames")
+    with closing(StoreWriter(format_1)) as writer:
+        written = (format_1 / f"{schema.FILE_NAME}-wal").stat().st_size
+    assert writer.last_seq == 4 * 2**12
+    assert 0 < written < 5 * 4096  # pages
+
+
+# For each copy of the store, a process that is killed one SQL statement later than the last.
+KILL_AT_EACH_STATEMENT = """
+import itertools, os, pathlib, shutil, signal, sqlite3, sys
+from acquisition.store.writer import StoreWriter
+
+def connect(*args, connect=sqlite3.connect, **options):
+    db = connect(*args, **options)
+    db.set_trace_callback(lambda _: next(begun) == fatal and os.kill(os.getpid(), signal.SIGKILL))
+    return db
+
+sqlite3.connect, begun = connect, itertools.count()
+for fatal in itertools.count():
+    folder = shutil.copytree(sys.argv[1], pathlib.Path(sys.argv[2], str(fatal)))
+    if not (child := os.fork()):
+        StoreWriter(folder)
+        os._exit(0)
+    if not (status := os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])):
+        break
+    print(status)
+"""
+
+
+@posix_only
+def test_a_kill_at_any_statement_of_the_migration_loses_nothing(format_1, tmp_path):
+    command = [sys.executable, "-c", KILL_AT_EACH_STATEMENT, format_1, tmp_path]
+    statuses = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
+    assert set(statuses) == {str(-signal.SIGKILL)}
+    assert len(statuses) > len(schema.STEPS[1])
+    frames, (second,), versions = frames_in(format_1), random_seconds(1), []
+    for folder in (tmp_path / str(number) for number in range(len(statuses))):
+        assert frames_in(folder) == frames
+        versions.append(version(folder))
+        add_run(folder, [second])
+        *old, new = frames_in(folder)
+        assert (old, tuple(new.side_peaks.values())) == (frames, second.side_peaks)
+        assert sql(folder, "PRAGMA integrity_check") == [("ok",)]
+    assert versions == [1] * (len(versions) - 1) + [2]
