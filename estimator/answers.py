@@ -1,12 +1,18 @@
 """Estimates of stored frames, for the worker and for commands that read the store themselves."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from estimator.batch import fit_many
+from estimator.detection import Floats, Setup
+from estimator.figures import many_figures
 from estimator.report import estimate
+from estimator.silence import silent_detectors
 from pairscope_core.records.calibration import Calibration
-from pairscope_core.records.estimate import METRICS, Estimate, Method
+from pairscope_core.records.estimate import FIGURES, METRICS, Estimate, Method
 from pairscope_core.records.history import History, HistoryRow
 from pairscope_core.records.notice import Notice, lost_time_notices, paper_calibration_notices
 from pairscope_core.records.queries import CountsQuery, EstimateQuery, HistoryQuery, PartQuery, RunQuery
@@ -20,7 +26,12 @@ from pairscope_core.wire.questions import Asker, Desk
 def estimate_part(
     totals: Totals, run: Run, method: Method = "ml", calibration: Calibration | None = None
 ) -> Estimate:
-    result = estimate(totals.tally, calibration or run.calibration, method, totals.pump_rate_hz)
+    tally = totals.tally
+    if not tally.has_side_peaks:
+        # The store lacks this sum for frames of format 1. A sum over the others alone would mislead, and
+        # the worker, which adds up frames itself, must say the same as the store.
+        tally = replace(tally, coincidence_squares=0.0)
+    result = estimate(tally, calibration or run.calibration, method, totals.pump_rate_hz)
     duration_s, lost_s = totals.duration_ns / 1e9, totals.lost_ns / 1e9
     of_setup = [
         Notice(
@@ -78,14 +89,29 @@ class Answers:
         for number, steps in by_run.items():
             run = self._run(number)
             fits = fit_many([step.tally.counts for step in steps], run.calibration)
-            for step, values, sigmas in zip(steps, fits.values.tolist(), fits.sigmas.tolist(), strict=True):
-                rows.append(_row(step, run, values, sigmas))
+            figures = _figures(steps, run.calibration)
+            values = np.hstack([fits.values, figures[..., 0]]).tolist()
+            sigmas = np.hstack([fits.sigmas, figures[..., 1]]).tolist()
+            rows += [_row(step, run, *numbers) for step, *numbers in zip(steps, values, sigmas, strict=True)]
         return History(rows=rows)
+
+
+def _figures(steps: list[Totals], calibration: Calibration) -> Floats:
+    """[step, figure, (value, σ)]. As in a single estimate, a step's silent detectors are left out."""
+    setup = Setup.of(calibration)
+    counts = np.array([[step.tally.counts] for step in steps], float)
+    working = setup.wired & ~silent_detectors(counts, setup)
+    figures = np.empty((len(steps), len(FIGURES), 2))
+    for flags in np.unique(working, axis=0):
+        alike = np.flatnonzero((working == flags).all(axis=1))
+        tallies, rates_hz = [steps[i].tally for i in alike], [steps[i].pump_rate_hz for i in alike]
+        figures[alike] = many_figures(tallies, flags, rates_hz)[..., :2]
+    return figures
 
 
 def _row(step: Totals, run: Run, values: list[float], sigmas: list[float]) -> HistoryRow:
     numbers: dict[str, Any] = {}
-    for name, value, sigma in zip(METRICS, values, sigmas, strict=True):
+    for name, value, sigma in zip(METRICS + FIGURES, values, sigmas, strict=True):
         numbers[name] = value if math.isfinite(value) else None
         numbers[f"{name}_sigma"] = sigma if math.isfinite(value + sigma) else None
     return HistoryRow(

@@ -13,6 +13,7 @@ import httpx
 
 from pairscope_core.errors import InputError, NotFoundError, PairscopeError, UnavailableError
 from pairscope_core.records.calibration import Calibration
+from pairscope_core.records.correlations import Correlations
 from pairscope_core.records.estimate import Estimate, Method
 from pairscope_core.records.frame import Frame, FramePage
 from pairscope_core.records.history import HistoryRow
@@ -59,6 +60,10 @@ class Client:
 
     def status(self) -> Status:
         return Status.model_validate(self._get("/status"))
+
+    def correlations(self) -> Correlations:
+        """Coincidences against pulse shift, in the last few frames."""
+        return Correlations.model_validate(self._get("/correlations"))
 
     def frames(self, after: int = 0, limit: int = 100) -> list[Frame]:
         return FramePage.model_validate(self._get("/frames", after=after, limit=limit)).frames

@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterator
 from contextlib import suppress
 
-from pairscope_core.display import with_sigma
+from pairscope_core.display import UNKNOWN, interval, with_sigma
 from pairscope_core.records.estimate import Estimate
 from pairscope_core.records.status import WHOLE_RUN, Update
 from pairscope_core.settings import Settings
@@ -26,6 +26,11 @@ def summary_line(estimate: Estimate) -> str:
         metric = estimate.metrics[name]
         if metric.value is not None:
             parts.append(f"{name} {with_sigma(metric.value, metric.sigma)}")
+    car = estimate.figures["car"]
+    if car.value is not None:
+        parts.append(f"CAR {with_sigma(car.value, car.sigma)}")
+    elif (limit := interval(car.interval95, None)) != UNKNOWN:
+        parts.append(f"CAR {limit}")
     return "  ".join(parts)
 
 

@@ -9,7 +9,14 @@ from matplotlib.figure import Figure
 from pairscope_core.records.estimate import Estimate
 from pairscope_core.records.history import HistoryRow
 
-PANELS = {"p_g": ["p_g"], "η_H": ["eta_H_s", "eta_H_i"], "g2": ["g2_s", "g2_i"], "g2_h": ["g2_h_s", "g2_h_i"]}
+PANELS = {
+    "p_g": ["p_g"],
+    "η_H": ["eta_H_s", "eta_H_i"],
+    "g2": ["g2_s", "g2_i"],
+    "g2_h": ["g2_h_s", "g2_h_i"],
+    "CAR": ["car"],
+    "Klyshko efficiency": ["klyshko_s", "klyshko_i"],
+}
 LOOKS = (("signal", "#0a5aa6", "-"), ("idler", "#9a5200", ":"))
 
 _drawing = threading.Lock()  # matplotlib shares its fonts between figures
@@ -27,8 +34,8 @@ def trends_svg(rows: list[HistoryRow]) -> str:
     unit, seconds = ("h", 3600) if rows[-1].elapsed_s > 7200 else ("s", 1)
     time = [(row.elapsed_s - row.duration_s / 2) / seconds for row in rows]
     with _drawing:
-        figure = Figure(figsize=(10, 4.6), layout="constrained")
-        for axes, (title, names) in zip(figure.subplots(2, 2, sharex=True).flat, PANELS.items(), strict=True):
+        figure = Figure(figsize=(10, 6.6), layout="constrained")
+        for axes, (title, names) in zip(figure.subplots(3, 2, sharex=True).flat, PANELS.items(), strict=True):
             for name, (arm, colour, line) in zip(names, LOOKS, strict=False):
                 value, sigma = (
                     np.array([getattr(row, key) for row in rows], float) for key in (name, f"{name}_sigma")

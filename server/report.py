@@ -5,9 +5,16 @@ from collections.abc import Sequence
 from datetime import datetime
 
 from pairscope_core import __version__
-from pairscope_core.display import HEADINGS, budget_rows, html_table, metric_rows, photon_rows, with_sigma
+from pairscope_core.display import html_table, with_sigma
 from pairscope_core.patterns import ARMS, DETECTORS
-from pairscope_core.records.estimate import Estimate
+from pairscope_core.records.estimate import (
+    HEADINGS,
+    Estimate,
+    budget_rows,
+    figure_rows,
+    metric_rows,
+    photon_rows,
+)
 from pairscope_core.records.queries import EstimateQuery, HistoryQuery, RunQuery
 from pairscope_core.records.run import Run
 from pairscope_core.wire.questions import ESTIMATE, HISTORY, RUN, Asker
@@ -50,6 +57,12 @@ def report_html(archive: Asker, estimator: Asker, number: int) -> str:
         _paragraph(
             "Maximum likelihood, ML-2⊕2D (S. M. Lee, arXiv:2309.04217), with the metrics in their exact "
             "forms. Each σ is a standard uncertainty; the interval is by profile likelihood, counting alone.",
+            "note",
+        ),
+        _section("Figures", _table(figure_rows(estimate))),
+        _paragraph(
+            "These need no efficiency. They are what the detectors saw, background included. Accidentals "
+            "come from the side peaks if every frame has them, and otherwise from the singles.",
             "note",
         ),
         _section("Uncertainty budget", _table(budget_rows(estimate))),

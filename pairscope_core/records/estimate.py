@@ -1,28 +1,32 @@
-"""An estimate: one shape in REST, ZeroMQ, `--json` and Python."""
+"""An estimate: one shape in REST, ZeroMQ, `--json` and Python, and the tables that it prints as."""
 
+import html
 from collections.abc import Iterable
 from datetime import datetime
 from typing import Literal, Self, get_args
 
+from pairscope_core.display import UNKNOWN, aligned, html_table, interval, rounded, short, with_sigma
 from pairscope_core.records.base import Record
 from pairscope_core.records.notice import Notice
 
 Method = Literal["ml", "ml-tail", "raw", "noise-corrected"]
 METHODS: tuple[Method, ...] = get_args(Method)
 METRICS = ("p_g", "eta_H_s", "eta_H_i", "g2_s", "g2_i", "g2_h_s", "g2_h_i")
-FIGURES = (
-    "singles_s_hz",
-    "singles_i_hz",
-    "coincidences_hz",
-    "car",
-    "klyshko_s",
-    "klyshko_i",
-    "pair_rate_hz",
-    "alpha_s",
-    "alpha_i",
-    "g2_side_s",
-    "g2_side_i",
-)
+MEANINGS = {
+    "singles_s_hz": "signal clicks per second",
+    "singles_i_hz": "idler clicks per second",
+    "coincidences_hz": "coincidences per second",
+    "car": "coincidences over accidentals",
+    "klyshko_s": "Klyshko efficiency, signal",
+    "klyshko_i": "Klyshko efficiency, idler",
+    "pair_rate_hz": "pairs per second, before loss",
+    "alpha_s": "heralded g2 from clicks, signal",
+    "alpha_i": "heralded g2 from clicks, idler",
+    "g2_side_s": "g2 from side peaks, signal",
+    "g2_side_i": "g2 from side peaks, idler",
+}
+FIGURES = tuple(MEANINGS)
+HEADINGS = ("metric", "value", "σ counting", "95 % interval", "σ calibration", "σ total")
 
 
 class Figure(Record):
@@ -121,11 +125,107 @@ class Estimate(Record):
         )
 
     def __str__(self) -> str:
-        from pairscope_core.display import estimate_text
-
-        return estimate_text(self)
+        tables = map(aligned, _tables(self))
+        return "\n\n".join(filter(None, (_caption(self), *tables, "\n".join(_remarks(self)))))
 
     def _repr_html_(self) -> str:
-        from pairscope_core.display import estimate_html
+        heading, *remarks = (f"<p>{html.escape(line)}</p>" for line in (_caption(self), *_remarks(self)))
+        return f"<div>{heading}{''.join(map(html_table, _tables(self)))}{''.join(remarks)}</div>"
 
-        return estimate_html(self)
+
+def _cells(name: str, metric: Metric) -> tuple[str, ...]:
+    ends = UNKNOWN
+    if metric.interval95:
+        ends = " to ".join(rounded(end, metric.sigma) for end in metric.interval95)
+    value = rounded(metric.value, metric.sigma)
+    return (
+        name,
+        value,
+        short(metric.sigma),
+        ends,
+        short(metric.sigma_calibration),
+        short(metric.sigma_total),
+    )
+
+
+def figure_rows(estimate: Estimate) -> list[tuple[str, ...]]:
+    """With their headings; nothing if no figure is known."""
+    rows = [
+        (
+            name,
+            rounded(x.value, x.sigma),
+            short(x.sigma),
+            interval(x.interval95, x.sigma),
+            MEANINGS.get(name, ""),
+        )
+        for name, x in estimate.figures.items()
+    ]
+    known = any(figure.interval95 for figure in estimate.figures.values())
+    return [("figure", "value", "σ counting", "95 % interval", "meaning"), *rows] if known else []
+
+
+def metric_rows(estimate: Estimate) -> list[tuple[str, ...]]:
+    """The cells under `HEADINGS`."""
+    return [_cells(name, metric) for name, metric in estimate.metrics.items()]
+
+
+def _caption(estimate: Estimate) -> str:
+    parts = ["SIMULATED"] if estimate.simulated else []
+    if estimate.run is not None:
+        parts.append(f"run {estimate.run}")
+    parts += [f"method {estimate.method}", f"{estimate.pulses:,} pulses"]
+    if estimate.duration_s:
+        parts.append(f"{estimate.duration_s:,.1f} s")
+    if estimate.pump_rate_hz:
+        parts.append(f"pump {estimate.pump_rate_hz / 1e6:.6f} MHz")
+    return ", ".join(parts)
+
+
+def photon_rows(estimate: Estimate) -> list[tuple[str, ...]]:
+    if estimate.P is None:
+        return []
+    rows = [("P", *(f"{k} idler" for k in range(len(estimate.P[0]))))]
+    for j, row in enumerate(estimate.P):
+        sigmas = estimate.P_sigma[j] if estimate.P_sigma else [None] * len(row)
+        rows.append((f"{j} signal", *map(with_sigma, row, sigmas)))
+    return rows
+
+
+def _part(metric: Metric, key: str) -> str:
+    part = metric.budget.get(key)
+    return "0" if part and part < 1e-10 * abs(metric.value or 0) else short(part)  # the refits' rounding
+
+
+def budget_rows(estimate: Estimate) -> list[tuple[str, ...]]:
+    """What each calibration input adds to σ, and the truncation bias."""
+    given = {name: metric for name, metric in estimate.metrics.items() if metric.value is not None}
+    inputs = dict.fromkeys(key for metric in given.values() for key in metric.budget)
+    rows = [
+        (f"σ from {key.replace('_', ' ')}", *(_part(metric, key) for metric in given.values()))
+        for key in inputs
+    ]
+    if any(metric.truncation_bias is not None for metric in given.values()):
+        rows.append(("truncation bias", *(short(metric.truncation_bias) for metric in given.values())))
+    return [("budget", *given), *rows] if rows else []
+
+
+def _tables(estimate: Estimate) -> list[list[tuple[str, ...]]]:
+    return [
+        [HEADINGS, *metric_rows(estimate)],
+        budget_rows(estimate),
+        photon_rows(estimate),
+        figure_rows(estimate),
+    ]
+
+
+def _remarks(estimate: Estimate) -> list[str]:
+    fit, lines = estimate.fit, []
+    if fit.deviance is not None and fit.p_value is not None:
+        lines.append(f"Deviance {fit.deviance:.1f} on {fit.dof} degrees of freedom, p = {fit.p_value:.2g}.")
+    if boot := estimate.bootstrap:
+        spreads = (f"{name} {s.sigma:.2g}" for name, s in boot.metrics.items() if s.sigma is not None)
+        lines.append(
+            f"Bootstrap of {boot.samples} samples, seed {boot.seed}: "
+            f"mean RMSLE {rounded(boot.rmsle.mean, boot.rmsle.sigma)}; σ of {', '.join(spreads)}."
+        )
+    return lines + [f"Warning ({notice.code}): {notice.message}" for notice in estimate.warnings]

@@ -1,4 +1,4 @@
-"""Trend rows: the metrics of consecutive, separate steps of time."""
+"""Trend rows: the metrics and figures of consecutive, separate steps of time."""
 
 from datetime import datetime
 
@@ -32,6 +32,28 @@ class HistoryRow(Record):
     g2_h_s_sigma: float | None
     g2_h_i: float | None
     g2_h_i_sigma: float | None
+    singles_s_hz: float | None = None
+    singles_s_hz_sigma: float | None = None
+    singles_i_hz: float | None = None
+    singles_i_hz_sigma: float | None = None
+    coincidences_hz: float | None = None
+    coincidences_hz_sigma: float | None = None
+    car: float | None = None
+    car_sigma: float | None = None
+    klyshko_s: float | None = None
+    klyshko_s_sigma: float | None = None
+    klyshko_i: float | None = None
+    klyshko_i_sigma: float | None = None
+    pair_rate_hz: float | None = None
+    pair_rate_hz_sigma: float | None = None
+    alpha_s: float | None = None
+    alpha_s_sigma: float | None = None
+    alpha_i: float | None = None
+    alpha_i_sigma: float | None = None
+    g2_side_s: float | None = None
+    g2_side_s_sigma: float | None = None
+    g2_side_i: float | None = None
+    g2_side_i_sigma: float | None = None
 
 
 class History(Record):

@@ -8,11 +8,12 @@ from fastapi.concurrency import run_in_threadpool
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from pairscope_core.errors import UnavailableError
+from pairscope_core.records.correlations import Correlations
 from pairscope_core.records.estimate import Estimate, Method
 from pairscope_core.records.histograms import Histograms
 from pairscope_core.records.queries import LONGEST_S, CountsQuery, EstimateQuery, Nothing
 from pairscope_core.records.status import LIVE_WINDOWS_S, WHOLE_RUN, Health, Status
-from pairscope_core.wire.questions import ESTIMATE, ESTIMATE_COUNTS, HISTOGRAMS
+from pairscope_core.wire.questions import CORRELATIONS, ESTIMATE, ESTIMATE_COUNTS, HISTOGRAMS
 from server.live import Live
 from server.routes import Sources, as_json, problems
 
@@ -63,6 +64,11 @@ def present_routes(sources: Sources) -> APIRouter:
     def histograms() -> Histograms:
         """Each detector's arrival times around its gate, in the last five frames."""
         return sources.archive.ask(HISTOGRAMS, Nothing())
+
+    @router.get("/api/v1/correlations", responses=problems(503))
+    def correlations() -> Correlations:
+        """Coincidences against pulse shift, between the arms and within each, in the last few frames."""
+        return sources.archive.ask(CORRELATIONS, Nothing())
 
     @router.get(
         "/healthz", response_model=Health, responses={503: {"model": Health, "description": "Stale."}}

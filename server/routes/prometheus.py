@@ -17,7 +17,7 @@ from server.routes import Sources
 
 Samples = Iterable[tuple[list[str], float | None]]
 ESTIMATE_FIELDS = {
-    "estimate": ("value", "The metric's value."),
+    "estimate": ("value", "The value of a metric or a figure."),
     "estimate_sigma": ("sigma", "Its standard uncertainty from counting."),
     "estimate_combined_sigma": (
         "sigma_total",
@@ -63,9 +63,9 @@ class LiveCollector(Collector):
         fresh = {} if status.stale and not status.replay_done else estimates
         for name, (field, meaning) in ESTIMATE_FIELDS.items():
             samples = [
-                ([metric, window], getattr(numbers, field))
+                ([metric, window], getattr(numbers, field, None))  # a figure has no combined σ
                 for window, estimate in fresh.items()
-                for metric, numbers in estimate.metrics.items()
+                for metric, numbers in (*estimate.metrics.items(), *estimate.figures.items())
             ]
             yield family(name, meaning, samples, "metric", "window")
         fits = [([window], estimate.fit.p_value) for window, estimate in fresh.items()]

@@ -12,10 +12,10 @@ import xarray
 from acquisition.second import Second
 from tests.command import pairscope, refusal_of, result_of
 from tests.stack import write_settings
-from tests.stores import SETUP, START, add_run, random_seconds
+from tests.stores import FIXTURES, SETUP, START, add_run, copy_of_fixture, random_seconds
 
 LABEL, NOTES = '=HYPERLINK("x") <script>η</script>', "+1, 2\n@three"
-SECONDS = [replace(second, pulses_vetoed=9) for second in random_seconds(1500)]
+SECONDS = [replace(second, pulses_vetoed=9) for second in random_seconds(1500, height=1.25)]
 SECONDS[7] = Second(duration_ps=25 * 10**11, lost_ps=25 * 10**11)
 COUNTS = np.array([second.counts for second in SECONDS])
 
@@ -72,6 +72,9 @@ def test_analyze_reads_an_export_back_to_the_same_estimate(store, tmp_path):
         "pulses_vetoed",
     ):
         assert read[key] == stored[key], key
+    for name, figure in stored["figures"].items():  # the mean pump rate is rounded otherwise
+        assert read["figures"][name] == {key: pytest.approx(x, rel=1e-12) for key, x in figure.items()}
+    assert read["figures"]["car"]["value"] == pytest.approx(201.6 / 1.25, rel=1e-3)
     assert sorted(read["warnings"], key=str) == sorted(stored["warnings"], key=str)
     with path.open(encoding="utf-8-sig", newline="") as file:
         rows = list(csv.DictReader(file))
@@ -79,10 +82,26 @@ def test_analyze_reads_an_export_back_to_the_same_estimate(store, tmp_path):
     assert "--force" in refusal_of("export", 2, *store, cwd=tmp_path)
 
 
+def test_an_export_keeps_the_released_columns_and_has_no_side_peaks_for_frames_of_format_1(tmp_path):
+    store = "--data-dir", copy_of_fixture("store-2", tmp_path)
+    for name in ("run.csv", "run.nc"):
+        assert pairscope("export", 1, "-o", tmp_path / name, *store).returncode == 0
+    released, rows = (
+        list(csv.reader(path.read_text(encoding="utf-8-sig").splitlines(keepends=True)))
+        for path in (FIXTURES / "export-0.1.0" / "run.csv", tmp_path / "run.csv")
+    )
+    assert rows[0][:29] == released[0]
+    assert [row[:28] for row in rows[:5]] == [row[:28] for row in released]
+    assert [row[29] for row in rows] == ["side_arms", "", "", "", "", "10277"]
+    with xarray.open_dataset(tmp_path / "run.nc") as run:
+        np.testing.assert_array_equal(run.side_peaks.sel(side_peak="side_arms"), [np.nan] * 4 + [10277])
+
+
 def test_xarray_opens_a_netcdf_export_with_units_and_calibration(store, tmp_path):
     assert pairscope("export", 2, "-o", tmp_path / "run.nc", *store).returncode == 0
     with xarray.open_dataset(tmp_path / "run.nc") as run:
         assert run.counts.values.tolist() == COUNTS.tolist()
+        assert run.side_peaks.values.tolist() == [list(second.side_peaks) for second in SECONDS]
         assert int(run.counts.sel(pattern="OXXO", seq=4)) == COUNTS[0, 9]
         assert run.time.values[1] == np.datetime64((START + timedelta(seconds=2)).replace(tzinfo=None))
         assert (run.lost_ps.units, int(run.lost_ps.sum())) == ("ps", 25 * 10**11)
@@ -102,6 +121,7 @@ def test_a_report_is_one_page_that_fetches_nothing_and_keeps_text_as_text(store,
     assert page.count("<svg") == 2
     for words in ("SIMULATED", "Uncertainty budget", "shared efficiency", "0.614", f"{COUNTS[:, 9].sum():,}"):
         assert words in page
+    assert re.search(r"<td>car</td><td>161\.\d+</td>", page)
 
 
 def test_what_is_not_there_is_a_clear_error(store, tmp_path):
