@@ -1,167 +1,109 @@
-"""Blocks of tags to one set of 16 counts per second: the path that the daemon and `analyze` share."""
+"""Device to clock to gate, cut into seconds: the one path that the daemon and every command count by."""
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing
-from dataclasses import dataclass, replace
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
-import numpy as np
-
-from acquisition.clock import MILLISECOND_PS
-from acquisition.gate import count_span
-from acquisition.histogram import Binning
+from acquisition.clock.base import MILLISECOND_PS, Clock
+from acquisition.clock.located import Located
+from acquisition.clock.records import RecordClock
+from acquisition.clock.sync import SyncClock
+from acquisition.clock.wiring import channel_notices, check_wiring, sync_notice
+from acquisition.gate.gate import Gate
 from acquisition.second import Second
-from acquisition.sorter import NEVER, count_clicks
-from acquisition.timeline import Span, Timeline
-from acquisition.watch import watch
-from acquisition.wiring import channel_notices, check_wiring, sync_notice
-from pairscope_core.patterns import DETECTORS
-from pairscope_core.records.notice import Notice, lost_time_notices
-from pairscope_core.records.tally import Tally
+from acquisition.survey.sample import Sampler
+from pairscope_core.records.notice import Notice
 from pairscope_core.settings import Settings
-from pairscope_core.tags import Device, PulseTrain, TagBlock
+from pairscope_core.tags import SECOND_PS, Block, PulseTrain
+
+EMPTY_S = 60  # so many seconds on end without a click are one frame, if they come at once
+
+
+def make_clock(settings: Settings, train: PulseTrain | None) -> Clock:
+    sync = settings.sync
+    train = train or PulseTrain(sync.channel, sync.divider, sync.filtered, settings.pump.rate_hz)
+    return RecordClock(settings, train) if train.channel is None else SyncClock(settings, train)
 
 
 class Counter:
-    def __init__(self, settings: Settings, pulse_train: PulseTrain | None = None) -> None:
-        self.timeline = Timeline(settings, pulse_train)
-        self.binning = Binning.of(settings)
-        self._settings = settings
-        self._width_ps = int(self.timeline.widths_ps.max())
+    def __init__(self, settings: Settings, pulse_train: PulseTrain | None, sampler: Sampler) -> None:
+        self.clock = make_clock(settings, pulse_train)
+        self._settings, self.sampler, self._gate = settings, sampler, Gate(self.clock.slots)
         self._notices: dict[str, Notice] = {}
-        self._begin_second()
+        self._losses: list[tuple[int, int]] = []
+        self._done_ps = self._unsynced_ps = 0
+        self._second_ends_ps: int | None = None
+        self._had_loss = False
 
-    def add(self, block: TagBlock) -> list[Second]:
-        """The seconds that this block completes."""
-        return list(self.seconds(block))
-
-    def seconds(self, block: TagBlock) -> Iterator[Second]:
-        """The same, one at a time: a block of a faint recording can span hours."""
+    def add(self, block: Block) -> Iterator[Second]:
+        """The seconds that this block completes, one at a time: a block of a faint recording spans hours."""
         self._notices.update((notice.code, notice) for notice in block.notices)
-        return self._count(self.timeline.add(block))
+        if block.lost:
+            slots = self.clock.slots
+            losses = [(start - slots.after_ps, end + slots.before_ps) for start, end in block.lost]
+            self._losses = sorted(self._losses + losses)
+        return self._count(self.clock.add(block))
 
-    def finish(self) -> list[Second]:
+    def finish(self) -> Iterator[Second]:
         """The seconds that remain when the stream ends, the last of them short."""
-        seconds = list(self._count(self.timeline.finish()))
-        return [*seconds, self._end_second()] if self._duration_ps else seconds
+        yield from self._count(self.clock.finish())
+        if self._gate.duration_ps:
+            yield self._end_second()
 
     def check(self) -> None:
         """After a recording's end: raise if it cannot have been made with these settings."""
-        check_wiring(self.timeline, self._settings)
+        check_wiring(self.clock, self._settings)
 
-    def _begin_second(self) -> None:
-        self._counts = np.zeros(32, np.int64)
-        self._singles = np.zeros(len(DETECTORS), np.int64)
-        self._histogram = np.zeros((len(DETECTORS), self.binning.bins), np.int64)
-        self._pulses = self._vetoed = self._duration_ps = self._counted_ps = self._unsynced_ps = 0
-        self._excused_ps = 0.0
+    def _count(self, parts: Iterable[Located]) -> Iterator[Second]:
+        for located in parts:
+            self._gate.take(located)
+            if self._second_ends_ps is None:
+                self._done_ps, self._second_ends_ps = located.start_ps, located.start_ps + SECOND_PS
+            while (start_ps := self._done_ps) < located.end_ps:
+                stop_ps, lost = self._next_change(start_ps, located.end_ps)
+                if not self._gate.duration_ps and stop_ps - start_ps >= EMPTY_S * SECOND_PS:
+                    self._second_ends_ps = start_ps + _empty_seconds(located, start_ps, stop_ps) * SECOND_PS
+                self._done_ps = stop_ps = min(stop_ps, self._second_ends_ps)
+                counted_ps = self._gate.count(located, start_ps, stop_ps, lost)
+                self._had_loss |= lost
+                self._unsynced_ps += 0 if lost else stop_ps - start_ps - counted_ps
+                if counted_ps:
+                    self.sampler.offer(located, start_ps, stop_ps)
+                if stop_ps == self._second_ends_ps:
+                    self._second_ends_ps += SECOND_PS
+                    yield self._end_second()
 
-    def _count(self, spans: Iterable[Span]) -> Iterator[Second]:
-        for span in spans:
-            self._count_span(span)
-            if span.ends_second:
-                yield self._end_second()
-
-    def _count_span(self, span: Span) -> None:
-        tags, clock, train = self.timeline.tags, self.timeline.clock, self.timeline.train
-        start_ps, end_ps = span.start_ps, span.end_ps
-        first, after, beyond = (
-            tags.click_ps[: tags.clicks].searchsorted((start_ps, end_ps, end_ps + self._width_ps)).tolist()
-        )
-        self._duration_ps += end_ps - start_ps
-        count_clicks(tags.detector[first:after], self._singles)
-        if span.lost:
-            # The sync gaps at its two ends are broken too, but that is no fault of the sync.
-            self._excused_ps = MILLISECOND_PS + 2 * train.divider * clock.period_ps
-            return
-        trusted_ps = clock.trusted_ps(start_ps, end_ps)
-        self._counted_ps += trusted_ps
-        self._unsynced_ps += end_ps - start_ps - trusted_ps
-        if trusted_ps:
-            pulses, vetoed = count_span(
-                clock.sync_ps,
-                clock.pulse,
-                tags.click_ps[first:beyond],
-                tags.detector[first:beyond],
-                tags.click_ps[first - 1] if first else NEVER,
-                start_ps,
-                end_ps,
-                clock.period_ps,
-                0.0 if train.filtered else 1 / (train.divider * clock.period_ps),
-                self.timeline.widths_ps,
-                self._settings.gate.hold_off_ps,
-                self._counts,
-                self._histogram,
-                self.binning.bin_ps,
-            )
-            self._pulses += pulses
-            self._vetoed += vetoed
+    def _next_change(self, start_ps: int, end_ps: int) -> tuple[int, bool]:
+        """Whether the device may have missed tags that the pulse at `start_ps` needs, and until when."""
+        while self._losses and self._losses[0][1] <= start_ps:
+            del self._losses[0]
+        if not self._losses:
+            return end_ps, False
+        lost = self._losses[0][0] <= start_ps
+        return min(end_ps, self._losses[0][lost]), lost
 
     def _end_second(self) -> Second:
-        clicked = self._counts[1:16].tolist()
-        notices = [*self._notices.values(), *channel_notices(self.timeline, self._settings)]
-        if self._unsynced_ps > self._excused_ps:
-            notices.append(sync_notice(self.timeline))
-        second = Second(
-            counts=(self._pulses - self._vetoed - sum(clicked), *clicked),
-            pulses_vetoed=self._vetoed,
-            duration_ps=self._duration_ps,
-            lost_ps=self._duration_ps - self._counted_ps,
-            singles=tuple(self._singles.tolist()),
-            start_ps=self.timeline.done_ps - self._duration_ps,
-            histogram=self._histogram,
-            notices=tuple(notices),
+        notices, train = (
+            [*self._notices.values(), *channel_notices(self.clock, self._settings)],
+            self.clock.train,
         )
-        self._notices = {}
-        self._begin_second()
-        return second
+        # The sync gaps at the two ends of a loss are broken too, but that is no fault of the sync.
+        if self._unsynced_ps > self._had_loss * (MILLISECOND_PS + 2 * train.divider * train.period_ps):
+            notices.append(sync_notice(self.clock))
+        self._notices, self._unsynced_ps, self._had_loss = {}, 0, False
+        second = self._gate.end_second(self._done_ps)
+        return replace(second, notices=tuple(notices)) if notices else second
 
 
-@dataclass(frozen=True, slots=True)
-class Counted:
-    """A whole recording."""
+def _empty_seconds(located: Located, start_ps: int, stop_ps: int) -> int:
+    """The length of the frame that begins here: one second, or all that pass before the next click."""
+    pulses, seconds = located.clicks.pulse, range(1, (stop_ps - start_ps) // SECOND_PS + 1)
+    if (place := pulses.searchsorted(located.first_pulse_from(start_ps))) == len(pulses):
+        return len(seconds)
 
-    tally: Tally
-    duration_ps: int
-    lost_ps: int
-    pulses_vetoed: int
-    pump_rate_hz: float | None
-    notices: list[Notice]
+    def pulse_after(second: int) -> int:
+        return located.first_pulse_from(start_ps + second * SECOND_PS)
 
-
-def count_device(device: Device, settings: Settings, on_block: Callable[[], object] | None = None) -> Counted:
-    """Count all that a device yields, calling `on_block` after each block."""
-    counter = Counter(settings, device.pulse_train)
-    whole, tally = Second(), Tally()
-    notices: dict[str, Notice] = {}
-
-    def take(seconds: Iterable[Second]) -> None:
-        nonlocal whole, tally
-        for second in seconds:
-            whole, tally = whole + second, tally + second.tally
-
-    with closing(device.blocks()) as blocks:  # type: ignore[type-var]
-        for block in blocks:
-            take(counter.seconds(block))
-            notices.update((notice.code, notice) for notice in block.notices)
-            if on_block:
-                on_block()
-    take(counter.finish())
-    counter.check()
-    # A channel that was silent at first may not have stayed so.
-    notices |= {notice.code: notice for notice in whole.notices if notice.code != "unused_channels"}
-    found = [*notices.values(), *channel_notices(counter.timeline, settings), *watch(whole, settings)]
-    found += lost_time_notices(whole.lost_ps / 1e12, whole.duration_ps / 1e12)
-    return Counted(tally, whole.duration_ps, whole.lost_ps, whole.pulses_vetoed, whole.pump_rate_hz, found)
-
-
-def warm_up(settings: Settings) -> None:
-    """Compile or load the kernels, so that a device never waits for that."""
-    train = PulseTrain(channel=1 << 20, divider=1, filtered=False, rate_hz=1e6)
-    counter = Counter(settings, train)
-    time_ps = np.arange(900, dtype=np.int64) * 10**6
-    channel = np.full(len(time_ps), train.channel, np.int32)
-    time_ps[-2:] = time_ps[-1], time_ps[-2]
-    for part in np.split(np.arange(len(time_ps)), 3):  # locking, steady, and out of order
-        counter.add(TagBlock(time_ps[part], channel[part], int(time_ps[part].max()) + 1))
-    counter.add(TagBlock(time_ps[:0], channel[:0], 10**10))  # the sync stops
-    Counter(settings, replace(train, filtered=True)).add(TagBlock(time_ps, channel, 10**10))
+    if pulse_after(EMPTY_S) > pulses[place]:
+        return 1
+    return bisect_right(seconds, int(pulses[place]), key=pulse_after)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from acquisition.daemon import fingerprint
+from acquisition.daemon.loop import fingerprint
 from acquisition.store.writer import Entry, StoreWriter
 from benchmarks.figures import Figure, say, show
 from benchmarks.service import delays_ms, load

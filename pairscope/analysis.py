@@ -54,7 +54,7 @@ def analyze(
 def _count_tags(
     recording: Recording, settings: Settings, on_progress: OnProgress | None
 ) -> tuple[Counts, Calibration, list[Notice], dict[str, Any]]:
-    from acquisition.counter import count_device
+    from acquisition.recording import count_device
 
     try:
         counted = count_device(recording, settings, lambda: on_progress and on_progress(recording.progress))
@@ -62,12 +62,13 @@ def _count_tags(
         if str(recording.path) in str(error):
             raise
         raise type(error)(f"{recording.path}: {error}") from None
+    seen = counted.survey.seen
     facts = {
         "simulated": recording.simulated,
-        "duration_s": counted.duration_ps / SECOND_PS,
-        "lost_s": counted.lost_ps / SECOND_PS,
-        "pulses_vetoed": counted.pulses_vetoed,
-        "pump_rate_hz": counted.pump_rate_hz,
+        "duration_s": seen.duration_ps / SECOND_PS,
+        "lost_s": seen.lost_ps / SECOND_PS,
+        "pulses_vetoed": seen.pulses_vetoed,
+        "pump_rate_hz": seen.pump_rate_hz,
     }
     notices = [*settings.paper_calibration_notices(), *counted.notices]
     return counted.tally, settings.to_calibration(), notices, facts

@@ -57,7 +57,7 @@ def _whole_numbers(values: ArrayLike, name: str, kind: type[np.signedinteger[Any
 
 def count_patterns(time_ps: ArrayLike, channel: ArrayLike, settings: Settings | None = None) -> list[int]:
     """The 16 pattern counts of these tags, sync included, by the daemon's own kernel."""
-    from acquisition.counter import count_device
+    from acquisition.recording import count_device
 
     tags = _Arrays(_whole_numbers(time_ps, "time_ps", np.int64), _whole_numbers(channel, "channel", np.int32))
     if len(tags.time_ps) != len(tags.channel):

@@ -67,7 +67,7 @@ def run_stage(name: StageName, settings: Settings, line: Line | None = None) -> 
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     if name == "acquisition":
-        from acquisition.daemon import acquire
+        from acquisition.daemon.loop import acquire
         from pairscope.devices import make_device
 
         acquire(settings, partial(make_device, settings), line)

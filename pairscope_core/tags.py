@@ -37,13 +37,43 @@ class TagBlock:
 
 
 @dataclass(frozen=True, slots=True)
-class PulseTrain:
-    """How the sync tags of a stream stand for the pump's pulses."""
+class PulseBlock:
+    """Consecutive clicks of a recording that numbers its own pulses, from 0 at time 0."""
 
-    channel: int
+    pulse: NDArray[np.int64]
+    delay_ps: NDArray[np.int64]
+    channel: NDArray[np.int32]
+    until_ps: int
+    notices: tuple[Notice, ...] = ()
+    lost: tuple[tuple[int, int], ...] = ()
+    since_ps: int | None = 0
+
+
+Block = TagBlock | PulseBlock
+
+
+@dataclass(frozen=True, slots=True)
+class PulseTrain:
+    """How a stream tells of the pump's pulses."""
+
+    channel: int | None
+    """Of the sync tags; None if the stream is of `PulseBlock`s."""
     divider: int
     filtered: bool
     rate_hz: float
+
+    @property
+    def period_ps(self) -> float:
+        return SECOND_PS / self.rate_hz
+
+    def time_ps(self, pulse: int) -> int:
+        """At exactly this rate, rounded down."""
+        above, below = self.period_ps.as_integer_ratio()
+        return pulse * above // below
+
+    def first_pulse_from(self, time_ps: int) -> int:
+        above, below = self.period_ps.as_integer_ratio()
+        return -(-time_ps * below // above)
 
 
 class Device(Protocol):
@@ -61,7 +91,7 @@ class Device(Protocol):
     def pulse_train(self) -> PulseTrain | None:
         """Set by a recording that brings its own pulses (PTU T3); None where the settings describe them."""
 
-    def blocks(self) -> Iterator[TagBlock]:
+    def blocks(self) -> Iterator[Block]:
         """A generator that opens the device, and releases it when it ends or is closed.
 
         A live device yields several times a second, tags or none. It raises `DeviceError` when it cannot

@@ -1,6 +1,5 @@
 """PicoQuant PTU, in T2 and T3 mode."""
 
-import math
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -10,18 +9,15 @@ from ptufile import PtuFile, PtuMeasurementWarnings
 from acquisition.files.ptu_records import (
     FRACTION_BITS,
     LAYOUTS,
-    T3_SYNC_CHANNEL,
     Records,
     Times,
     t2_tags,
-    t3_tags,
+    t3_clicks,
     unwrap,
 )
 from acquisition.files.recording import BLOCK_TAGS, LATEST_PS, Recording, Tags, as_blocks
 from pairscope_core.records.notice import Notice
-from pairscope_core.tags import PulseTrain, TagBlock
-
-_T3_SYNC_SPACING_PS = 1e9
+from pairscope_core.tags import Block, PulseBlock, PulseTrain
 
 
 class Ptu(Recording):
@@ -49,8 +45,7 @@ class Ptu(Recording):
             )
             self._notices += (Notice(code="events_dropped", message=message),)
         if is_t3:
-            bits = min(max(math.floor(math.log2(_T3_SYNC_SPACING_PS / self._tick_ps)), 0), FRACTION_BITS)
-            self.pulse_train = PulseTrain(T3_SYNC_CHANNEL, 1 << bits, False, 1e12 / self._tick_ps)
+            self.pulse_train = PulseTrain(None, 1, False, 1e12 / self._tick_ps)
 
     def _records_to_read(self, declared: int) -> tuple[int, tuple[Notice, ...]]:
         whole, rest = divmod(max(self.path.stat().st_size - self._offset, 0), 4)
@@ -79,9 +74,9 @@ class Ptu(Recording):
                     raise self._error("the records are damaged: their overflows add up to over 107 days")
                 yield records[:count], ticks[:count]
 
-    def _read(self) -> Iterator[TagBlock]:
+    def _read(self) -> Iterator[Block]:
         if self.pulse_train:
-            return self._t3_blocks(self.pulse_train.divider)
+            return self._t3_blocks(self.pulse_train)
         return as_blocks(self._t2_tags(), self._notices)
 
     def _t2_tags(self) -> Iterator[Tags]:
@@ -100,33 +95,15 @@ class Ptu(Recording):
                 )
             yield time_ps[:count], channel[:count]
 
-    def _t3_blocks(self, divider: int) -> Iterator[TagBlock]:
-        """Pulse n is put at ⌈n × span / divider⌉, just where the pulse clock interpolates it."""
-        span_ps, bits = round(divider * self._tick_ps), divider.bit_length() - 1
-        delay_ps = np.rint(np.arange(1 << self._layout.delay_bits) * _as_meant(self._bin_ps)).astype(np.int64)
-        time_ps, channel = np.empty(BLOCK_TAGS, np.int64), np.empty(BLOCK_TAGS, np.int32)
-        held = last_pulse = next_sync = 0
-        for records, pulses in self._records():
-            while records.size:
-                used, count, next_sync = t3_tags(
-                    records, pulses, self._layout, span_ps, bits, delay_ps, next_sync, time_ps, channel, held
-                )
-                last_pulse = max(last_pulse, next_sync - divider, int(pulses[:used].max(initial=0)))
-                records, pulses = records[used:], pulses[used:]
-                until_ps = -(-last_pulse * span_ps // divider) + 1
-                # Later records may still bring clicks that come before those of the latest pulse.
-                ready = int(np.searchsorted(time_ps[:count], until_ps))
-                held = count - ready
-                if held == BLOCK_TAGS:
-                    raise self._error(f"the records are damaged: pulse {last_pulse:,} has no end of clicks")
-                yield TagBlock(time_ps[:ready], channel[:ready], until_ps, notices=self._notices)
-                time_ps[:held], channel[:held] = time_ps[ready:count], channel[ready:count]
-        if self._count:
-            if last_pulse % divider:
-                time_ps[held], channel[held] = next_sync // divider * span_ps, T3_SYNC_CHANNEL
-                held += 1
-            order = np.argsort(time_ps[:held], kind="stable")
-            yield TagBlock(time_ps[order], channel[order], until_ps)
+    def _t3_blocks(self, train: PulseTrain) -> Iterator[PulseBlock]:
+        bins_ps = np.rint(np.arange(1 << self._layout.delay_bits) * _as_meant(self._bin_ps)).astype(np.int64)
+        delay_ps, channel = np.empty(BLOCK_TAGS, np.int64), np.empty(BLOCK_TAGS, np.int32)
+        last = 0
+        for records, pulse in self._records():
+            count, last = t3_clicks(records, pulse, self._layout, bins_ps, last, delay_ps, channel)
+            yield PulseBlock(
+                pulse[:count], delay_ps[:count], channel[:count], train.time_ps(last) + 1, self._notices
+            )
 
 
 def _as_meant(resolution_ps: float) -> float:

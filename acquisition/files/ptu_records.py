@@ -1,4 +1,4 @@
-"""The 32-bit records of PicoQuant's instruments, and their conversion to tags.
+"""The 32-bit records of PicoQuant's instruments, and their decoding.
 
 The tests hold this decoding to ptufile's. We cannot use that: it reports a T2 file's sync input as
 detector 0, and it forgets the overflows from one piece of a file to the next.
@@ -16,7 +16,6 @@ Records = NDArray[np.uint32]
 Times = NDArray[np.int64]
 Channels = NDArray[np.int32]
 
-T3_SYNC_CHANNEL = 10_000  # beyond the numbers that the settings allow
 FRACTION_BITS = 16
 
 
@@ -104,40 +103,21 @@ def t2_tags(
 
 
 @kernel
-def t3_tags(
+def t3_clicks(
     records: Records,
-    pulses: Times,
+    pulse: Times,
     layout: Layout,
-    span_ps: int,
-    bits: int,
+    bins_ps: Times,
+    last: int,
     delay_ps: Times,
-    next_sync: int,
-    time_ps: Times,
     channel: Channels,
-    count: int,
-) -> tuple[int, int, int]:
-    """Add the clicks, and a sync tag for every 2^bits pulses, in time order to the `count` tags there are.
-
-    Stops when the arrays are full. Returns how many records were used, the new `count` and `next_sync`.
-    """
-    used, latest_ps = 0, time_ps[count - 1] if count else 0
-    while used < records.size and count < time_ps.size:
-        record, pulse = records[np.uint64(used)] >> layout.tick_bits, pulses[np.uint64(used)]
-        if pulse >= next_sync:
-            now_ps, number = (next_sync >> bits) * span_ps, T3_SYNC_CHANNEL
-            next_sync += 1 << bits
-        else:
-            used += 1
-            now_ps = _ps(pulse, span_ps, bits) + delay_ps[np.uint64(record & (delay_ps.size - 1))]
-            number = (record >> layout.delay_bits) - layout.first_detector
-            if not 0 <= number < layout.detectors:
-                continue
-        place = count
-        if now_ps < latest_ps:
-            while place and time_ps[place - 1] > now_ps:
-                time_ps[place], channel[place] = time_ps[place - 1], channel[place - 1]
-                place -= 1
-        time_ps[np.uint64(place)], channel[np.uint64(place)] = now_ps, number
-        latest_ps = max(latest_ps, now_ps)
-        count += 1
-    return used, count, next_sync
+) -> tuple[int, int]:
+    """Drop the markers from `pulse`. Returns how many clicks remain, and the last pulse of any record."""
+    count = np.uint64(0)
+    for i in range(records.size):
+        record, last = records[i] >> layout.tick_bits, max(last, pulse[i])
+        number = (record >> layout.delay_bits) - layout.first_detector
+        pulse[count], channel[count] = pulse[i], number
+        delay_ps[count] = bins_ps[np.uint64(record & (bins_ps.size - 1))]
+        count += np.uint64(0 <= number < layout.detectors)
+    return np.int64(count), last  # type: ignore[return-value]

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from pairscope_core.errors import InputError
 from pairscope_core.records.notice import Notice
-from pairscope_core.tags import SECOND_PS, PulseTrain, TagBlock
+from pairscope_core.tags import SECOND_PS, Block, PulseTrain, TagBlock
 
 Tags = tuple[NDArray[np.int64], NDArray[np.int32]]
 
@@ -33,7 +33,7 @@ class Recording(ABC):
     def description(self) -> str:
         return f"Replay of {self.path.name} ({self.format})"
 
-    def blocks(self) -> Iterator[TagBlock]:
+    def blocks(self) -> Iterator[Block]:
         self.progress = 0.0
         try:
             yield from self._read()
@@ -42,7 +42,7 @@ class Recording(ABC):
         self.progress = 1.0
 
     @abstractmethod
-    def _read(self) -> Iterator[TagBlock]: ...
+    def _read(self) -> Iterator[Block]: ...
 
     def _error(self, message: str) -> InputError:
         return InputError(f"{self.path}: {message}.")

@@ -15,7 +15,7 @@ from pairscope_core.errors import InputError
 if TYPE_CHECKING:
     from pairscope_core.records.adjustments import Alignment, NoiseMeasurement
     from pairscope_core.settings import Settings
-    from pairscope_core.tags import Device, TagBlock
+    from pairscope_core.tags import Block, Device
 
 Result = TypeVar("Result")
 
@@ -32,7 +32,7 @@ def align(
     as_json: Json = False,
 ) -> None:
     """Find each detector's delay, whole pulses included."""
-    from acquisition.align import align as find_delays
+    from acquisition.recording import align as find_delays
 
     found = _measure(find_delays, file, seconds, ALIGN_S, config, write)
     rows = [
@@ -58,7 +58,7 @@ def noise(
     as_json: Json = False,
 ) -> None:
     """Measure each detector's noise per gate. Block the pump first."""
-    from acquisition.noise import measure_noise
+    from acquisition.recording import measure_noise
 
     found = _measure(measure_noise, file, seconds, NOISE_S, config, write)
     rows: list[tuple[str, ...]] = []
@@ -75,16 +75,16 @@ def noise(
 
 
 def _measure(
-    measure: Callable[["Device", Iterable["TagBlock"], "Settings"], Result],
+    measure: Callable[["Device", Iterable["Block"], "Settings"], Result],
     file: Path | None,
     seconds: float | None,
     live_s: float,
     config: Path | None,
     write: bool,
 ) -> Result:
-    from acquisition.counter import warm_up
+    from acquisition.excerpt import first_seconds
     from acquisition.files import open_recording
-    from acquisition.sample import first_seconds
+    from acquisition.recording import warm_up
     from pairscope.devices import make_device
     from pairscope_core.settings import load_settings
 
@@ -98,7 +98,7 @@ def _measure(
     device = open_recording(file, settings) if file else make_device(settings)[0]
     if not file and settings.device.kind != "replay":
         seconds = seconds or live_s
-    warm_up(settings)
+    warm_up(device.pulse_train)
     with progress_bar(device.description) as show, closing(first_seconds(device, seconds, show)) as blocks:  # type: ignore[type-var]
         return measure(device, blocks, settings)
 

@@ -1,14 +1,15 @@
 """The gate's slow, obvious twin, and streams of tags whose pulses are known."""
 
-from bisect import bisect_left
+from bisect import bisect_right
 from fractions import Fraction
 from itertools import pairwise
-from math import ceil
+from math import ceil, floor
 
 import numpy as np
 
 from acquisition.counter import Counter
 from acquisition.second import Second
+from acquisition.survey.sample import Sampler
 from pairscope_core.settings import parse_settings
 from pairscope_core.tags import TagBlock
 
@@ -34,33 +35,55 @@ def pulse_times(sync_ps, numbers):
     return [*times, Fraction(int(sync_ps[-1]))]
 
 
-def slow_count(pulses, time_ps, channel, settings, lost=()):
-    """Look at each pulse in turn; the tags are sorted. Returns the 16 counts and the vetoed pulses."""
-    counts, vetoed = [0] * 16, 0
-    half, hold_off = settings.gate.width_ps / 2, settings.gate.hold_off_ps
-    detectors = [
-        (
-            ceil(d.delay_ps - half),
-            ceil(d.delay_ps + half),
-            16 >> int(name[1]),
-            time_ps[channel == d.channel].tolist(),
-        )
-        for name, d in settings.detectors.items()
-    ]
+def slow_patterns(pulses, time_ps, channel, settings, lost=(), period_ps=None):
+    """Look at each pulse in turn; the tags are sorted. Each gets its pattern, "vetoed" or "lost".
 
-    def any_in(tags, start, end):
-        first = bisect_left(tags, ceil(start))
-        return first < len(tags) and tags[first] < end
+    A tag belongs to the pulse whose gate opens within `lead` after it, or else to the last one before. The
+    hold-off goes by the time since that pulse, and from there by whole periods of `period_ps`.
+    """
+    width, hold_off = settings.gate.width_ps, settings.gate.hold_off_ps
+    lead = int(min((1e12 / settings.pump.rate_hz - width) / 2, max(width, 5000)))
+    period_ps = period_ps or float(pulses[1] - pulses[0])
+    found = [0] * len(pulses)
+    vetoed = set()
+    for name, detector in settings.detectors.items():
+        opens, closes = ceil(detector.delay_ps - width / 2), ceil(detector.delay_ps + width / 2)
+        for tag in time_ps[channel == detector.channel].tolist():
+            own = bisect_right(pulses, tag - opens + lead) - 1
+            if own < 0:  # the pulses before the first are as far apart as the first two
+                own = floor((tag - opens + lead - pulses[0]) / (pulses[1] - pulses[0]))
+            since = tag - opens - (pulses[own] if own >= 0 else pulses[0] + own * (pulses[1] - pulses[0]))
+            if own >= 0 and 0 <= since < closes - opens:
+                found[own] |= 16 >> int(name[1])
+            if hold_off:
+                vetoed.update(range(own + 1, own + 1 + int((floor(since) + 0.5 + hold_off) / period_ps)))
+    for number, pulse in enumerate(pulses):
+        starts = [pulse + ceil(d.delay_ps - width / 2) for d in settings.detectors.values()]
+        if any(start - hold_off <= b - 1 and a < start + width for start in starts for a, b in lost):
+            found[number] = "lost"
+        elif number in vetoed:
+            found[number] = "vetoed"
+    return found
 
-    for pulse in pulses:
-        gates = [(pulse + opens, pulse + closes, bit, tags) for opens, closes, bit, tags in detectors]
-        if any(start - hold_off <= b - 1 and a < end for start, end, _, _ in gates for a, b in lost):
+
+def slow_counts(patterns):
+    """The 16 counts and the vetoed pulses."""
+    return [patterns.count(bits) for bits in range(16)], patterns.count("vetoed")
+
+
+def slow_side_peaks(patterns, settings, period_ps):
+    first = int((settings.gate.hold_off_ps + settings.gate.width_ps) // period_ps) + 1
+    masks = [0b1100, 0b0011, 0b1000, 0b0100, 0b0010, 0b0001]
+    coincidences, chances = [0] * 3, [0] * 6
+    for number, bits in enumerate(patterns):
+        if bits in (0, "lost", "vetoed"):
             continue
-        if hold_off and any(any_in(tags, start - hold_off, start) for start, _, _, tags in gates):
-            vetoed += 1
-        else:
-            counts[sum(bit for start, end, bit, tags in gates if any_in(tags, start, end))] += 1
-    return counts, vetoed
+        later = [other for other in patterns[number + first : number + first + 50] if isinstance(other, int)]
+        for side, mask in enumerate(masks):
+            if bits & mask:
+                chances[side] += len(later)
+                coincidences[side // 2] += sum(bool(other & masks[side ^ 1]) for other in later)
+    return (*coincidences, *chances)
 
 
 def merged(sync_ps, clicks):
@@ -73,7 +96,7 @@ def merged(sync_ps, clicks):
 
 
 def seconds_of(time_ps, channel, settings, cuts=(), lost=()):
-    counter, seconds = Counter(settings), []
+    counter, seconds = Counter(settings, None, Sampler(1)), []
     for start, end in pairwise([0, *sorted(cuts), len(time_ps)]):
         if end:
             block = TagBlock(

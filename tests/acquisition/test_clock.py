@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from acquisition.counter import Counter
-from acquisition.watch import watch
+from acquisition.recording import count_blocks
+from acquisition.survey.sample import Sampler
 from pairscope_core.errors import InputError, SettingsError
 from pairscope_core.tags import TagBlock
 from tests.acquisition.slow_counter import SYNC, count, lab, merged, seconds_of
@@ -31,7 +32,9 @@ def test_a_laser_off_its_nominal_rate_gives_the_same_counts_and_shows_its_rate(d
     whole = count(*merged(sync_ps, {1: click_ps}), lab([5000], divider, filtered))
     assert (whole.counts[8], sum(whole.counts), whole.lost_ps) == (len(click_ps), pulses, 0)
     assert whole.pump_rate_hz == pytest.approx(rate, rel=2e-6)
-    assert watch(whole, lab([5000], divider, filtered)) == []
+    time_ps, channel = merged(sync_ps, {1: click_ps})
+    block = TagBlock(time_ps, channel, int(time_ps[-1]) + 1)
+    assert count_blocks([block], None, lab([5000], divider, filtered)).notices == []
 
 
 @pytest.mark.parametrize("clicks", [300, 94_200])
@@ -124,7 +127,7 @@ def test_one_missing_sync_edge_costs_two_gaps_and_no_more():
 
 
 def test_frames_keep_coming_without_any_tag():
-    counter = Counter(lab(divider=76))
+    counter = Counter(lab(divider=76), None, Sampler(1))
     nothing = np.empty(0, np.int64), np.empty(0, np.int32)
     blocks = [TagBlock(*nothing, tenth * 10**11, since_ps=0) for tenth in range(1, 26)]
     seconds = [second for block in blocks for second in counter.add(block)]

@@ -5,7 +5,18 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.acquisition.slow_counter import count, lab, merged, pulse_times, seconds_of, slow_count
+from acquisition.clock.period import find_period
+from pairscope_core.tags import PulseTrain
+from tests.acquisition.slow_counter import (
+    count,
+    lab,
+    merged,
+    pulse_times,
+    seconds_of,
+    slow_counts,
+    slow_patterns,
+    slow_side_peaks,
+)
 
 MODES = {
     "every": (1, False),
@@ -48,11 +59,20 @@ def random_case(seed, mode, pulses=1500):
     return rng, settings, pulse_times(sync_ps, numbers), *merged(sync_ps, clicks)
 
 
+def slowly(pulses, time_ps, channel, settings, lost=()):
+    """Counts, vetoed pulses and side peaks. The hold-off goes by the period that the first sync tags show."""
+    sync = settings.sync
+    train = PulseTrain(sync.channel, sync.divider, sync.filtered, settings.pump.rate_hz)
+    period_ps = find_period(time_ps[channel == sync.channel][:257], train)
+    patterns = slow_patterns(pulses, time_ps, channel, settings, lost, period_ps)
+    return *slow_counts(patterns), slow_side_peaks(patterns, settings, period_ps)
+
+
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize("seed", range(25))
 def test_counts_equal_the_slow_counters_for_any_blocks_and_slight_disorder(seed, mode):
     rng, settings, pulses, time_ps, channel = random_case(seed, mode)
-    expected = slow_count(pulses, time_ps, channel, settings)
+    expected = slowly(pulses, time_ps, channel, settings)
     shuffled = np.argsort(time_ps + rng.integers(0, 90_000, len(time_ps)))
     shuffled = np.r_[0, shuffled[shuffled != 0]]
     for order, cuts in (
@@ -62,7 +82,7 @@ def test_counts_equal_the_slow_counters_for_any_blocks_and_slight_disorder(seed,
         (slice(None), range(len(time_ps)) if seed < 2 else [1]),
     ):
         whole = count(time_ps[order], channel[order], settings, cuts)
-        assert (list(whole.counts), whole.pulses_vetoed) == expected
+        assert (list(whole.counts), whole.pulses_vetoed, whole.side_peaks) == expected
         assert whole.lost_ps == 0
 
 
@@ -75,7 +95,9 @@ def test_pulses_that_need_a_lost_tag_are_not_counted(seed, mode):
     starts = rng.integers(time_ps[0], time_ps[-1], 3).tolist()
     lost = [(start, start + int(rng.integers(1, 900_000))) for start in starts]
     whole = count(time_ps, channel, settings, rng.integers(0, len(time_ps), 9), lost)
-    assert (list(whole.counts), whole.pulses_vetoed) == slow_count(pulses, time_ps, channel, settings, lost)
+    assert (list(whole.counts), whole.pulses_vetoed, whole.side_peaks) == slowly(
+        pulses, time_ps, channel, settings, lost
+    )
     accounted = (sum(whole.counts) + whole.pulses_vetoed) * float(pulses[-1] - pulses[0]) / (len(pulses) - 1)
     assert accounted + whole.lost_ps == pytest.approx(whole.duration_ps, abs=5 * 13_200)
 
@@ -89,9 +111,11 @@ def test_each_second_holds_the_pulses_that_fall_in_it(filtered):
     time_ps, channel = merged(sync_ps, clicks)
     seconds = seconds_of(time_ps, channel, settings, rng.integers(0, len(time_ps), 300))
     assert [second.duration_ps for second in seconds[:-1]] == [10**12] * 3
-    for number, second in enumerate(seconds):
-        pulses = sync_ps[(sync_ps - sync_ps[0]) // 10**12 == number].tolist()
-        assert (list(second.counts), second.pulses_vetoed) == slow_count(pulses, time_ps, channel, settings)
+    patterns = slow_patterns(sync_ps.tolist(), time_ps, channel, settings, period_ps=1e12 / 1500.7)
+    edges = np.searchsorted(sync_ps, sync_ps[0] + 10**12 * np.arange(5))
+    for second, first, after in zip(seconds, edges, edges[1:], strict=False):
+        assert (list(second.counts), second.pulses_vetoed) == slow_counts(patterns[first:after])
+    assert sum(seconds[1:], seconds[0]).side_peaks == slow_side_peaks(patterns, settings, 1e12 / 1500.7)
 
 
 @pytest.mark.parametrize("divider", [1, 8])
@@ -103,24 +127,30 @@ def test_a_long_stream_with_few_clicks_equals_plain_array_arithmetic(divider):
     clicks = {n + 1: pulse_ps[lit[n]] + delays[n] for n in range(4)}
     whole = count(*merged(pulse_ps[::divider], clicks), lab(delays, divider))
     assert list(whole.counts) == np.bincount([8, 4, 2, 1] @ lit, minlength=16).tolist()
-    assert whole.histogram.sum(axis=1).tolist() == list(whole.singles) == lit.sum(axis=1).tolist()
+    assert list(whole.singles) == lit.sum(axis=1).tolist()
 
 
 WARMING_UP = """
-from acquisition import clock, counter, gate, sorter
+import sys
+from acquisition import recording
+from hardware_sim.simulator import Simulator
+from pairscope_core.settings import parse_settings
 from tests.acquisition.test_gate import MODES, count, random_case
 
 def compiled():
-    kernels = vars(clock) | vars(gate) | vars(sorter)
+    modules = [module for name, module in sys.modules.items() if name.startswith("acquisition.")]
+    kernels = {name: kernel for module in modules for name, kernel in vars(module).items()}
     return {name: len(kernel.signatures) for name, kernel in kernels.items() if hasattr(kernel, "signatures")}
 
-counter.warm_up(random_case(0, "every")[1])
+recording.warm_up()
 before = compiled()
 for mode in MODES:
     _, settings, _, time_ps, channel = random_case(1, mode)
     count(time_ps, channel, settings, [5, 300, 600])
-assert compiled() == before, (before, compiled())
-assert all(before[name] == 1 for name in ("count_span", "_number", "_trusted_time", "_holds_orphan")), before
+settings = parse_settings({"simulator": {"seed": 1, "delay_ps": {"D1": 3e6}, "dead_time_ps": 10**6}})
+assert recording.count_device(Simulator(settings, seconds=0.2), settings).notices
+assert compiled() == before, set(compiled().items()) - set(before.items())
+assert all(before[name] == 1 for name in ("count_pulses", "number_tags", "holds_orphan", "_walk")), before
 """
 
 

@@ -5,9 +5,9 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from acquisition import recorder as recording
-from acquisition.pace import OwnPace
-from acquisition.recorder import Recorder
+from acquisition.daemon import recorder as recording
+from acquisition.daemon.pace import OwnPace
+from acquisition.daemon.recorder import Recorder
 from acquisition.second import Second
 from acquisition.store.reader import StoreReader
 from acquisition.store.writer import StoreWriter
@@ -80,7 +80,7 @@ def test_a_full_queue_merges_frames_and_loses_no_count(tmp_path, monkeypatch, op
 
 def test_a_backlog_in_a_tagger_does_not_make_its_seconds_look_recent(monkeypatch):
     now, nothing = 100.0, (np.empty(0, np.int64), np.empty(0, np.int32))
-    monkeypatch.setattr("acquisition.pace.time.monotonic", lambda: now)
+    monkeypatch.setattr("acquisition.daemon.pace.time.monotonic", lambda: now)
     pace = OwnPace()
     pace.note(TagBlock(*nothing, 7 * 10**12))
     now = 130.0

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import pairscope
-from acquisition.counter import count_device
+from acquisition.recording import count_device
 from estimator.report import estimate
 from hardware_sim.simulator import Simulator
 from pairscope_core.settings import parse_settings
@@ -45,8 +45,8 @@ def test_every_sync_mode_gives_the_truth_with_a_laser_off_its_rate(divider, filt
     }
     counted, pulls = measure(tables, 1.2)
     assert max(map(abs, pulls.values())) < 4.5
-    assert counted.pump_rate_hz == pytest.approx(76.076e6, rel=1e-5)
-    assert (counted.lost_ps, counted.notices) == (0, [])
+    assert counted.survey.seen.pump_rate_hz == pytest.approx(76.076e6, rel=1e-5)
+    assert (counted.survey.seen.lost_ps, counted.notices) == (0, [])
 
 
 @pytest.mark.parametrize(
@@ -54,7 +54,7 @@ def test_every_sync_mode_gives_the_truth_with_a_laser_off_its_rate(divider, filt
     [
         ({"delay_ps": {"D2": 5950}}, "peak_leaving_gate", "D2's peak is +9"),
         ({"delay_ps": {"D3": 3750}}, "peak_leaving_gate", "catches 5"),
-        ({"delay_ps": {"D4": 5000 + 13_158}}, "no_pairs", "D4: no more coincidences"),
+        ({"delay_ps": {"D4": 5000 + 13_158}}, "wrong_pulse no_pairs", "D4: no more coincidences"),
         ({"efficiency": {"D3": 0}, "noise": {"D3": 0}}, "silent_detector", "D3 (channel 3)"),
         ({"rate_hz": 76.4e6}, "pump_rate", "76.4000 MHz"),
     ],
@@ -63,8 +63,8 @@ def test_a_lab_that_differs_from_its_settings_gets_the_warning_for_it(simulator,
     counted, _ = measure(
         {"simulator": {"preset": "10-10", "seed": 1, **simulator}, "sync": {"divider": 38}}, 1
     )
-    assert [notice.code for notice in counted.notices] == [code]
-    assert words in counted.notices[0].message.replace("catches 49", "catches 50")
+    assert [notice.code for notice in counted.notices] == code.split()
+    assert words in counted.notices[-1].message.replace("catches 49", "catches 50")
 
 
 @pytest.mark.parametrize("width_ps", [300, 2500, 13_000])

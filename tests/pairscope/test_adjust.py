@@ -3,9 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from acquisition.align import align
-from acquisition.noise import measure_noise
-from acquisition.offsets import Offset, join
+from acquisition.recording import align, measure_noise
+from acquisition.survey.offsets import Offset, join
 from hardware_sim.simulator import Simulator
 from pairscope_core.patterns import DETECTORS
 from pairscope_core.settings import load_settings, parse_settings

@@ -9,8 +9,11 @@ def tags_of(path, settings=None):
     times, channels, codes = [np.empty(0, np.int64)], [np.empty(0, np.int32)], set()
     recording = open_recording(path, settings or load_settings())
     for block in recording.blocks():
-        assert (block.time_ps.dtype, block.channel.dtype) == (np.int64, np.int32)
-        times.append(block.time_ps.copy())
+        if train := recording.pulse_train:
+            times.append(np.rint(block.pulse * train.period_ps).astype(np.int64) + block.delay_ps)
+        else:
+            times.append(block.time_ps.copy())
+        assert (times[-1].dtype, block.channel.dtype) == (np.int64, np.int32)
         channels.append(block.channel.copy())
         codes |= {notice.code for notice in block.notices}
     assert recording.progress == 1

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from ptufile import PtuFile, PtuRecordType
 
-from acquisition.counter import count_device
 from acquisition.files import open_recording, ptu
+from acquisition.recording import count_device
 from pairscope_core.errors import InputError
 from pairscope_core.settings import parse_settings
 from tests.acquisition.files.ptu_writer import MARKER, SYNC_INPUT, header, write_t2, write_t3
@@ -50,7 +50,7 @@ def test_every_kind_of_record_is_decoded_as_ptufile_does(tmp_path, kind):
     expected = ticks * 12_500 + clicks["dtime"].astype(np.int64) * 2 if is_t3 else ticks * 4
 
     times, channels, codes = tags_of(file, lab(sync={"channel": -1}))
-    found = [tag for tag in zip(times, channels, strict=True) if tag[1] != ptu.T3_SYNC_CHANNEL]
+    found = zip(times, channels, strict=True)
     assert sorted(found) == sorted(zip(expected.tolist(), clicks["channel"].tolist(), strict=True))
     assert codes == set()
 
@@ -77,10 +77,8 @@ def test_t3_counts_are_those_of_the_pulse_numbers(tmp_path, rate_hz, bin_ps, las
     expected[0] = last + 1 - len(patterns)
     result = counted(file, settings)
     assert list(result.tally.counts) == expected.tolist()
-    assert result.lost_ps == 0
-    assert result.pump_rate_hz == pytest.approx(rate_hz, rel=1e-3)
-    times, _, _ = tags_of(file)
-    assert times == sorted(times)
+    assert result.survey.seen.lost_ps == 0
+    assert result.survey.seen.pump_rate_hz == pytest.approx(rate_hz, rel=1e-3)
 
 
 def test_an_overflow_at_the_end_of_t3_counts_its_pulses(tmp_path):

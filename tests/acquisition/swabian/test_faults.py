@@ -7,6 +7,7 @@ import pytest
 
 from acquisition.counter import Counter
 from acquisition.second import Second
+from acquisition.survey.sample import Sampler
 from acquisition.swabian import Swabian
 from estimator.report import estimate
 from hardware_sim.tagger import STEP_PS, stand_in
@@ -32,7 +33,7 @@ def acquire(settings, sdk):
     """Reconnect until the lab's time is up, as the daemon does."""
     device, run = Swabian(settings, sdk), Run()
     for _ in range(100):
-        counter, seconds, blocks = Counter(settings), [], []
+        counter, seconds, blocks = Counter(settings, None, Sampler(1)), [], []
         try:
             with contextlib.closing(device.blocks()) as stream:
                 for block in stream:
@@ -43,7 +44,7 @@ def acquire(settings, sdk):
         except DeviceError as error:
             run.errors.append(str(error))
         assert sdk.tagger is None, "the tagger was not released"
-        for second in seconds + counter.finish():
+        for second in [*seconds, *counter.finish()]:
             run.whole += second
             run.codes |= {notice.code for notice in second.notices}
         run.streamed_ps += blocks[-1][1] - blocks[0][0] if blocks else 0

@@ -1,28 +1,21 @@
-"""Splits tags into sync tags and clicks, each in time order, and holds them until they are counted.
+"""Splits tags into sync tags and clicks, each in time order, and holds them until they are located.
 
-A click is held at its time less the opening of its detector's gate. After that shift all four gates
-of a pulse open at the pulse itself, whatever the cable delays, and the rest is a plain merge.
+A click is held at its time less the beginning of its detector's slot. After that shift all four slots of
+a pulse begin at the pulse itself, whatever the cable delays, and the rest is a plain merge.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
-from acquisition.instructions import lowest_bit, prefetch
+from acquisition.clock.base import REACH, UNUSED
+from acquisition.clock.instructions import lowest_bit, prefetch
+from acquisition.clock.located import NEVER, ONE, ZERO, Bytes, Channels, Times, with_room
 from pairscope_core.compiled import hot
 from pairscope_core.errors import InputError
-from pairscope_core.tags import MAX_DISORDER_PS
+from pairscope_core.tags import MAX_DISORDER_PS, TagBlock
 
-Times = NDArray[np.int64]
-Channels = NDArray[np.int32]
-Bytes = NDArray[np.uint8]
-
-NEVER = -(2**63) + 2**50  # before any tag, with room to subtract from it
-REACH = 10_000  # settings keep channels inside ±REACH, so the two ends of a table stand for all others
-UNUSED = 4  # where a detector's index would be
-# Indices are unsigned in hot loops, because numba checks a signed one for being negative.
-ZERO, ONE = np.uint64(0), np.uint64(1)
+CHUNK = 1 << 17  # tags taken at a time: what is made of them stays in the processor's cache
 GROUP, AHEAD = np.uint64(64), np.uint64(512)
 
 
@@ -91,7 +84,7 @@ def _step_back(time_ps: Times, latest_ps: int) -> tuple[int, int]:
 def _file_clicks(
     channel: Channels,
     detector_on: Bytes,
-    opens_ps: Times,
+    begins_ps: Times,
     click_ps: Times,
     detector: Bytes,
     held: int,
@@ -109,7 +102,7 @@ def _file_clicks(
         census[index] += 1
         if which == UNUSED:
             continue
-        time, place = click_ps[first + k] - opens_ps[which], clicks
+        time, place = click_ps[first + k] - begins_ps[which], clicks
         if time < last_ps:
             while place and click_ps[place - ONE] > time:
                 click_ps[place], detector[place] = click_ps[place - ONE], detector[place - ONE]
@@ -120,103 +113,74 @@ def _file_clicks(
     return np.int64(clicks)  # type: ignore[return-value]
 
 
-@hot
-def count_clicks(detector: Bytes, singles: Times) -> None:
-    """Adds each detector's clicks to `singles`."""
-    for start in range(0, len(detector), 0xFFFF):
-        packed, part = 0, detector[start : start + 0xFFFF]  # four counters of 16 bits
-        for c in range(len(part)):
-            packed += 1 << (16 * part[c])
-        for which in range(4):
-            singles[which] += (packed >> (16 * which)) & 0xFFFF
-
-
-def with_room(buffer: NDArray[np.generic], size: int) -> NDArray:  # type: ignore[type-arg]
-    """`buffer`, or a longer copy if it is shorter than `size`."""
-    if len(buffer) >= size:
-        return buffer
-    longer = np.empty(size + size // 2, buffer.dtype)
-    longer[: len(buffer)] = buffer
-    return longer
+def chunks(block: TagBlock) -> Iterator[tuple[Times, Channels, bool]]:
+    """Times, channels, and whether they are the block's last. There is always one."""
+    time_ps = np.ascontiguousarray(block.time_ps, np.int64).view()
+    channel = np.ascontiguousarray(block.channel, np.int32).view()
+    # To numba a read-only array is another type, which would be compiled while a device waits.
+    time_ps.flags.writeable = channel.flags.writeable = False
+    for start in range(0, max(len(time_ps), 1), CHUNK):
+        yield time_ps[start : start + CHUNK], channel[start : start + CHUNK], start + CHUNK >= len(time_ps)
 
 
 class Sorter:
-    def __init__(self, sync_channel: int, detectors: Mapping[int, tuple[int, int]]) -> None:
-        """`detectors` gives, for each channel, the detector's index and when its gate opens."""
-        self._sync_channel = sync_channel
-        self._detector_on = np.full(2 * REACH + 1, UNUSED, np.uint8)
-        self._opens_ps = np.zeros(UNUSED, np.int64)
-        for channel, (index, opens_ps) in detectors.items():
-            self._detector_on[channel + REACH] = index
-            self._opens_ps[index] = opens_ps
-        self._census = np.zeros(2 * REACH + 1, np.int64)
-        self.latest_ps = NEVER
-        self.sync_tags = 0
-        self._newest, self._newest_gaps_ps = 0, (0, 0)  # the sync tags last added, and their gaps' extremes
-        self.syncs = self.clicks = 0
-        self.sync_ps: Times = np.empty(0, np.int64)
-        self.click_ps: Times = np.empty(0, np.int64)
-        self._channel: Channels = np.empty(0, np.int32)
-        self.detector: Bytes = np.empty(0, np.uint8)
+    """Others only read `sync_ps`, `click_ps` and `detector`, which stay valid until the next `add`."""
 
-    def add(self, time_ps: Times, channel: NDArray[np.int32]) -> None:
+    def __init__(self, sync_channel: int, detector_on: Bytes, begins_ps: Times, census: Times) -> None:
+        self._sync_channel, self._detector_on = sync_channel, detector_on
+        self._begins_ps, self._census = begins_ps, census
+        self.latest_ps = NEVER
+        self._newest, self._newest_gaps_ps = 0, (0, 0)  # the sync tags last added, and their gaps' extremes
+        self.sync_ps = self._sync_ps = np.empty(0, np.int64)
+        self.click_ps = self._click_ps = np.empty(0, np.int64)
+        self.detector = self._detector = np.empty(0, np.uint8)
+        self._channel: Channels = np.empty(0, np.int32)
+
+    def add(self, time_ps: Times, channel: Channels) -> int:
+        """Returns how many of them are sync tags."""
         if not (size := len(time_ps)):
-            return
-        self.sync_ps = with_room(self.sync_ps, self.syncs + size)
-        self.click_ps = with_room(self.click_ps, self.clicks + size)
-        self.detector = with_room(self.detector, self.clicks + size)
+            return 0
+        held, clicks = len(self.sync_ps), len(self.click_ps)
+        self._sync_ps = with_room(self._sync_ps, held + size)
+        self._click_ps = with_room(self._click_ps, clicks + size)
+        self._detector = with_room(self._detector, clicks + size)
         self._channel = with_room(self._channel, size)
+        self._sync_ps[:held], self._click_ps[:clicks] = self.sync_ps, self.click_ps
+        self._detector[:clicks] = self.detector
         syncs, in_order, shortest_ps, longest_ps = _split(
-            time_ps,
-            channel,
-            self._sync_channel,
-            self.sync_ps[self.syncs :],
-            self.click_ps[self.clicks :],
-            self._channel,
+            time_ps, channel, self._sync_channel, self._sync_ps[held:], self._click_ps[clicks:], self._channel
         )
-        self._newest, self._newest_gaps_ps = self.syncs, (shortest_ps, longest_ps)
-        self.sync_tags += syncs
-        self.syncs += syncs
+        self.sync_ps = self._sync_ps[: held + syncs]
+        self._newest, self._newest_gaps_ps = held, (shortest_ps, longest_ps)
         if in_order and time_ps[0] >= self.latest_ps:
             self.latest_ps = int(time_ps[-1])
         else:
             step_back_ps, latest_ps = _step_back(time_ps, self.latest_ps)
             if step_back_ps > MAX_DISORDER_PS:
                 raise _disorder(time_ps, self.latest_ps)
-            self.latest_ps, self._newest = latest_ps, self.syncs - 1  # sorting changes the gaps
-            self.sync_ps[: self.syncs].sort(kind="stable")  # which is quick on nearly sorted times
-        others = self._channel[: len(time_ps) - syncs]
-        self.clicks = _file_clicks(
-            others, self._detector_on, self._opens_ps, self.click_ps, self.detector, self.clicks, self._census
+            self.latest_ps, self._newest = latest_ps, held + syncs - 1  # sorting changes the gaps
+            self.sync_ps.sort(kind="stable")  # which is quick on nearly sorted times
+        others = self._channel[: size - syncs]
+        clicks = _file_clicks(
+            others, self._detector_on, self._begins_ps, self._click_ps, self._detector, clicks, self._census
         )
+        self.click_ps, self.detector = self._click_ps[:clicks], self._detector[:clicks]
+        return syncs
 
-    def gaps_within(self, first: int, shortest_ps: int, longest_ps: int) -> bool:
-        """True only if all gaps after this sync tag are. `add` has measured the newest already."""
+    def gaps_within(self, shortest_ps: int, longest_ps: int) -> bool:
+        """True only if all gaps between the sync tags are. `add` has measured the newest already."""
         least_ps, most_ps = self._newest_gaps_ps
-        earlier_ps = self.sync_ps[first : min(self._newest + 1, self.syncs)]
         return (
             shortest_ps <= least_ps
             and most_ps <= longest_ps
-            and _all_gaps_within(earlier_ps, shortest_ps, longest_ps)
+            and _all_gaps_within(self.sync_ps[: self._newest + 1], shortest_ps, longest_ps)
         )
 
-    def forget(self, syncs: int, clicks: int) -> None:
-        """Drop the first so many of each."""
-        if syncs:
-            self.sync_ps[: self.syncs - syncs] = self.sync_ps[syncs : self.syncs]
-            self.syncs -= syncs
-            self._newest = max(self._newest - syncs, 0)
-        if clicks:
-            self.click_ps[: self.clicks - clicks] = self.click_ps[clicks : self.clicks]
-            self.detector[: self.clicks - clicks] = self.detector[clicks : self.clicks]
-            self.clicks -= clicks
+    def drop_syncs(self, count: int) -> None:
+        self.sync_ps, self._newest = self.sync_ps[count:], max(self._newest - count, 0)
 
-    def tags_on(self, channel: int) -> int:
-        return int(self._census[channel + REACH])
-
-    def census(self) -> dict[int, int]:
-        """Tags so far on each channel but the sync's; `REACH` stands for all beyond it."""
-        return {int(index) - REACH: int(self._census[index]) for index in np.flatnonzero(self._census)}
+    def drop_clicks(self, count: int) -> None:
+        self.click_ps, self.detector = self.click_ps[count:], self.detector[count:]
 
 
 def _disorder(time_ps: Times, before_ps: int) -> InputError:

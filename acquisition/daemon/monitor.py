@@ -1,25 +1,17 @@
-"""What acquisition tells the world about itself: its state, rates, histograms and warnings."""
+"""What acquisition tells the world about itself: its state, rates and warnings."""
 
 import os
 import time
 import uuid
-from collections import deque
-from dataclasses import replace
 
-from acquisition.histogram import Binning, Peak
-from acquisition.recorder import Recorder
+from acquisition.daemon.recorder import Recorder
 from acquisition.second import Second
-from acquisition.watch import watch
-from pairscope_core.errors import UnavailableError
 from pairscope_core.patterns import ARMS, DETECTORS, clicks_in
 from pairscope_core.records.frame import Frame
-from pairscope_core.records.histograms import Histogram, Histograms
 from pairscope_core.records.notice import Notice
 from pairscope_core.records.status import AcquisitionReport, DeviceStatus, Readings, State
 from pairscope_core.records.truth import Truth
 from pairscope_core.settings import Settings
-
-POOLED_FRAMES = 5
 
 
 class Monitor:
@@ -30,8 +22,6 @@ class Monitor:
         self.device_error: str | None = None
         self._settings, self._device, self._truth = settings, device, truth
         self._instance = uuid.uuid4().hex
-        self._recent: deque[Second] = deque(maxlen=POOLED_FRAMES)
-        self._pooled: tuple[int, Second] | None = None
         self._last = Second()
         self._newest: tuple[int, int] | None = None  # run and seq
         self._pulses_stored_at: float | None = None
@@ -39,15 +29,8 @@ class Monitor:
     def resume(self, run: int, last_seq: int, age_s: float) -> None:
         self._newest, self._pulses_stored_at = (run, last_seq), time.monotonic() - age_s
 
-    def inspect(self, run: int, second: Second) -> Second:
-        """`second`, with the warnings that the last few seconds of its run call for."""
-        if self._pooled and self._pooled[0] != run:
-            self._recent.clear()
-        self._recent.append(second)
-        self._pooled = run, sum(self._recent, Second())
-        findings = watch(self._pooled[1], self._settings) if sum(second.counts) else []
-        self._last = replace(second, notices=(*second.notices, *findings))
-        return self._last
+    def counted(self, second: Second) -> None:
+        self._last = second
 
     def stored(self, frames: list[Frame]) -> None:
         for frame in frames:
@@ -91,30 +74,6 @@ class Monitor:
             frame_interval_s=1 / device.speed if device.speed and device.kind != "swabian" else 1.0,
             dropped_messages=dropped_messages,
             readings=readings,
-        )
-
-    def histograms(self) -> Histograms:
-        run, pooled = self._pooled or (0, Second())
-        if pooled.histogram is None:
-            raise UnavailableError("There is no histogram yet: no frame has been counted.")
-        binning, width_ps, detectors = Binning.of(self._settings), self._settings.gate.width_ps, {}
-        for name, detector in self._settings.detectors.items():
-            counts = pooled.histogram[DETECTORS.index(name)]
-            peak = Peak(counts, binning)
-            detectors[str(name)] = Histogram(
-                delay_ps=detector.delay_ps,
-                counts=counts.tolist(),
-                peak_offset_ps=peak.offset_ps if peak.exists else None,
-                share_in_gate=peak.share_within(width_ps) if peak.exists else None,
-            )
-        return Histograms(
-            run=run,
-            simulated=self._device.simulated,
-            duration_s=(pooled.duration_ps - pooled.lost_ps) / 1e12,
-            width_ps=width_ps,
-            bin_ps=binning.bin_ps,
-            offsets_ps=binning.centres_ps.tolist(),
-            detectors=detectors,
         )
 
 

@@ -6,14 +6,14 @@ from typing import Protocol
 
 from acquisition.second import Second
 from pairscope_core.lifeline import Lifeline
-from pairscope_core.tags import TagBlock
+from pairscope_core.tags import Block
 
 
 class Pace(Protocol):
     doubt_s: float
     """How much earlier than `admit` says a second may have begun."""
 
-    def note(self, block: TagBlock) -> None:
+    def note(self, block: Block) -> None:
         """A block has just arrived."""
 
     def admit(self, second: Second) -> tuple[float, float]:
@@ -29,7 +29,7 @@ class OwnPace:
     def __init__(self) -> None:
         self._offset_s, self._noted = math.inf, time.monotonic()
 
-    def note(self, block: TagBlock) -> None:
+    def note(self, block: Block) -> None:
         now = time.monotonic()
         self._offset_s = min(self._offset_s + self.DRIFT * (now - self._noted), now - block.until_ps / 1e12)
         self._noted = now
@@ -50,7 +50,7 @@ class SetPace:
         self._speed, self._lifeline = speed, lifeline
         self._due: float | None = None
 
-    def note(self, block: TagBlock) -> None:
+    def note(self, block: Block) -> None:
         if self._due is None:
             self._due = time.monotonic()
         elif self._speed:
@@ -59,7 +59,8 @@ class SetPace:
     def admit(self, second: Second) -> tuple[float, float]:
         now = time.monotonic()
         began = max(self._due or now, now - self.MOST_BEHIND_S)
-        self._due = began + second.duration_ps / 1e12 / self._speed if self._speed else now
+        # A longer frame is empty time in a recording, which nobody wants to wait for.
+        self._due = began + min(second.duration_ps / 1e12, 1) / self._speed if self._speed else now
         while (wait_s := self._due - time.monotonic()) > 0 and not self._lifeline.stop.wait(min(wait_s, 1.0)):
             self._lifeline.beat()
         return began, self._due

@@ -15,7 +15,7 @@ from acquisition.store.reader import StoreReader
 from acquisition.store.writer import Entry, StoreWriter
 from pairscope_core.errors import UnavailableError
 from pairscope_core.records.frame import Frame
-from pairscope_core.records.queries import MOST_FRAMES, FramesQuery
+from pairscope_core.records.queries import MOST_FRAMES, FramesQuery, PartQuery
 from pairscope_core.records.run import NewRun, Setup
 from pairscope_core.wire.news import HEARTBEAT_S
 
@@ -66,6 +66,10 @@ class Recorder:
         self._filling = self.start_run(NewRun())
         return None, None
 
+    def pulses_so_far(self) -> int:
+        """Of the run that was resumed."""
+        return self._reader.totals(PartQuery(run=self.run)).tally.pulses
+
     def start_run(self, new: NewRun) -> int:
         """The new run gets the frames that begin from now on."""
         with self._writing:
@@ -88,7 +92,7 @@ class Recorder:
         return self._filling
 
     def add(self, run: int, second: Second) -> None:
-        second = replace(second, histogram=None)
+        second = replace(second, shifted=None)
         with self._changed:
             if len(self._held) >= max(MOST_HELD, self._offered + 1) and self._held[-1].run == run:
                 second = self._held.pop().second + second

@@ -4,20 +4,20 @@ from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import replace
 
-from pairscope_core.tags import SECOND_PS, Device, TagBlock
+from pairscope_core.tags import SECOND_PS, Block, Device, TagBlock
 
 
 def first_seconds(
     device: Device, seconds: float | None, on_progress: Callable[[float], object]
-) -> Iterator[TagBlock]:
+) -> Iterator[Block]:
     """All its blocks if `seconds` is None. `on_progress` gets the share that is done."""
     start_ps = None
     with closing(device.blocks()) as blocks:  # type: ignore[type-var]
         for block in blocks:
             if start_ps is None:
-                start_ps = (
-                    int(block.time_ps[0]) if block.since_ps is None and len(block.time_ps) else block.since_ps
-                )
+                start_ps = block.since_ps
+                if start_ps is None and isinstance(block, TagBlock) and len(block.time_ps):
+                    start_ps = int(block.time_ps[0])
             if seconds is None or start_ps is None:
                 on_progress(getattr(device, "progress", 0.0))
                 yield block

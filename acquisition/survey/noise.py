@@ -1,38 +1,25 @@
 """Measures each detector's chance of a click per gate while the pump is blocked."""
 
 import math
-from collections.abc import Iterable
 from itertools import combinations
 
-from acquisition.counter import Counter
-from acquisition.histogram import Peak
-from acquisition.second import Second
-from acquisition.wiring import channel_notices
+from acquisition.survey.survey import Survey
 from pairscope_core.errors import InputError
-from pairscope_core.patterns import DETECTORS, Detector, clicks_in
+from pairscope_core.patterns import DETECTORS, clicks_in
 from pairscope_core.records.adjustments import Darkness, NoiseMeasurement
 from pairscope_core.records.notice import Notice
-from pairscope_core.settings import Settings
-from pairscope_core.tags import Device, TagBlock
 
 FEW_CLICKS = 25  # a fifth in relative uncertainty
 
 
-def measure_noise(device: Device, blocks: Iterable[TagBlock], settings: Settings) -> NoiseMeasurement:
-    counter, seen = Counter(settings, device.pulse_train), Second()
-    for block in blocks:
-        seen = sum(counter.seconds(block), seen)
-    seen = sum(counter.finish(), seen)
+def noise_measurement(survey: Survey, simulated: bool, notices: list[Notice]) -> NoiseMeasurement:
+    seen, settings, pulses, names = survey.seen, survey.settings, survey.pulses, survey.names
     if not seen.duration_ps:
         raise InputError("The recording holds no tags, so its length is unknown and it gives no noise.")
-    if counter.timeline.tags.sync_tags > 1:
-        counter.check()
-    notices = [notice for notice in seen.notices if notice.code not in ("sync_lost", "unused_channels")]
-    notices += channel_notices(counter.timeline, settings)
-    pulses, names = sum(seen.counts), sorted(settings.detectors)
+    notices = [notice for notice in notices if notice.code != "sync_lost"]
     if pulses:
         clicks, gates = {name: clicks_in(seen.counts, name) for name in names}, float(pulses)
-        notices += _light(seen, counter, names)
+        notices += _light(survey)
     else:
         clicks = {name: seen.singles[DETECTORS.index(name)] for name in names}
         gates = seen.duration_ps / settings.gate.width_ps
@@ -51,14 +38,13 @@ def measure_noise(device: Device, blocks: Iterable[TagBlock], settings: Settings
         )
         for name, count in clicks.items()
     }
-    return NoiseMeasurement(
-        detectors=detectors, duration_s=duration_s, simulated=device.simulated, warnings=notices
-    )
+    return NoiseMeasurement(detectors=detectors, duration_s=duration_s, simulated=simulated, warnings=notices)
 
 
-def _light(seen: Second, counter: Counter, names: list[Detector]) -> list[Notice]:
+def _light(survey: Survey) -> list[Notice]:
     """Noise strikes each detector alone, and dark counts know nothing of the pulses."""
-    for a, b in combinations(names, 2):
+    seen = survey.seen
+    for a, b in combinations(survey.names, 2):
         first, second = clicks_in(seen.counts, a), clicks_in(seen.counts, b)
         both, chance = first + second - clicks_in(seen.counts, a, b), first * second / sum(seen.counts)
         if both > 2 * chance + 6 * math.sqrt(chance) + 5:
@@ -67,10 +53,7 @@ def _light(seen: Second, counter: Counter, names: list[Detector]) -> list[Notice
                 "source's light, not noise: block the pump (on the simulator, simulator.pump_blocked = true)."
             )
             return [Notice(code="pump_not_blocked", message=message)]
-    assert seen.histogram is not None
-    if pulsed := [
-        name for name in names if Peak(seen.histogram[DETECTORS.index(name)], counter.binning).exists
-    ]:
+    if pulsed := [name for name, arrivals in survey.arrivals.items() if arrivals.has_peak]:
         message = (
             f"{', '.join(pulsed)}: the clicks follow the pump's pulses. Stray pump light is noise, and "
             "is counted as such; but if the source was not blocked, block it and measure again."

@@ -10,13 +10,17 @@ from contextlib import ExitStack, closing
 
 import zmq
 
-from acquisition.counter import Counter, warm_up
-from acquisition.monitor import Monitor
-from acquisition.pace import OwnPace, Pace, SetPace
-from acquisition.recorder import Recorder
+from acquisition.counter import Counter
+from acquisition.daemon.monitor import Monitor
+from acquisition.daemon.pace import OwnPace, Pace, SetPace
+from acquisition.daemon.recorder import Recorder
+from acquisition.daemon.watch import FRAME_CLICKS, MOST_FRAMES, RECENT_FRAMES, Watch
+from acquisition.recording import warm_up
 from acquisition.second import Second
 from acquisition.store.reader import StoreReader
 from acquisition.store.writer import StoreWriter
+from acquisition.survey.sample import Sampler
+from acquisition.survey.views import correlations, histograms
 from pairscope_core import __version__
 from pairscope_core.errors import DeviceError, InputError, PairscopeError, UnavailableError
 from pairscope_core.lifeline import Lifeline
@@ -30,7 +34,7 @@ from pairscope_core.tags import Device
 from pairscope_core.wire.calls import answering
 from pairscope_core.wire.network import Network
 from pairscope_core.wire.news import Publisher
-from pairscope_core.wire.questions import HISTOGRAMS, START_RUN
+from pairscope_core.wire.questions import CORRELATIONS, HISTOGRAMS, START_RUN
 
 log = logging.getLogger(__name__)
 
@@ -49,12 +53,12 @@ def acquire(settings: Settings, make_device: MakeDevice, lifeline: Lifeline) -> 
         network = stack.enter_context(Network(settings.zmq))
         publisher, archive = Publisher(network, "frames"), network.bind(zmq.ROUTER, "archive")
         device, truth = make_device(writer.last_seq)
-        warm_up(settings)
+        warm_up(device.pulse_train)
 
         status = DeviceStatus(
             kind=settings.device.kind, description=device.description, simulated=device.simulated
         )
-        monitor = Monitor(settings, status, truth)
+        monitor, watch = Monitor(settings, status, truth), Watch(settings)
         reader, desk_reader = (stack.enter_context(closing(StoreReader(folder))) for _ in range(2))
         recorder = Recorder(writer, reader, _setup(settings, device), fingerprint(settings))
 
@@ -74,11 +78,14 @@ def acquire(settings: Settings, make_device: MakeDevice, lifeline: Lifeline) -> 
 
         desk = desk_reader.desk()
         desk.on(START_RUN, start_run)
-        desk.on(HISTOGRAMS, lambda _: monitor.histograms())
+        desk.on(
+            HISTOGRAMS, lambda _: histograms(*watch.survey(RECENT_FRAMES, FRAME_CLICKS), device.simulated)
+        )
+        desk.on(CORRELATIONS, lambda _: correlations(*watch.survey(MOST_FRAMES, 1), device.simulated))
         stack.enter_context(answering(archive, network, desk))
         recording = stack.enter_context(ThreadPoolExecutor(1, "recorder")).submit(recorder.record, publish)
         stack.callback(recorder.close)
-        DeviceLoop(settings, device, recorder, recording, monitor, lifeline).run()
+        DeviceLoop(settings, device, recorder, recording, monitor, watch, lifeline).run()
     if recorder.held:
         raise PairscopeError(f"{recorder.held} frames could not be stored: {recorder.error}.")
 
@@ -91,10 +98,11 @@ class DeviceLoop:
         recorder: Recorder,
         recording: Future[None],
         monitor: Monitor,
+        watch: Watch,
         lifeline: Lifeline,
     ) -> None:
         self._settings, self._device, self._recorder, self._recording = settings, device, recorder, recording
-        self._monitor, self._lifeline = monitor, lifeline
+        self._monitor, self._watch, self._lifeline = monitor, watch, lifeline
         self._counted_until: float | None = None
         self._gap_cause: str | None = None
         self._had_pulses = False
@@ -130,20 +138,20 @@ class DeviceLoop:
         device, lifeline = self._settings.device, self._lifeline
         pace: Pace = OwnPace() if device.kind == "swabian" else SetPace(device.speed, lifeline)
         lifeline.beat(slow=True)
-        counter = Counter(self._settings, self._device.pulse_train)
+        counter = Counter(self._settings, self._device.pulse_train, Sampler(FRAME_CLICKS))
         try:
             with closing(self._device.blocks()) as blocks:  # type: ignore[type-var]
                 for block in blocks:
                     self._device_works()
                     pace.note(block)
-                    self._record(counter.seconds(block), pace)
+                    self._record(counter, counter.add(block), pace)
                     if lifeline.stop.is_set():
                         break
         except DeviceError:
-            self._record(counter.finish(), pace)
+            self._record(counter, counter.finish(), pace)
             raise
         if isinstance(pace, OwnPace) or not lifeline.stop.is_set():
-            self._record(counter.finish(), pace)
+            self._record(counter, counter.finish(), pace)
         if not lifeline.stop.is_set():
             counter.check()
 
@@ -153,10 +161,11 @@ class DeviceLoop:
             last_seq, age_s = self._recorder.begin()
             if last_seq and age_s is not None and self._recorder.run:
                 self._monitor.resume(self._recorder.run, last_seq, age_s)
+                self._watch.resume(self._recorder.run, self._recorder.pulses_so_far())
                 self._counted_until, self._gap_cause = time.monotonic() - age_s, "Acquisition was restarted."
         self._monitor.state, self._monitor.device_error = "running", None
 
-    def _record(self, seconds: Iterable[Second], pace: Pace) -> None:
+    def _record(self, counter: Counter, seconds: Iterable[Second], pace: Pace) -> None:
         for second in seconds:
             if self._lifeline.stop.is_set() and isinstance(pace, SetPace):
                 return  # made ahead of their time, these seconds never came
@@ -166,7 +175,9 @@ class DeviceLoop:
                 gap = _gap(began - self._counted_until, self._gap_cause)
                 self._recorder.add(self._recorder.run_at(self._counted_until - pace.doubt_s), gap)
             run = self._recorder.run_at(began - pace.doubt_s)
-            self._recorder.add(run, self._monitor.inspect(run, second))
+            second = self._watch.inspect(run, counter.clock, second, counter.sampler.take())
+            self._monitor.counted(second)
+            self._recorder.add(run, second)
             self._counted_until, self._gap_cause = ended, None
             self._had_pulses |= second.lost_ps < second.duration_ps
 

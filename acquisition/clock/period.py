@@ -9,24 +9,43 @@ from pairscope_core.tags import PulseTrain
 Gaps = NDArray[np.float64]
 
 TOLERANCE = 0.25  # of a period: how far a sync tag may be from where a pulse is due
-SEARCH = 0.005  # filtered sync: how far from the nominal rate the true one is looked for
-PLAIN_UNITS = 30  # within SEARCH, a gap this short can hold only one number of sync periods
+SEARCH = 0.005  # filtered sync: how far from the expected rate the true one is looked for
+STEP = 0.1  # how far the rate may move from pump.rate_hz, once that and the divider have been borne out
+LONGEST_RING_PS = 100_000
 
 
 class NoPeriodError(Exception):
     """These gaps show no pulse train, though later ones may."""
 
 
-def find_period(gaps_ps: NDArray[np.int64], train: PulseTrain) -> float:
-    """Raises `SettingsError` if there is a pulse train, but not the one that the settings describe."""
-    gaps = np.sort(gaps_ps[gaps_ps > 0]).astype(np.float64)
+def ring_ps(train: PulseTrain) -> int:
+    """A sync tag this soon after another is the cable ringing: no pulse could be due."""
+    return round(min(train.divider * train.period_ps / 2, LONGEST_RING_PS))
+
+
+def find_period(sync_ps: NDArray[np.int64], train: PulseTrain, earlier_ps: float | None = None) -> float:
+    """Raises `SettingsError` if there is a pulse train, but not the one that the settings describe.
+
+    `earlier_ps` is the period that this sync has had before.
+    """
+    gaps_ps = np.diff(sync_ps := np.unique(sync_ps))
+    # Tags that are all that close together are no ringing, but another divider.
+    if len(gaps_ps) and not np.mean(np.abs(gaps_ps / np.median(gaps_ps) - 1) < TOLERANCE) > 0.9:
+        gaps_ps = np.diff(sync_ps[np.r_[True, gaps_ps >= ring_ps(train)]])
+    gaps = np.sort(gaps_ps).astype(np.float64)
     if not len(gaps):
         raise NoPeriodError(f"channel {train.channel} has too few tags to be the pump's sync")
-    return _filtered_period(gaps, train) if train.filtered else _regular_period(gaps, train)
+    if not train.filtered:
+        return _regular_period(gaps, train, STEP if earlier_ps else 0.003)
+    tolerance_ps = TOLERANCE * train.period_ps
+    for expected_ps, search in ((earlier_ps, SEARCH), (train.period_ps, STEP)) if earlier_ps else ():
+        if unit_ps := _common_unit(gaps, train.divider * expected_ps, tolerance_ps, search):
+            return unit_ps / train.divider
+    return _filtered_period(gaps, train)
 
 
-def _regular_period(gaps: Gaps, train: PulseTrain) -> float:
-    nominal_ps = 1e12 / train.rate_hz
+def _regular_period(gaps: Gaps, train: PulseTrain, leeway: float) -> float:
+    nominal_ps = train.period_ps
     usual = gaps[np.abs(gaps - gaps[(len(gaps) - 1) // 2]) <= TOLERANCE * nominal_ps]
     if len(usual) < 0.6 * len(gaps):
         raise NoPeriodError(
@@ -35,7 +54,7 @@ def _regular_period(gaps: Gaps, train: PulseTrain) -> float:
         )
     gap_ps = float(usual.mean())
     pulses = gap_ps / nominal_ps
-    if round(pulses) != train.divider and abs(pulses / train.divider - 1) > 0.003:
+    if round(pulses) != train.divider and abs(pulses / train.divider - 1) > leeway:
         found = (
             f"sync.divider is {train.divider}, but channel {train.channel} ticks at {1e6 / gap_ps:#.4g} MHz"
         )
@@ -51,7 +70,7 @@ def _regular_period(gaps: Gaps, train: PulseTrain) -> float:
 
 
 def _filtered_period(gaps: Gaps, train: PulseTrain) -> float:
-    nominal_ps = 1e12 / train.rate_hz
+    nominal_ps = train.period_ps
     if unit_ps := _common_unit(gaps, train.divider * nominal_ps, TOLERANCE * nominal_ps):
         return unit_ps / train.divider
     if train.divider > 1 and (unit_ps := _common_unit(gaps, nominal_ps, TOLERANCE * nominal_ps)):
@@ -67,12 +86,12 @@ def _filtered_period(gaps: Gaps, train: PulseTrain) -> float:
     )
 
 
-def _common_unit(gaps: Gaps, nominal_ps: float, tolerance_ps: float) -> float | None:
+def _common_unit(gaps: Gaps, nominal_ps: float, tolerance_ps: float, search: float = SEARCH) -> float | None:
     """The time, near `nominal_ps`, of which nearly all the sorted `gaps` are multiples."""
     unit_ps, weight = nominal_ps, 1.0
-    telling = gaps[gaps > PLAIN_UNITS * nominal_ps][:32]
+    telling = gaps[gaps > 0.15 / search * nominal_ps][:32]  # a shorter gap can hold only one number of units
     if len(telling):
-        unit_ps = _periodogram_peak(telling, nominal_ps)
+        unit_ps = _periodogram_peak(telling, nominal_ps, search)
         weight = float(np.mean((telling / nominal_ps) ** 2)) / 50
     # Least squares from the shortest gap up, so that the unit is always known well enough for the next.
     total = weight * unit_ps
@@ -88,10 +107,10 @@ def _common_unit(gaps: Gaps, nominal_ps: float, tolerance_ps: float) -> float | 
     return float(gaps[fits] @ units[fits] / (units[fits] @ units[fits]))
 
 
-def _periodogram_peak(gaps: Gaps, nominal_ps: float) -> float:
+def _periodogram_peak(gaps: Gaps, nominal_ps: float, search: float) -> float:
     units = gaps / nominal_ps
     step = 1 / (8 * units.max())
-    reach = min(int(SEARCH / step), 2_000_000)
+    reach = min(int(search / step), 2_000_000)
     ratio = 1 + step * np.arange(-reach, reach + 1)
     score = sum(np.cos(2 * np.pi * (ratio * length)) for length in units) / len(units)
     # Evenly spaced gaps fit several rates equally well; the one nearest to nominal is meant.

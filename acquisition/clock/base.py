@@ -1,0 +1,50 @@
+"""What all clocks have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+
+import numpy as np
+
+from acquisition.clock.located import Located, Slots
+from pairscope_core.errors import SettingsError
+from pairscope_core.patterns import DETECTORS
+from pairscope_core.settings import Settings
+from pairscope_core.tags import Block, PulseTrain
+
+REACH = 10_000  # settings keep channels inside ±REACH, so the two ends of a table stand for all others
+UNUSED = len(DETECTORS)  # where a detector's index would be
+MILLISECOND_PS = 10**9
+
+
+class Clock(ABC):
+    def __init__(self, settings: Settings, train: PulseTrain) -> None:
+        self.train = train
+        self.slots = Slots.of(settings, train.period_ps)
+        self.sync_tags = 0
+        self.ever_locked = False
+        self.problem: str | None = None
+        """Why the latest attempt to find the pulses failed."""
+        self._detector_on = np.full(2 * REACH + 1, UNUSED, np.uint8)
+        self._census = np.zeros(2 * REACH + 1, np.int64)
+        for name, detector in settings.detectors.items():
+            if detector.channel == train.channel:
+                raise SettingsError(
+                    f"detectors.{name}.channel and sync.channel are both {detector.channel}. "
+                    "Give each its own channel."
+                )
+            self._detector_on[detector.channel + REACH] = DETECTORS.index(name)
+
+    @abstractmethod
+    def add(self, block: Block) -> Iterator[Located]:
+        """The time that this block settles, each part beginning where the last ended."""
+
+    @abstractmethod
+    def finish(self) -> Iterator[Located]:
+        """The rest, when the stream has ended."""
+
+    def tags_on(self, channel: int) -> int:
+        return int(self._census[channel + REACH])
+
+    def census(self) -> dict[int, int]:
+        """Tags so far on each channel but the sync's; `REACH` stands for all beyond it."""
+        return {int(index) - REACH: int(self._census[index]) for index in np.flatnonzero(self._census)}

@@ -1,0 +1,109 @@
+"""Locates clicks between knots: moments whose pulse numbers are known, with evenly spaced pulses between.
+
+Pulse j of a gap that holds m pulses comes at j·gap/m. Clicks are placed on that fraction exactly, in
+integers; floating point only supplies first guesses.
+"""
+
+import numpy as np
+
+from acquisition.clock.located import ONE, ZERO, Bytes, Clicks, Located, Times, with_room
+from pairscope_core.compiled import hot, inlined
+
+BATCH = 512  # clicks at a time, whose gaps stay in the fastest cache
+
+
+@inlined
+def _seek(knot_ps: Times, i: np.uint64, time_ps: int) -> np.uint64:
+    """The gap that holds `time_ps`, or the first or last of all, walking from gap `i`."""
+    last = np.uint64(len(knot_ps) - 2)
+    while i < last and knot_ps[i + ONE] <= time_ps:
+        i += ONE
+    while knot_ps[i] > time_ps and i:
+        i -= ONE
+    return i
+
+
+@hot
+def _find_gaps(knot_ps: Times, click_ps: Times, i: np.uint64, gaps_per_ps: float, found: Times) -> np.uint64:
+    last = np.uint64(len(knot_ps) - 2)
+    if gaps_per_ps:  # each guess is from the same knot, so the processor works on several at once
+        for start in range(0, len(click_ps), 16):
+            anchor, anchor_ps = i, knot_ps[i]
+            for c in range(np.uint64(start), np.uint64(min(start + 16, len(click_ps)))):
+                guess = anchor + np.uint64(max(int((click_ps[c] - anchor_ps) * gaps_per_ps), 0))
+                found[c] = i = _seek(knot_ps, min(guess, last), click_ps[c])
+    else:  # a filtered sync has a tag after each click, or after a few
+        for c in range(np.uint64(len(click_ps))):
+            i = min(i + np.uint64(knot_ps[i + ONE] <= click_ps[c]), last)
+            found[c] = i = _seek(knot_ps, i, click_ps[c])
+    return i
+
+
+@hot
+def _locate(
+    knot_ps: Times,
+    knot_pulse: Times,
+    base: int,
+    gaps_per_ps: float,
+    click_ps: Times,
+    scratch: Times,
+    pulse: Times,
+    phase_ps: Times,
+) -> None:
+    """In three plain passes, of which the last is vectorised."""
+    i, since, gap, steps, first = ZERO, scratch[0], scratch[1], scratch[2], scratch[3]
+    for start in range(0, len(click_ps), BATCH):
+        times = click_ps[start : start + BATCH]
+        numbers, phases = pulse[start : start + BATCH], phase_ps[start : start + BATCH]
+        i = _find_gaps(knot_ps, times, i, gaps_per_ps, first)
+        for c in range(len(times)):
+            at = np.uint64(first[c])
+            since[c], gap[c] = times[c] - knot_ps[at], knot_ps[at + ONE] - knot_ps[at]
+            first[c], steps[c] = knot_pulse[at], knot_pulse[at + ONE] - knot_pulse[at]
+        for c in range(len(times)):
+            m, whole = steps[c], gap[c]
+            j = int(np.floor(np.float64(since[c]) * m / whole))
+            rest = since[c] * m - j * whole  # the products may wrap round; their small difference is exact
+            wrong = np.int64(rest >= whole) - np.int64(rest < 0)
+            numbers[c], phases[c] = base + first[c] + j + wrong, int((rest - wrong * whole) / m)
+
+
+class Interpolator:
+    """Owns the buffers that located clicks are handed on in."""
+
+    def __init__(self) -> None:
+        self.pulse = 0
+        """The number of the last knot."""
+        self._scratch = np.empty((4, BATCH), np.int64)
+        self._pulse: Times = np.empty(0, np.int64)
+        self._phase_ps: Times = np.empty(0, np.int64)
+
+    def locate(
+        self,
+        knot_ps: Times,
+        knot_pulse: Times,
+        known: Times,
+        period_ps: float,
+        click_ps: Times,
+        detector: Bytes,
+        gaps_per_ps: float = 0.0,
+    ) -> Located:
+        """Pulses count from the first knot, which is the last of the call before. The clicks are in order,
+        at their times less the beginning of their slots. `gaps_per_ps` is the rate of regular knots."""
+        base, size = self.pulse, len(click_ps)
+        self.pulse += int(knot_pulse[-1])
+        self._pulse, self._phase_ps = with_room(self._pulse, size), with_room(self._phase_ps, size)
+        _locate(knot_ps, knot_pulse, base, gaps_per_ps, click_ps, self._scratch, self._pulse, self._phase_ps)
+        start_ps, end_ps, after = int(knot_ps[0]), int(knot_ps[-1]), self.pulse
+
+        def first_pulse_from(time_ps: int) -> int:
+            if not start_ps < time_ps < end_ps:
+                return base if time_ps <= start_ps else after
+            i = int(knot_ps.searchsorted(time_ps)) - 1
+            (from_ps, to_ps), (first, last) = knot_ps[i : i + 2].tolist(), knot_pulse[i : i + 2].tolist()
+            return int(base + first - (from_ps - time_ps) * (last - first) // (to_ps - from_ps))
+
+        clicks = Clicks(self._pulse[:size], self._phase_ps[:size], detector)
+        return Located(
+            start_ps, end_ps, period_ps, clicks, np.add(known, (0, 0, base, base)), first_pulse_from
+        )

@@ -1,0 +1,112 @@
+"""The clock of a recording whose records hold their pulse and delay already, as PicoQuant's T3 do."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from acquisition.clock.base import REACH, UNUSED, Clock
+from acquisition.clock.located import ONE, Bytes, Channels, Clicks, Located, Times, with_room
+from pairscope_core.compiled import hot
+from pairscope_core.errors import InputError
+from pairscope_core.settings import Settings
+from pairscope_core.tags import MAX_DISORDER_PS, Block, PulseBlock, PulseTrain
+
+MOST_WAITING = 1 << 20  # clicks whose pulses are not over yet
+
+
+@hot
+def _file_records(
+    record_pulse: Times,
+    delay_ps: Times,
+    channel: Channels,
+    detector_on: Bytes,
+    begins_ps: Times,
+    period_ps: float,
+    latest: int,
+    disorder: int,
+    census: Times,
+    held: int,
+    pulse: Times,
+    phase_ps: Times,
+    detector: Bytes,
+) -> tuple[int, int]:
+    """Sort the records in after the `held` clicks, by insertion: they are all but sorted.
+
+    Returns the number of clicks, or -1 at a record more than `disorder` pulses late; and the latest pulse.
+    """
+    clicks, per_ps = np.uint64(held), 1 / period_ps
+    last = pulse[held - 1] if held else -(2**62)
+    for k in range(np.uint64(len(channel))):
+        index = min(np.uint64(channel[k] + REACH), np.uint64(2 * REACH))
+        which = detector_on[index]
+        census[index] += 1
+        if which == UNUSED:
+            continue
+        latest = max(latest, record_pulse[k])
+        since_ps = delay_ps[k] - begins_ps[which] + 0.5  # the middle of its picosecond
+        whole = np.floor(since_ps * per_ps)
+        number, place = record_pulse[k] + int(whole), clicks
+        if record_pulse[k] < latest - disorder:
+            return -1, latest
+        if number < last:
+            while place and pulse[place - ONE] > number:
+                pulse[place], phase_ps[place] = pulse[place - ONE], phase_ps[place - ONE]
+                detector[place] = detector[place - ONE]
+                place -= ONE
+        pulse[place], phase_ps[place], detector[place] = number, int(since_ps - whole * period_ps), which
+        last, clicks = max(last, number), clicks + ONE
+    return np.int64(clicks), latest  # type: ignore[return-value]
+
+
+class RecordClock(Clock):
+    def __init__(self, settings: Settings, train: PulseTrain) -> None:
+        super().__init__(settings, train)
+        self._disorder = max(math.ceil(MAX_DISORDER_PS / train.period_ps), 8)
+        self._unsettled_ps = self.slots.after_ps + math.ceil((self._disorder + 2) * train.period_ps)
+        self._done_ps = self._until_ps = self._latest = self._held = 0
+        self._clicks = Clicks(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0, np.uint8))
+
+    def add(self, block: Block) -> Iterator[Located]:
+        assert isinstance(block, PulseBlock)
+        self.ever_locked = True
+        self._clicks = Clicks(*(with_room(column, self._held + len(block.pulse)) for column in self._clicks))
+        self._held, self._latest = _file_records(
+            block.pulse,
+            block.delay_ps,
+            block.channel,
+            self._detector_on,
+            self.slots.begins_ps,
+            self.train.period_ps,
+            self._latest,
+            self._disorder,
+            self._census,
+            self._held,
+            *self._clicks,
+        )
+        if self._held < 0:
+            raise InputError(
+                f"The records are damaged: after pulse {self._latest:,} they step back by over "
+                f"{self._disorder} pulses."
+            )
+        self._until_ps = max(self._until_ps, block.until_ps)
+        self.sync_tags = self.train.first_pulse_from(self._until_ps)
+        yield from self._release(self._until_ps - self._unsettled_ps)
+        if self._held > MOST_WAITING:
+            raise InputError(f"The records are damaged: pulse {self._latest:,} has no end of clicks.")
+
+    def finish(self) -> Iterator[Located]:
+        return self._release(self._until_ps)
+
+    def _release(self, end_ps: int) -> Iterator[Located]:
+        if end_ps <= (start_ps := self._done_ps):
+            return
+        self._done_ps, first_pulse_from = end_ps, self.train.first_pulse_from
+        first, after = first_pulse_from(start_ps), first_pulse_from(end_ps)
+        ready = int(self._clicks.pulse[: self._held].searchsorted(after))
+        known = np.array([[start_ps, end_ps, first, after]])
+        clicks = self._clicks.part(slice(ready))
+        yield Located(start_ps, end_ps, self.train.period_ps, clicks, known, first_pulse_from)
+        for column in self._clicks:
+            column[: self._held - ready] = column[ready : self._held]
+        self._held -= ready

@@ -1,0 +1,1 @@
+"""Located clicks to the 16 counts and the side peaks."""

@@ -1,0 +1,114 @@
+"""The gate: it keeps the recent events, and the sums of the frame under way."""
+
+import numpy as np
+
+from acquisition.clock.located import Located, Slots, with_room
+from acquisition.gate.kernels import FOR_EVER, NOT_COUNTED, add_up, count_pulses, count_singles, merge_clicks
+from acquisition.second import NEAR, SIDES, Second, Shifted
+from pairscope_core.patterns import DETECTORS
+from pairscope_core.side_peaks import MASKS, SHIFTS, SIDE_PEAKS, first_shift
+
+_MASKS = np.array([MASKS[name] for name in SIDES])
+
+
+class Gate:
+    def __init__(self, slots: Slots) -> None:
+        self._slots, self._width_ps = slots, int(slots.widths_ps.max())
+        self._side = 1
+        self._events = self._judged = 1
+        self._pulse, self._barred = np.array([-FOR_EVER, FOR_EVER]), np.array([-FOR_EVER, 0])
+        self._pattern, self._vetoed = np.full(2, NOT_COUNTED, np.uint8), np.zeros(2, np.int64)
+        self._crowded = np.empty(2, np.int64)
+        self._chances, self._pairs = np.zeros(16, np.int64), np.zeros((16, 16, NEAR), np.int64)
+        self._begin_second()
+
+    def _begin_second(self) -> None:
+        self._counts, self._singles = np.zeros(32, np.int64), np.zeros(len(DETECTORS), np.int64)
+        self._pulses = self._pulses_vetoed = self._counted_ps = self.duration_ps = 0
+
+    def take(self, located: Located) -> None:
+        """Comes before the spans of its time are counted."""
+        slots = self._slots
+        self._side = first_shift(slots.hold_off_ps, self._width_ps, located.period_ps)
+        self._forget_before(located.first_pulse_from(located.start_ps) - max(self._side + SHIFTS, NEAR))
+        if (size := self._events + len(located.clicks.pulse) + 1) > len(self._pulse):
+            self._pulse, self._pattern, self._barred, self._vetoed, self._crowded = (
+                with_room(column, size)
+                for column in (self._pulse, self._pattern, self._barred, self._vetoed, self._crowded)
+            )
+        self._events = merge_clicks(
+            *located.clicks,
+            slots.lead_ps,
+            slots.widths_ps,
+            slots.hold_off_ps,
+            located.period_ps,
+            self._events,
+            self._pulse,
+            self._pattern,
+            self._barred,
+            self._vetoed,
+        )
+
+    def count(self, located: Located, start_ps: int, end_ps: int, lost: bool) -> int:
+        """Add a span of time to the frame, and return how much of it was counted."""
+        first, after = located.first_pulse_from(start_ps), located.first_pulse_from(end_ps)
+        self.duration_ps += end_ps - start_ps
+        count_singles(located.clicks.pulse, located.clicks.detector, first, after, self._singles)
+        if lost:
+            return 0
+        counted_ps, pulses, vetoed, self._judged = count_pulses(
+            located.known,
+            start_ps,
+            end_ps,
+            first,
+            after,
+            self._side,
+            self._judged,
+            self._events,
+            self._pulse,
+            self._pattern,
+            self._barred,
+            self._vetoed,
+            self._crowded,
+            self._counts,
+            self._chances,
+            self._pairs,
+        )
+        self._counted_ps += counted_ps
+        self._pulses += pulses
+        self._pulses_vetoed += vetoed
+        return counted_ps
+
+    def end_second(self, end_ps: int) -> Second:
+        side_peaks, shifted = np.zeros(len(SIDE_PEAKS), np.int64), Shifted.empty()
+        add_up(
+            self._counts,
+            self._chances,
+            self._pairs,
+            self._pulses,
+            self._pulses_vetoed,
+            _MASKS,
+            side_peaks,
+            shifted.counts,
+            shifted.chance,
+        )
+        clicked = self._counts[1:16].tolist()
+        second = Second(
+            counts=(self._pulses - self._pulses_vetoed - sum(clicked), *clicked),
+            pulses_vetoed=self._pulses_vetoed,
+            duration_ps=self.duration_ps,
+            lost_ps=self.duration_ps - self._counted_ps,
+            singles=tuple(self._singles.tolist()),
+            start_ps=end_ps - self.duration_ps,
+            side_peaks=tuple(side_peaks.tolist()),
+            shifted=shifted,
+        )
+        self._begin_second()
+        return second
+
+    def _forget_before(self, pulse: int) -> None:
+        """The last event before it stays, for its veto."""
+        if gone := int(self._pulse[: self._events].searchsorted(pulse)) - 1:
+            for column in (self._pulse, self._pattern, self._barred, self._vetoed):
+                column[: self._events - gone] = column[gone : self._events]
+            self._events, self._judged = self._events - gone, max(self._judged - gone, 0)

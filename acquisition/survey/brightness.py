@@ -1,0 +1,106 @@
+"""Whether all pulses are equally bright: they are not under flicker, or behind a pulse picker."""
+
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from acquisition.clock.located import Times
+from acquisition.second import NEAR, SIDES, Second
+from acquisition.survey.evidence import SURE, SURE_ANYWHERE, sigmas
+from pairscope_core.compiled import kernel
+from pairscope_core.patterns import ARMS, DETECTORS, clicks_in
+from pairscope_core.side_peaks import COINCIDENCES
+
+MOST_CLICKS = 1 << 14  # in which a rhythm is looked for
+SHORT_RHYTHMS = range(2, 9)  # are always tried; longer ones if the gaps between clicks suggest them
+LONGEST_RHYTHM = 1 << 20
+
+
+class Flicker(NamedTuple):
+    height: float
+    """Of the coincidences between pulses, over chance: 1 + variance/mean² of the brightness."""
+    fast: bool
+    """It fades within the side peaks, which therefore show only part of it."""
+
+
+def find_flicker(seen: Second, sound_detectors: bool) -> Flicker | None:
+    """Dead time and afterpulses leak into the coincidences between the arms, so those need sound detectors."""
+    if not seen.shifted or not (pulses := sum(seen.counts)):
+        return None
+    counts, chance = seen.shifted.counts[1], seen.shifted.chance
+    names = [pair for pair in combinations(DETECTORS, 2) if sound_detectors or pair in ARMS.values()]
+    a, b = np.array([[SIDES.index(name) for name in pair] for pair in names]).T
+    near, by_chance = (counts[a, b] + counts[b, a]).sum(axis=0), (chance[1, a, b] + chance[1, b, a]).sum()
+    # A detector that did not click is a little likelier than usual to be alive in the next pulses.
+    slack = 0.005 + 2 * max(clicks_in(seen.counts, name) for name in DETECTORS) / pulses
+    windows = [(near[1:last].sum(), (last - 1) * by_chance, slack) for last in (2, 5, 17, NEAR)]
+
+    kinds = slice(0 if sound_detectors else 1, len(COINCIDENCES))
+    side = sum(seen.side_peaks[kinds])
+    side_chance = sum(chance[2, k, k + 1] + chance[2, k + 1, k] for k in range(0, len(SIDES), 2)[kinds])
+    windows.append((side, side_chance, 0.0 if sound_detectors else 0.03))
+    # Pairs in two pulses make two coincidences at once, which widens the scatter by up to √2.
+    signal, idler = (clicks_in(seen.counts, *arm) for arm in ARMS.values())
+    lumps = 1 + (signal + idler - clicks_in(seen.counts, *DETECTORS)) ** 2 / max(signal * idler, 1)
+    found = [
+        (float(count / due), count**-0.5)
+        for count, due, slack in windows
+        if due and sigmas(count / lumps, due / lumps, slack) > SURE
+    ]
+    if not found:
+        return None
+    height, doubt = max(found, key=lambda entry: entry[0] * (1 - 3 * entry[1]))
+    faded = sigmas(side, side_chance * height * (1 - 3 * doubt), 0.02) < -3
+    return Flicker(height, bool(faded))
+
+
+class Rhythm(NamedTuple):
+    pulses: int
+    """After which it repeats."""
+    height: float
+    """1 + variance/mean² of the brightness; `pulses` if only one of them has light."""
+    brightest: int
+    """The place in the rhythm, counted from the first sync tag."""
+
+
+@kernel
+def _alike(pulse: Times, stretches: Times, rhythm: int) -> tuple[float, float, int]:
+    """The pairs of pulses within a stretch that have the same place in the rhythm, and what chance gives."""
+    alike = by_chance = 0.0
+    places, whole = np.zeros(rhythm, np.int64), np.zeros(rhythm, np.int64)
+    for begin, end, first, after in stretches:
+        if after - first < 4 * rhythm or end == begin:
+            continue
+        for c in range(begin, end):
+            place = pulse[c] % rhythm
+            alike += places[place]
+            places[place] += 1
+            whole[place] += 1
+        by_chance += (end - begin) * (end - begin - 1) / (2 * rhythm)
+        if end - begin > rhythm:
+            places[:] = 0
+        else:
+            for c in range(begin, end):
+                places[pulse[c] % rhythm] = 0
+    return alike, by_chance, int(np.argmax(whole))
+
+
+def find_rhythm(lit: Times, stretches: Times) -> Rhythm | None:
+    """`lit` are the sorted pulses with a click, each once."""
+    lit = lit[:MOST_CLICKS]
+    rows = np.c_[lit.searchsorted(stretches[:, 2:]), stretches[:, 2:]]
+    gaps = np.diff(lit[:2048])
+    divisors, times = np.unique(np.gcd(gaps[1:], gaps[:-1]), return_counts=True)
+    suggested = divisors[np.argsort(-times * np.minimum(divisors, 100) ** 2 * (times > 2))[:4]]
+    found = []
+    for pulses in sorted({*SHORT_RHYTHMS, *(int(n) for n in suggested if 1 < n <= LONGEST_RHYTHM)}):
+        alike, by_chance, brightest = _alike(lit, rows, pulses)
+        # With many clicks in a stretch the pairs scatter like a χ², and by more if afterpulses cluster them.
+        if alike > by_chance * (1 + 1e-3) + 30 * len(lit) / pulses**0.5 / 2 / max(len(rows), 1) ** 0.5 or (
+            alike > 1.5 * by_chance and sigmas(alike / 2, by_chance / 2) > 2 * SURE_ANYWHERE
+        ):
+            found.append(Rhythm(pulses, alike / by_chance, brightest))
+    # A multiple of the rhythm fits as well as the rhythm itself.
+    highest = max((rhythm.height for rhythm in found), default=0)
+    return next((rhythm for rhythm in found if rhythm.height - 1 >= 0.8 * (highest - 1)), None)

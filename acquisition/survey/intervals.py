@@ -1,0 +1,186 @@
+"""What a click does to its own detector's later ones: dead time, echoes and afterpulses.
+
+Flickering light, too, makes a click likelier soon after another. But it does so alike for the detector's
+*witnesses*: its arm partner, or the other arm if it has none. So for each click in a counted gate we note
+its *age*, the time since the detector's last tag, and compare own clicks with the witnesses' age by age.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from acquisition.clock.located import Bytes, Slots, Times
+from acquisition.survey.evidence import LIKELY, SURE_ANYWHERE, Floats, sigmas
+from acquisition.survey.sample import Sample
+from pairscope_core.compiled import kernel
+
+Flags = NDArray[np.bool_]
+
+# Ages are binned as a float32 is, eight bins to an octave, from 128 ps. The last bin holds all from 134 µs.
+AGES = 161
+_FIRST = int(np.float32(128).view(np.int32)) >> 20
+AGE_EDGES_PS = ((np.arange(AGES + 1, dtype=np.int32) + _FIRST) << 20).view(np.float32).astype(float)
+LONGEST_AFTERPULSE_PS = 2e6  # as far as the background is concerned
+
+
+@kernel
+def _walk(
+    pulse: Times,
+    phase_ps: Times,
+    detector: Bytes,
+    stretches: Times,
+    period_ps: float,
+    lead_ps: int,
+    widths_ps: Times,
+    hold_off_ps: int,
+    witnesses: Flags,
+    rest_ps: Floats,
+    counted: Flags,
+    rested: Flags,
+    restless_ps: Floats,
+    ages: Times,
+) -> None:
+    last_ps, newest_ps = np.empty(4), np.empty(4)
+    last_pulse, newest_pulse, clicked_in = np.empty(4, np.int64), np.empty(4, np.int64), np.empty(4, np.int64)
+    for begin, end, first, _ in stretches:
+        # `last` is of the earlier pulses. Of the time before the stretch, nothing is known.
+        newest_ps[:], newest_pulse[:], clicked_in[:], current = -np.inf, -1, -1, -1
+        latest_ps = free_ps = 0.0
+        for c in range(begin, end):
+            number, own = pulse[c] - first, detector[c]
+            time_ps, opens_ps = number * period_ps + phase_ps[c], number * period_ps + lead_ps
+            if number != current:
+                for d in range(4):
+                    last_ps[d], last_pulse[d] = newest_ps[d], newest_pulse[d]
+                current, free_ps = number, latest_ps + hold_off_ps
+            since_ps = max(time_ps - newest_ps[own], 0.0)
+            counted[c], rested[c] = opens_ps > free_ps or not hold_off_ps, since_ps > rest_ps[own]
+            restless_ps[own] += min(since_ps, rest_ps[own])
+            newest_ps[own], newest_pulse[own], latest_ps = time_ps, number, max(latest_ps, time_ps)
+            if not counted[c] or not 0 <= phase_ps[c] - lead_ps < widths_ps[own] or clicked_in[own] == number:
+                continue
+            clicked_in[own] = number
+            for d in range(4):
+                if d == own or witnesses[d, own]:
+                    alone = last_pulse[d] >= 0
+                    for other in range(4):
+                        alone &= (last_pulse[other] < last_pulse[d]) | (not witnesses[d, other])
+                    age = (np.float32(max(opens_ps - last_ps[d], 128.0)).view(np.int32) >> 20) - _FIRST
+                    ages[d, np.int64(d != own), min(age, AGES - 1)] += alone
+
+
+@dataclass(frozen=True, slots=True)
+class Intervals:
+    counted: Flags
+    """For each click: whether its pulse is."""
+    rested: Flags
+    """For each click: whether its detector had no tag for so long before that it is no afterpulse."""
+    rested_share: Floats
+    """For each detector, of the time."""
+    ages: Times
+    """[detector, own or witnesses', age], where the witnesses have had no tag since, nor in that same pulse."""
+    witnesses: Flags
+
+    @classmethod
+    def of(cls, sample: Sample, slots: Slots) -> Self:
+        wired, arm = slots.widths_ps > 0, np.arange(4) // 2
+        others = wired & wired[:, None] & ~np.eye(4, dtype=bool)
+        partners = others & (arm == arm[:, None])
+        witnesses = np.where(partners.any(axis=1)[:, None], partners, others)
+        mean_ps = sample.duration_ps / np.maximum(np.bincount(sample.clicks.detector, minlength=4), 1)
+        rest_ps = np.maximum(
+            np.minimum(mean_ps / 2, LONGEST_AFTERPULSE_PS), np.minimum(slots.hold_off_ps, 3 * mean_ps)
+        )
+        counted, rested = np.empty((2, len(sample.clicks.pulse)), bool)
+        restless_ps, ages = np.zeros(4), np.zeros((4, 2, AGES), np.int64)
+        _walk(
+            *sample.clicks,
+            sample.stretches,
+            sample.period_ps,
+            slots.lead_ps,
+            slots.widths_ps,
+            slots.hold_off_ps,
+            witnesses,
+            rest_ps,
+            counted,
+            rested,
+            restless_ps,
+            ages,
+        )
+        return cls(
+            counted, rested, np.maximum(1 - restless_ps / max(sample.duration_ps, 1), 1e-3), ages, witnesses
+        )
+
+
+class Aftermath(NamedTuple):
+    """How the detectors go wrong after a tag, beyond the hold-off."""
+
+    surplus: Floats
+    """[detector, age]: own clicks less those that the witnesses imply; 0 where the detector is sound."""
+    dead_ages: int
+    """The bins up to the last in which clicks are missing."""
+    ages: int
+    """The bins up to the last with any flaw."""
+
+
+def find_aftermath(ages: Times, slack: float) -> Aftermath | None:
+    """`slack` is the share by which the light may favour a detector over its witnesses for a while."""
+    used = np.flatnonzero(ages.any(axis=(0, 1)))
+    if len(used) < 2:
+        return None
+    own, witnessed = ages[:, 0, used].astype(float), ages[:, 1, used].astype(float)
+    each = _window_sigmas(own, witnessed, slack)
+    pooled = each.sum(axis=0) / np.sqrt(max(np.count_nonzero(own.any(axis=1)), 1))
+    if max(np.abs(each).max(), np.abs(pooled).max()) < SURE_ANYWHERE:
+        return None
+    surplus, dead_ages, all_ages = np.zeros((4, AGES)), 0, 0
+    for d in range(4):
+        # Detectors of one make share a flaw, and together show how long it lasts better than each does.
+        shared = np.where(np.sign(each[d]) * np.sign(pooled) * (np.abs(each[d]) > 1) > 0, pooled, 0)
+        dead, end = _extent(np.where(np.abs(shared) > np.abs(each[d]), shared, each[d]), own[d])
+        if end and (old := witnessed[d, end:].sum()):
+            surplus[d, used[:end]] = own[d, :end] - witnessed[d, :end] * own[d, end:].sum() / old
+            dead_ages, all_ages = (
+                max(dead_ages, used[dead - 1] + 1 if dead else 0),
+                max(all_ages, used[end - 1] + 1),
+            )
+    return Aftermath(surplus, int(dead_ages), int(all_ages)) if all_ages else None
+
+
+def _window_sigmas(own: Floats, witnessed: Floats, slack: float) -> Floats:
+    """[detector, first bin, last bin]: how surely own clicks are commoner in that window than at older ages."""
+    found = np.zeros((4, own.shape[1], own.shape[1]))
+    before = [np.c_[np.zeros(4), counts.cumsum(axis=1)] for counts in (own, witnessed)]
+    older = [sums[:, -1:] - sums[:, 1:] for sums in before]
+    # The oldest ages are the dark spells of a flickering source, and must not be the measure alone.
+    enough = 3 * (older[0] + older[1]) >= (before[0] + before[1])[:, -1:]
+    d, first, last = np.nonzero(np.triu(np.ones(found.shape[1:], bool)) & enough[:, None, :])
+    table = np.array(
+        [[sums[d, last + 1] - sums[d, first] for sums in before], [sums[d, last] for sums in older]]
+    )
+    expected = table.sum(axis=0) * table.sum(axis=1)[:, None] / np.maximum(table.sum(axis=(0, 1)), 1)
+    surplus = table[0, 0] - expected[0, 0]
+    surplus -= np.clip(surplus, *(way * slack * expected[0, 0] / 3 for way in (-1, 1)))
+    table = expected + surplus * np.array([[1, -1], [-1, 1]])[..., None]
+    found[d, first, last] = np.sign(surplus) * np.sqrt(
+        (sigmas(np.maximum(table, 0), expected) ** 2).sum(axis=(0, 1))
+    )
+    return found
+
+
+def _extent(found: Floats, own: Floats) -> tuple[int, int]:
+    """The bins up to the end of the dead time, and of all flaws. Each window that is found may lead to another."""
+    dead = end = 0
+    while end < len(own):
+        rest = np.abs(found[end:])
+        place = np.unravel_index(np.argmax(rest), rest.shape)
+        if rest[place] < SURE_ANYWHERE:  # then only one that goes on from here, and not for long
+            place = 0, np.argmax(rest[0, : end + 16])
+            if not end or rest[place] < LIKELY:
+                break
+        missing, end = found[end + place[0], place[1]] < 0, int(place[1]) + 1
+        if missing and not dead:
+            dead = end = max(end, min(int(np.argmax(own > 0)) + 1, len(own) - 1))
+    return dead, end

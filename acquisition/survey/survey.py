@@ -1,0 +1,117 @@
+"""The survey: each measurement of the lab, made when a view first asks for it."""
+
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+
+from acquisition.clock.base import Clock
+from acquisition.clock.located import Times
+from acquisition.second import Second, Shifted
+from acquisition.survey.arrivals import Arrivals
+from acquisition.survey.brightness import Rhythm, find_rhythm
+from acquisition.survey.evidence import Floats
+from acquisition.survey.intervals import Aftermath, Flags, Intervals, find_aftermath
+from acquisition.survey.offsets import Offset, find_offset, search_far
+from acquisition.survey.sample import Sample
+from pairscope_core.patterns import ARMS, BITS, DETECTORS, Detector, clicks_in
+from pairscope_core.settings import Settings
+
+Pair = tuple[Detector, Detector]
+
+# CLICKED[d, pattern]: 1 if detector d clicks in that pattern.
+CLICKED: Floats = np.array([np.arange(16) & bit > 0 for bit in BITS.values()], float)
+
+
+class Survey:
+    def __init__(
+        self, settings: Settings, clock: Clock, seen: Second, sample: Sample, pulses: int = 0
+    ) -> None:
+        """`sample` is of the time that `seen` sums up. Flaws are weighed against the precision of `pulses`
+        counted pulses, if that is more than those of `seen`."""
+        self.settings, self.slots, self.seen, self.sample = settings, clock.slots, seen, sample
+        self.train = clock.train
+        self.names = sorted(settings.detectors)
+        self.counts = np.array(seen.counts, float)
+        self.pulses = sum(seen.counts)
+        self.scale = max(pulses / max(self.pulses, 1), 1)
+        self.shifted = seen.shifted or Shifted.empty()
+
+    @cached_property
+    def period_ps(self) -> float:
+        """As measured."""
+        return 1e12 / (self.seen.pump_rate_hz or self.settings.pump.rate_hz)
+
+    @cached_property
+    def intervals(self) -> Intervals:
+        return Intervals.of(self.sample, self.slots)
+
+    @cached_property
+    def gated(self) -> Flags:
+        """For each click: whether it is in its gate."""
+        clicks = self.sample.clicks
+        since_ps = clicks.phase_ps - self.slots.lead_ps
+        return (since_ps >= 0) & (since_ps < self.slots.widths_ps[clicks.detector])
+
+    @cached_property
+    def sampled_clicks(self) -> Times:
+        """Of each detector, in counted gates."""
+        return np.bincount(
+            self.sample.clicks.detector[self.gated & self.intervals.counted], minlength=len(DETECTORS)
+        )
+
+    @cached_property
+    def offsets_ps(self) -> Floats:
+        """Of each click, from the centre of its pulse's gate."""
+        delays_ps = [d.delay_ps if (d := self.settings.detectors.get(name)) else 0 for name in DETECTORS]
+        clicks = self.sample.clicks
+        return clicks.phase_ps + (self.slots.begins_ps - np.array(delays_ps, float))[clicks.detector]
+
+    @cached_property
+    def arrivals(self) -> dict[Detector, Arrivals]:
+        """Without the clicks that may be echoes or afterpulses."""
+        detector = np.where(self.intervals.rested, self.sample.clicks.detector, len(DETECTORS))
+        period_ps = self.sample.period_ps if self.sample.pulses else self.period_ps
+        return {
+            name: Arrivals(
+                self.offsets_ps[detector == DETECTORS.index(name)], period_ps, self.settings.gate.width_ps
+            )
+            for name in self.names
+        }
+
+    def lit(self, name: Detector, centre_ps: float = 0.0) -> Times:
+        """The sample's pulses in which a gate, moved by `centre_ps`, holds a click."""
+        own, period_ps = self.sample.clicks.detector == DETECTORS.index(name), self.sample.period_ps
+        offsets_ps = self.offsets_ps[own] - centre_ps
+        whole = np.rint(offsets_ps / period_ps)
+        gated = np.abs(offsets_ps - whole * period_ps) <= self.settings.gate.width_ps / 2
+        return _each_once((self.sample.clicks.pulse[own] + whole.astype(np.int64))[gated])
+
+    @cached_property
+    def offsets(self) -> dict[Pair, Offset]:
+        """Between the gates as they are set, for the pairs of detectors whose coincidences show one."""
+        near = {pair: find_offset(self.shifted.between(*pair, 1)[0]) for pair in combinations(self.names, 2)}
+        found = {pair: offset for pair, offset in near.items() if offset}
+        if any(not any(name in pair for pair in found) for name in self.names) or len(found) < len(near) / 2:
+            lit = {name: self.lit(name) for name in self.names}
+            far = {(a, b): search_far(lit[a], lit[b], self.period_ps) for a, b in near.keys() - found}
+            found |= {pair: offset for pair, offset in far.items() if offset}
+        return found
+
+    @cached_property
+    def aftermath(self) -> Aftermath | None:
+        # When light flickers, a detector with more noise than its witnesses follows it less.
+        signal, idler = (clicks_in(self.seen.counts, *arm) for arm in ARMS.values())
+        side, after_signal, after_idler = (self.seen.side_peaks[k] for k in (0, 3, 4))
+        height = side * self.pulses / max(after_signal * idler + after_idler * signal, 1)
+        return find_aftermath(self.intervals.ages, 0.01 + 0.3 * min(max(height - 1, 0), 1))
+
+    @cached_property
+    def rhythm(self) -> Rhythm | None:
+        lit = self.sample.clicks.pulse[: 1 << 16][self.gated[: 1 << 16]]
+        return find_rhythm(_each_once(lit), self.sample.stretches)
+
+
+def _each_once(pulses: Times) -> Times:
+    pulses = np.sort(pulses, kind="stable")
+    return pulses[np.r_[True, pulses[1:] != pulses[:-1]]] if len(pulses) else pulses

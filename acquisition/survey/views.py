@@ -1,0 +1,60 @@
+"""The survey as the dashboard plots it."""
+
+import math
+
+import numpy as np
+
+from acquisition.second import NEAR
+from acquisition.survey.survey import Survey
+from pairscope_core.patterns import DETECTORS
+from pairscope_core.records.correlations import Correlation, Correlations
+from pairscope_core.records.histograms import Histogram, Histograms
+from pairscope_core.side_peaks import COINCIDENCES, MASKS, SHIFTS, first_shift
+
+# Bins are a multiple of the commonest tag resolution, so that quantised tags draw no comb.
+FINEST_BIN_PS = 78.125
+MOST_BINS = 512
+
+
+def histograms(run: int, survey: Survey, simulated: bool) -> Histograms:
+    width_ps, period_ps = survey.settings.gate.width_ps, 1e12 / survey.settings.pump.rate_hz
+    bin_ps = FINEST_BIN_PS * math.ceil(period_ps / FINEST_BIN_PS / MOST_BINS)
+    bins, detectors = 2 * math.ceil(period_ps / bin_ps / 2), {}
+    for name, arrivals in survey.arrivals.items():
+        own = survey.intervals.counted & (survey.sample.clicks.detector == DETECTORS.index(name))
+        # A picosecond and a half keeps tags that are rounded from a 78.125 ps grid off the bins' edges.
+        places = (arrivals.wrapped(survey.offsets_ps[own]) + 1.5) / bin_ps + bins / 2
+        detectors[str(name)] = Histogram(
+            delay_ps=survey.settings.detectors[name].delay_ps,
+            counts=np.bincount(places.astype(int).clip(0, bins - 1), minlength=bins).tolist(),
+            peak_offset_ps=arrivals.peak_ps if arrivals.has_peak else None,
+            share_in_gate=arrivals.share_within(width_ps) if arrivals.has_peak else None,
+        )
+    return Histograms(
+        run=run,
+        simulated=simulated,
+        duration_s=survey.sample.duration_ps / 1e12,
+        width_ps=width_ps,
+        bin_ps=bin_ps,
+        offsets_ps=((np.arange(bins) + 0.5 - bins / 2) * bin_ps).tolist(),
+        detectors=detectors,
+    )
+
+
+def correlations(run: int, survey: Survey, simulated: bool) -> Correlations:
+    seen, wired = survey.seen, sum(MASKS[name] for name in survey.names)
+    pairs = {}
+    for first, second in COINCIDENCES.values():
+        if MASKS[first] & wired and MASKS[second] & wired:
+            counts, chance = survey.shifted.between(first, second, 0)
+            pairs[f"{first}-{second}"] = Correlation(counts=counts.tolist(), chance=chance)
+    side = first_shift(survey.slots.hold_off_ps, int(survey.slots.widths_ps.max()), survey.period_ps)
+    return Correlations(
+        run=run,
+        simulated=simulated,
+        duration_s=(seen.duration_ps - seen.lost_ps) / 1e12,
+        period_ps=survey.period_ps,
+        shifts=list(range(1 - NEAR, NEAR)),
+        side_shifts=(side, side + SHIFTS - 1),
+        pairs=pairs,
+    )

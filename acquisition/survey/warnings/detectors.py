@@ -1,0 +1,125 @@
+"""Clicks that are missing, or that are not the source's."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from acquisition.survey.evidence import SURE, Floats, sigmas
+from acquisition.survey.intervals import AGE_EDGES_PS, Aftermath
+from acquisition.survey.survey import CLICKED, Survey
+from acquisition.survey.warnings.effects import METRICS, biases, without_loss, without_noise
+from acquisition.survey.warnings.words import digits, duration, effect, listed, percent
+from pairscope_core.patterns import DETECTORS
+from pairscope_core.side_peaks import SHIFTS
+
+LONGEST_HOLD_OFF_PS = 10**9
+
+
+class Shares(NamedTuple):
+    """Of each detector's clicks."""
+
+    missing: Floats
+    extra: Floats
+    in_side_peaks: Floats
+    """The extra less the missing, at the shifts of the side peaks."""
+
+
+def _shares(survey: Survey, aftermath: Aftermath, first_age: int = 0) -> Shares:
+    """Of the flaws from that bin of age on."""
+    surplus = aftermath.surplus[:, first_age:]
+    # Only the clicks without a witness in their own pulse were followed up.
+    witnessed = (CLICKED * (survey.intervals.witnesses @ CLICKED > 0)) @ survey.counts
+    followed = (
+        survey.sampled_clicks * np.maximum(1 - witnessed / np.maximum(CLICKED @ survey.counts, 1), 0.1) + 1
+    )
+    running = np.c_[np.zeros(4), surplus.cumsum(axis=1)]
+    while_dead = running[:, : max(aftermath.dead_ages - first_age, 0) + 1]
+    missing = (np.maximum.accumulate(while_dead, axis=1) - while_dead).max(axis=1)
+    extra = np.maximum(running[:, -1] + missing, 0)
+    start_ps = max(survey.slots.hold_off_ps, AGE_EDGES_PS[first_age])
+    in_side_peaks = AGE_EDGES_PS[first_age:-1] < start_ps + SHIFTS * survey.period_ps
+    return Shares(missing / followed, np.minimum(extra / followed, 0.9), surplus @ in_side_peaks / followed)
+
+
+def _biases(survey: Survey, shares: Shares, least_sigmas: float = 1.0) -> dict[str, float]:
+    missing, extra, in_side_peaks = shares
+    # Echoes of one pulse's clicks come together. The other extra clicks are like noise.
+    together = (CLICKED.sum(axis=0) > 1) * np.where(CLICKED, (extra / (1 - extra))[:, None], 1).prod(axis=0)
+    copies = survey.counts * together / (1 + together)
+    sound = without_noise(
+        survey.counts - copies, (extra * (CLICKED @ survey.counts) - CLICKED @ copies) / survey.pulses
+    )
+    both = CLICKED[:2].any(axis=0) * CLICKED[2:].any(axis=0) * survey.counts
+    side = max(survey.seen.side_peaks[0], 1)
+    side_ratio = max(1 - in_side_peaks @ CLICKED @ both / side, 1 / side)
+    return biases(survey, without_loss(sound, missing / (1 + missing)), side_ratio, least_sigmas=least_sigmas)
+
+
+def hold_off_short(survey: Survey) -> str | None:
+    if not (aftermath := survey.aftermath):
+        return None
+    if not (spoiled := _biases(survey, shares := _shares(survey, aftermath))):
+        return None
+    ages = aftermath.ages  # a faint tail of afterpulses need not be waited for
+    while ages - 4 >= max(aftermath.dead_ages, 1) and not _biases(
+        survey, _shares(survey, aftermath, ages - 4), 0.2
+    ):
+        ages -= 4
+    least, findings = 0.02 * max(*shares.missing, *shares.extra), []
+    for part, what, end in (
+        (
+            shares.missing / (1 + shares.missing),
+            "Dead time takes {} of the clicks of {}",
+            aftermath.dead_ages,
+        ),
+        (shares.extra, "Echoes or afterpulses are {} of the clicks of {}", ages),
+    ):
+        if part.max() > least:
+            names = listed(
+                name for name, share in zip(DETECTORS, part, strict=True) if share > part.max() / 5
+            )
+            lasting = duration(AGE_EDGES_PS[end])
+            findings.append(
+                f"{what.format('about ' + percent(part.max()), names)}, for up to {lasting} after a tag."
+            )
+    needed_ps = 1.15 * AGE_EDGES_PS[ages]
+    step_ps = 10 ** (math.floor(math.log10(needed_ps)) - 1)
+    hold_off_ps = min(math.ceil(needed_ps / step_ps) * step_ps, LONGEST_HOLD_OFF_PS)
+    remedy = f"Set gate.hold_off_ps = {hold_off_ps}."
+    if (kept := math.exp(-sum(survey.seen.singles) / survey.seen.duration_ps * hold_off_ps)) < 0.2:
+        remedy += f" At this rate that leaves out {'nearly all' if kept < 0.05 else 'most'} pulses, so dim the light too."
+    now = (
+        f"A hold-off of {duration(now_ps)} is too short"
+        if (now_ps := survey.slots.hold_off_ps)
+        else "There is no hold-off"
+    )
+    return f"{' '.join(findings)} {now}, which {effect(spoiled)}. {remedy}"
+
+
+def background(survey: Survey, hold_off_is_short: bool) -> str | None:
+    settings, width_ps = survey.settings, survey.settings.gate.width_ps
+    excess, found, seen, due = np.zeros(4), {}, [], []
+    for name, arrivals in survey.arrivals.items():
+        d, flat, detector = DETECTORS.index(name), arrivals.background, settings.detectors[name]
+        gates = flat.span_ps / width_ps * survey.sample.pulses * survey.intervals.rested_share[d]
+        seen.append(flat.clicks)
+        due.append(0.5 - math.log1p(-min(detector.noise + 3 * detector.noise_uncertainty, 0.99)) * gates)
+        if sigmas(seen[-1], due[-1]) > 2:
+            found[name] = flat.clicks / gates
+            excess[d] = (-math.expm1(-found[name]) - detector.noise) / (1 - detector.noise)
+    if not found or sigmas([*seen, sum(seen)], [*due, sum(due)], 0.05).max() < SURE:
+        return None
+    if hold_off_is_short and survey.aftermath:  # slow afterpulses fall between the gates too
+        afterpulses = _shares(survey, survey.aftermath).extra @ CLICKED @ survey.counts
+        if excess.sum() * survey.pulses < 1.5 * afterpulses:
+            return None
+    if not (spoiled := biases(survey, without_noise(survey.counts, excess), only=METRICS)):
+        return None
+    rates = [f"{name} has {digits(per_gate / width_ps * 1e12, 3)}" for name, per_gate in found.items()]
+    keys = [f"detectors.{name}.noise = {-math.expm1(-per_gate):.3e}" for name, per_gate in found.items()]
+    return (
+        f"Between the gates {listed(rates)} clicks a second, more than the noise in the settings accounts for: "
+        f"dark counts, room light or fluorescence. Taken for the source's light, that {effect(spoiled)}. "
+        f"Shut it out, or set {listed(keys)}. If it is instead a long tail of the peak, it is loss as well."
+    )

@@ -1,0 +1,71 @@
+"""Which results a flaw spoils, and by how much: rough results from the counts, with and without it."""
+
+from collections.abc import Collection
+from functools import reduce
+
+import numpy as np
+
+from acquisition.survey.evidence import Floats
+from acquisition.survey.survey import CLICKED, Survey
+
+SMALLEST = 1e-3  # a relative bias below this is never warned of: no calibration is that good
+METRICS = ("p_g", "η_H", "g2", "g2_h")
+
+_SIGNAL, _IDLER = CLICKED[:2].max(axis=0), CLICKED[2:].max(axis=0)
+
+
+def without_noise(counts: Floats, noise: Floats) -> Floats:
+    """The counts if each detector had that much less chance of a stray click in a gate."""
+    return _undone(counts, [np.array([[1, 0], [-d, 1 - d]]) / (1 - d) for d in np.clip(noise, 0, 0.9)])
+
+
+def without_loss(counts: Floats, loss: Floats) -> Floats:
+    """The counts if each detector did not miss that share of its clicks."""
+    return _undone(counts, [np.array([[1 - d, -d], [0, 1]]) / (1 - d) for d in np.clip(loss, 0, 0.9)])
+
+
+def _undone(counts: Floats, inverses: list[Floats]) -> Floats:
+    """Each takes its detector's bit from the front of the pattern, and puts it at the back."""
+    return reduce(lambda table, inverse: (inverse @ table.reshape(2, 8)).T.ravel(), inverses, counts)
+
+
+def biases(
+    survey: Survey,
+    sound: Floats,
+    side_ratio: float = 1.0,
+    only: Collection[str] | None = None,
+    least_sigmas: float = 1.0,
+) -> dict[str, float]:
+    """The relative bias of each result that is off by more than its counting σ.
+
+    `sound` are the counts without the flaw, whose side peaks are `side_ratio` times as high.
+    """
+    found: dict[str, float] = {}
+    side = survey.seen.side_peaks[0]
+    for (name, seen, rests_on), (_, true, _) in zip(
+        _results(survey.counts, side, 1.0), _results(sound, side, side_ratio), strict=True
+    ):
+        if (only and name not in only) or not seen > 0 or np.isnan(true + rests_on):
+            continue
+        bias = seen / true - 1 if true > 0 else np.inf
+        matters = abs(true / seen - 1) * np.sqrt(rests_on * survey.scale) > least_sigmas
+        if matters and abs(bias) > max(SMALLEST, abs(found.get(name, 0))):
+            found[name] = bias
+    return found
+
+
+def _results(counts: Floats, side: float, side_ratio: float) -> list[tuple[str, float, float]]:
+    """Each result's name, its value up to a factor, and the counts that its precision rests on."""
+    both = (_SIGNAL * _IDLER) @ counts
+    found = [("p_g", both, both)]
+    with np.errstate(all="ignore"):
+        for herald, first, second in (_IDLER, *CLICKED[:2]), (_SIGNAL, *CLICKED[2:]):
+            heralds = herald @ counts
+            found.append(("the singles rates", heralds, heralds))
+            found.append(("η_H", both / heralds, both / max(1 - both / heralds, 0.01)))
+            for name, among in ("g2", counts), ("g2_h", counts * herald):
+                twice = (first * second) @ among
+                found.append((name, twice * among.sum() / (first @ among) / (second @ among), twice))
+        car = both * counts.sum() / (_SIGNAL @ counts) / (_IDLER @ counts) / side_ratio
+        found.append(("CAR", car, both * side / (both + side)))
+    return found

@@ -1,0 +1,22 @@
+"""Warnings about a lab that is not the paper's ideal one. Each needs sure evidence, and a spoiled result."""
+
+from acquisition.survey.survey import Survey
+from acquisition.survey.warnings import detectors, light, timing
+from pairscope_core.records.notice import Notice
+
+
+def flaw_notices(survey: Survey) -> list[Notice]:
+    if not survey.pulses or not survey.sample.pulses:
+        return []
+    findings = {
+        "wrong_pulse": timing.wrong_pulse(survey),
+        "no_pairs": timing.no_pairs(survey),
+        "dark_pulses": light.dark_pulses(survey),
+        "hold_off_short": detectors.hold_off_short(survey),
+    }
+    # Each of these raises some coincidences between pulses, as flicker would.
+    if not (findings["wrong_pulse"] or findings["dark_pulses"]):
+        findings["late_light"] = timing.late_light(survey)
+        findings["flicker"] = light.flicker(survey, not (survey.aftermath or findings["late_light"]))
+    findings["background"] = detectors.background(survey, bool(findings["hold_off_short"]))
+    return [Notice(code=code, message=message) for code, message in findings.items() if message]

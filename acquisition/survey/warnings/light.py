@@ -1,0 +1,76 @@
+"""Pulses that are not equally bright."""
+
+import math
+
+import numpy as np
+
+from acquisition.survey.brightness import find_flicker
+from acquisition.survey.survey import Survey
+from acquisition.survey.warnings.effects import biases
+from acquisition.survey.warnings.words import digits, duration, effect, listed, ordinal, percent
+from pairscope_core.patterns import ARMS
+from pairscope_core.side_peaks import SHIFTS
+
+PLAIN = 1.04  # 20 % rms: p_g is then the mean of quite different sources, however little else moves
+_TWO_IN_AN_ARM = (np.arange(16) & 0b1100 == 0b1100) | (np.arange(16) & 0b0011 == 0b0011)
+
+
+def _bunching_biases(survey: Survey, height: float) -> dict[str, float]:
+    return biases(survey, survey.counts / np.where(_TWO_IN_AN_ARM, height, 1), only=("g2", "g2_h"))
+
+
+def dark_pulses(survey: Survey) -> str | None:
+    if not (rhythm := survey.rhythm):
+        return None
+    every, height, train = rhythm.pulses, rhythm.height, survey.train
+    if height < PLAIN and not _bunching_biases(survey, height):
+        return None
+    if height < 1 + (every - 1) / 4:
+        return (
+            f"The pulses differ in brightness by {percent(math.sqrt(height - 1))} rms, in a rhythm of {every} "
+            f"pulses. That raises g2 and CAR by about {percent(height - 1)}, and makes p_g a mean. Check the "
+            "laser for period doubling, and any pulse picker for leaks."
+        )
+    rate_mhz = 1e6 / survey.period_ps / every
+    keys = [f"pump.rate_hz = {rate_mhz:.5g}e6"]
+    remedy = f"Take the sync from the pulse picker's trigger, and set {keys[0]}."
+    if train.channel is not None and (train.filtered or not train.divider % every):
+        keys += [f"sync.divider = {train.divider // every}"] * (not train.divider % every)
+        keys += [
+            f"detectors.{name}.delay_ps = {round(detector.delay_ps + rhythm.brightest * survey.period_ps)}"
+            for name, detector in survey.settings.detectors.items()
+            if rhythm.brightest
+        ]
+        remedy = f"Set {listed(keys)}."
+        if survey.settings.device.kind == "swabian" and not (
+            train.filtered or survey.settings.device.external_divider
+        ):
+            remedy = f"Take the sync from the pulse picker's trigger, and set {keys[0]}."  # its divider starts anywhere
+    return (
+        f"Light comes {'only' if height > 0.9 * every else 'mostly'} with every {ordinal(every)} pulse, at "
+        f"{rate_mhz:.5g} MHz: there is a pulse picker, or the laser is slower than the settings say. Counting "
+        f"the dark pulses lowers p_g, and raises g2, about {digits(height)}-fold. {remedy}"
+    )
+
+
+def flicker(survey: Survey, sound_detectors: bool) -> str | None:
+    if not (found := find_flicker(survey.seen, sound_detectors)):
+        return None
+    spoiled = _bunching_biases(survey, found.height)
+    if not spoiled and found.height < PLAIN:
+        return None
+    effects = [effect(spoiled) or f"raises any g2 {digits(found.height, 3)}-fold"]
+    if all(set(arm) & set(survey.names) for arm in ARMS.values()):
+        effects.append("makes p_g a mean over bright and dark spells")
+        if survey.seen.pulses_vetoed * (found.height - 1) > 0.01 * survey.pulses:
+            effects[-1] += ", which the hold-off lowers further by vetoing the bright ones more often"
+    figures = "The figures car, klyshko and g2_side allow for it, so quote those."
+    if found.fast:
+        reach = duration(survey.slots.hold_off_ps + SHIFTS * survey.period_ps)
+        figures = f"It changes within {reach}, so even car and g2_side allow for only part of it."
+    return (
+        f"The brightness changes within a second, by {percent(math.sqrt(found.height - 1))} rms: coincidences "
+        f"between different pulses are {digits(found.height, 3)} times what chance gives. That "
+        f"{', and '.join(effects)}. {figures} For the other results, steady the light: look for a chopper, a "
+        "shutter, blinking or pump noise."
+    )

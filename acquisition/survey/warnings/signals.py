@@ -1,0 +1,116 @@
+"""Warnings that a few seconds show: the pump's rate, silent detectors, and light that misses its gate."""
+
+import math
+from collections.abc import Iterator
+
+from acquisition.survey.arrivals import Arrivals
+from acquisition.survey.survey import Survey
+from acquisition.survey.warnings.words import listed, percent
+from pairscope_core.patterns import DETECTORS, Detector
+from pairscope_core.records.notice import Notice
+from pairscope_core.tags import SECOND_PS
+
+RATE_TOLERANCE = 0.002  # lasers sit some hundreds of ppm from their nominal rate
+FEWEST_FOR_A_PEAK = 50
+# Of a peak, the share that may miss the gate: more is always warned of, and less never.
+MOST_SPILL, LEAST_SPILL = 0.01, 0.003
+
+
+def signal_notices(survey: Survey) -> list[Notice]:
+    if not survey.pulses:
+        return []
+    findings = {
+        "pump_rate": _pump_rate(survey),
+        "silent_detector": _silent(survey),
+        "second_peak": second_peaks(survey),
+        "peak_leaving_gate": _peaks(survey),
+    }
+    return [Notice(code=code, message=message) for code, message in findings.items() if message]
+
+
+def _pump_rate(survey: Survey) -> str | None:
+    rate_hz, nominal_hz = survey.seen.pump_rate_hz, survey.settings.pump.rate_hz
+    if not rate_hz or abs(rate_hz / nominal_hz - 1) <= RATE_TOLERANCE + 2 / survey.pulses:
+        return None
+    return (
+        f"The pump runs at {rate_hz / 1e6:.4f} MHz, but pump.rate_hz says {nominal_hz / 1e6:g} MHz. "
+        "The measured rate is used. Check the laser and sync.divider, then correct pump.rate_hz."
+    )
+
+
+def _silent(survey: Survey) -> str | None:
+    seen = survey.seen
+    silent = [
+        f"{name} (channel {detector.channel})"
+        for name, detector in survey.settings.detectors.items()
+        if not seen.singles[DETECTORS.index(name)]
+    ]
+    # In a faint light, a short silence is chance.
+    if not silent or (max(seen.singles) < 100 and seen.duration_ps < 5 * SECOND_PS):
+        return None
+    return (
+        f"No tag from {', '.join(silent)} in {seen.duration_ps / 1e12:.3g} s. Check the power, the cable and "
+        "the trigger level: results that include a silent detector are wrong."
+    )
+
+
+def tolerable_spill(survey: Survey) -> float:
+    """Within its bounds, the share that moves p_g by twice its counting σ."""
+    coincidences = sum(n for bits, n in enumerate(survey.seen.counts) if bits & 0b1100 and bits & 0b0011)
+    return min(max(1 / math.sqrt(coincidences * survey.scale + 1), LEAST_SPILL), MOST_SPILL)
+
+
+def _with_peaks(survey: Survey) -> Iterator[tuple[Detector, Arrivals]]:
+    return (
+        (name, one) for name, one in survey.arrivals.items() if len(one) >= FEWEST_FOR_A_PEAK and one.has_peak
+    )
+
+
+def _peaks(survey: Survey) -> str | None:
+    width_ps, share = survey.settings.gate.width_ps, tolerable_spill(survey)
+    findings = [
+        f"{name}'s clicks show no peak in the pump period"
+        for name, one in survey.arrivals.items()
+        if len(one) > 1000 and not one.has_peak
+    ]
+    findings += [
+        f"{name}'s peak is {one.peak_ps:+.0f} ps from its gate's centre, and the gate catches "
+        f"{one.share_within(width_ps):.1%} of it"
+        for name, one in _with_peaks(survey)
+        if one.spills(width_ps, share) or one.spills(0.8 * width_ps, 0.1)
+    ]
+    if not findings:
+        return None
+    return (
+        f"{'; '.join(findings)}. What misses the gate lowers η_H by that share, and p_g by that of both arms, "
+        "unless the efficiencies allow for it. Run `pairscope align`."
+    )
+
+
+def second_peaks(survey: Survey) -> str | None:
+    """A pump that is faster than the settings say, or a reflection."""
+    peaks, settings = dict(_with_peaks(survey)), survey.settings
+    counts = [one.even_peaks for one in peaks.values()]
+    if counts and (count := max(counts, key=counts.count)) > 1:
+        rate_hz, width_ps = count * 1e12 / survey.period_ps, survey.period_ps / count / 2
+        remedy = [f"pump.rate_hz = {rate_hz / 1e6:.5g}e6", f"sync.divider = {count * settings.sync.divider}"]
+        remedy += [f"gate.width_ps = {width_ps:.0f}"] * (settings.gate.width_ps > width_ps)
+        return (
+            f"Each period holds {count} equal, evenly spaced peaks, so the pump runs at {rate_hz / 1e6:.5g} MHz, "
+            f"{count} times as fast as the settings say. Rates are then too low, or one gate holds several "
+            f"pulses, which spoils every result. Set {listed(remedy)}."
+        )
+    share = tolerable_spill(survey)
+    findings = [
+        f"{name} has a second peak {abs(second.later_ps):.0f} ps {'after' if second.later_ps > 0 else 'before'} "
+        f"its first, with {percent(second.share)} of its light"
+        for name, one in peaks.items()
+        if one.spills(one.width_ps, share) and (second := one.second_peak) and second.share > share
+    ]
+    if not findings:
+        return None
+    return (
+        f"{'; '.join(findings)}. That is a reflection in a fibre or a cable, or a second pump pulse. Light outside "
+        "the gate lowers η_H by its share, and p_g by that of both arms. Clean and tighten the connectors, or "
+        "take that share into the efficiency."
+    )

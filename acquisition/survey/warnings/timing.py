@@ -1,0 +1,97 @@
+"""Light that is counted in another pulse than its own."""
+
+import math
+from collections import Counter
+from itertools import product
+
+import numpy as np
+
+from acquisition.second import NEAR
+from acquisition.survey.evidence import SURE_ANYWHERE, sigmas
+from acquisition.survey.offsets import NEIGHBOURS, join, standing_out
+from acquisition.survey.survey import Survey
+from acquisition.survey.warnings.signals import tolerable_spill
+from acquisition.survey.warnings.words import duration, listed, percent, pulses
+from pairscope_core.patterns import ARMS
+
+SAME_PULSE = NEAR - 1 - NEIGHBOURS  # its place among the shifts that can stand out
+
+
+def wrong_pulse(survey: Survey) -> str | None:
+    wrong = {pair: offset for pair, offset in survey.offsets.items() if offset.pulses}
+    if not wrong:
+        return None
+    (a, b), best = max(wrong.items(), key=lambda entry: entry[1].sigmas)
+    moves: dict[str, int] = {}
+    for group in join(survey.names, survey.offsets):
+        usual = Counter(group.values()).most_common(1)[0][0]
+        moves |= {name: whole - usual for name, whole in group.items() if whole != usual}
+    keys = [
+        f"detectors.{name}.delay_ps = {round(detector.delay_ps + moves[name] * survey.period_ps)}"
+        for name, detector in survey.settings.detectors.items()
+        if name in moves
+    ]
+    spoiled = "g2 and g2_h" if (a, b) in ARMS.values() else "p_g, η_H, g2_h and CAR"
+    return (
+        f"The coincidences of {a} and {b} have their {'dip' if best.dip else 'peak'} ({best.sigmas:.0f}σ) with "
+        f"{b} {pulses(abs(best.pulses))} {'later' if best.pulses > 0 else 'earlier'}, not in the same pulse. "
+        f"So {spoiled} rest on chance coincidences, and may be wrong many times over. "
+        + (f"Set {listed(keys)}." if keys else "Run `pairscope align`.")
+    )
+
+
+def no_pairs(survey: Survey) -> str | None:
+    """A quantum dot's cascade may have no more coincidences than chance gives, but its arms are antibunched."""
+    within = [survey.shifted.between(*arm, 0) for arm in ARMS.values()]
+    twice, by_chance = sum(counts[NEAR - 1] for counts, _ in within), sum(chance for _, chance in within)
+    if twice < 0.8 * by_chance and sigmas(twice, by_chance) < -2:
+        return None
+    names = []
+    for own, other in ("signal", "idler"), ("idler", "signal"):
+        for name in ARMS[own]:
+            counts, chance = survey.shifted.between(name, other, 0)
+            both = counts[NEAR - 1]
+            if both + 3 * math.sqrt(both + 1) < 1.5 * chance and standing_out(counts)[0][SAME_PULSE] < 3:
+                names.append(name)
+    if not names:
+        return None
+    return (
+        f"{', '.join(names)}: no more coincidences with the other arm than chance gives. If this is a pair "
+        "source, a delay_ps is whole pulses off and the results are wrong. Run `pairscope align`."
+    )
+
+
+def late_light(survey: Survey) -> str | None:
+    """Photons that come whole periods late fall into a later gate, where arrival times cannot see them."""
+    findings = []
+    for a, b in product(*ARMS.values()):
+        counts, chance = survey.shifted.between(a, b, 1)
+        standing, usual = standing_out(counts)
+        excess = counts[NEIGHBOURS:-NEIGHBOURS] - usual
+        if standing[SAME_PULSE] < SURE_ANYWHERE:
+            continue
+        for place in np.flatnonzero(standing > SURE_ANYWHERE).tolist():
+            shift, share = place - SAME_PULSE, excess[place] / excess[SAME_PULSE]
+            if (
+                shift
+                and share > tolerable_spill(survey)
+                and not _blinks(survey, abs(shift), excess[place] / chance)
+            ):
+                findings.append((share, b if shift > 0 else a, abs(shift)))
+    if not findings:
+        return None
+    share, name, shift = max(findings)
+    return (
+        f"About {percent(share / (1 + share))} of the photons at {name} come {pulses(shift)} late "
+        f"({duration(shift * survey.period_ps)}), and fall into that pulse's gate. That lowers η_H and p_g by "
+        "about as much, and lowers CAR. Look for a reflection in the fibres, or a long tail in the light or "
+        "the detector."
+    )
+
+
+def _blinks(survey: Survey, shift: int, rise: float) -> bool:
+    """Quick blinking raises the coincidences at small shifts too, but by as much within an arm."""
+    within = [survey.shifted.between(*arm, 1) for arm in ARMS.values()]
+    seen = sum(counts[NEAR - 1 - shift] + counts[NEAR - 1 + shift] for counts, _ in within)
+    by_chance = 2 * sum(chance for _, chance in within)
+    return bool(by_chance and seen > by_chance * (1 + rise / 2))
