@@ -1,0 +1,32 @@
+"""Numbers and lists, as the warnings write them."""
+
+from collections.abc import Iterable
+
+
+def listed(names: Iterable[str]) -> str:
+    *most, last = names
+    return f"{', '.join(most)} and {last}" if most else last
+
+
+def digits(number: float, count: int = 2) -> str:
+    """Rounded to `count` digits, and written out: 160, not 1.6e+02."""
+    return f"{float(f'{number:.{count}g}'):,.10g}"
+
+
+def percent(share: float) -> str:
+    return f"{digits(100 * share)} %"
+
+
+def duration(time_ps: float) -> str:
+    for unit, size_ps in ("ms", 1e9), ("µs", 1e6), ("ns", 1e3):
+        if time_ps >= size_ps:
+            return f"{digits(time_ps / size_ps)} {unit}"
+    return f"{time_ps:.0f} ps"
+
+
+def pulses(count: int) -> str:
+    return f"{count} pulse{'s' * (count != 1)}"
+
+
+def ordinal(number: int) -> str:
+    return f"{number}{'th' if 10 < number % 100 < 14 else {1: 'st', 2: 'nd', 3: 'rd'}.get(number % 10, 'th')}"
