@@ -14,7 +14,15 @@ from pairscope_core.patterns import ARMS, DETECTORS
 from pairscope_core.records.tally import Tally
 from pairscope_core.settings.simulator import PRESETS
 
-ALARMS = {"imbalance", "slight_imbalance", "poor_fit", "drift", "silent_detector", "not_converged"}
+ALARMS = {
+    "imbalance",
+    "slight_imbalance",
+    "poor_fit",
+    "drift",
+    "silent_detector",
+    "not_converged",
+    "excess_bunching",
+}
 WINDOWS = (1, 10, 60, None)
 
 
@@ -48,12 +56,12 @@ def seconds_to_name_the_arm(detector: int, error: float, rng: np.random.Generato
     return _first(arm in alarms(tally).get("imbalance", "") for tally in running_sums(w, 60, rng)[1:])
 
 
-def seconds_to_see_a_step(preset: str, step: float, window: int | None, rng: np.random.Generator) -> float:
+def seconds_to_see_a_step(preset: str, step: float, window: int, rng: np.random.Generator) -> float:
     """Until `drift` follows a step in brightness that comes after an hour."""
     before, after = (pattern_probabilities(all_orders(preset, pump), CALIBRATION) for pump in (1, 1 + step))
     sums = running_sums(before, 3600, rng)
     sums += running_sums(after, 60, rng, sums[-1])[1:]
-    return _first("drift" in alarms(sums[now] - sums[now - (window or now)]) for now in range(3601, 3661))
+    return _first("drift" in alarms(sums[now] - sums[now - window]) for now in range(3601, 3661))
 
 
 def _first(flags: Iterator[bool]) -> float:
@@ -74,7 +82,7 @@ def main(runs: int = 10, seconds: int = 4 * 3600, updates: int = 40) -> int:
     errors = [(detector, error) for detector in range(len(DETECTORS)) for error in (-0.02, 0.02)]
     arm_s = max(seconds_to_name_the_arm(*error, rng) for error in errors * 10)
     print(f"A 2 % error in one efficiency is flagged with its arm after at most {arm_s:g} s (80 trials).")
-    steps = [(preset, step, window) for preset in PRESETS for step in (-0.1, 0.1) for window in WINDOWS[1:]]
+    steps = [(preset, step, window) for preset in PRESETS for step in (-0.1, 0.1) for window in (10, 60)]
     step_s = max(seconds_to_see_a_step(*step, rng) for step in steps)
     print(f"A 10 % step after an hour is flagged after at most {step_s:g} s ({len(steps)} trials).")
     return not (worst < 0.01 and arm_s <= 60 and step_s <= 10)

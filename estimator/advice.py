@@ -5,12 +5,14 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from estimator.detection import CLICKED, Flags, Floats, Setup
-from estimator.methods import COUNT_BASED, least_attenuated
+from estimator.doubles import antibunched_arms
+from estimator.methods import COUNT_BASED, Solution, least_attenuated
 from estimator.metrics import resolvable
 from pairscope_core.patterns import ARMS, DETECTORS
 from pairscope_core.records.estimate import METRICS, Method, Metric
 from pairscope_core.records.notice import Notice
 from pairscope_core.records.tally import Tally
+from pairscope_core.wording import digits, listed, percent
 
 FOURFOLDS = 100
 # Mean photons per pulse in an arm, above which a method is not to be trusted.
@@ -24,18 +26,13 @@ NOT_CONVERGED = Notice(
 )
 
 
-def _listed(names: Iterable[str]) -> str:
-    *most, last = names
-    return f"{', '.join(most)} and {last}" if most else last
-
-
 def _chosen(names: Sequence[str], flags: Iterable[object]) -> list[str]:
     return [name for name, flag in zip(names, flags, strict=True) if flag]
 
 
 def no_clicks(setup: Setup) -> Notice:
     message = (
-        f"No click fell in a gate of {_listed(_chosen(DETECTORS, setup.wired))}. "
+        f"No click fell in a gate of {listed(_chosen(DETECTORS, setup.wired))}. "
         "Check the source, the channels and the delays."
     )
     return Notice(code="no_clicks", message=message)
@@ -58,19 +55,15 @@ def gaps(metrics: dict[str, Metric], setup: Setup) -> list[Notice]:
     notices = []
     lacking = _chosen(METRICS, np.logical_not(resolvable(setup.shape)))
     if lacking:
-        have = _listed(f"{size - 1} in the {arm} arm" for arm, size in zip(ARMS, setup.shape, strict=True))
-        message = (
-            f"Too few detectors for {_listed(lacking)}: {have}. A g2 needs two in its arm, a herald one."
-        )
+        have = listed(f"{size - 1} in the {arm} arm" for arm, size in zip(ARMS, setup.shape, strict=True))
+        message = f"Too few detectors for {listed(lacking)}: {have}. A g2 needs two in its arm, a herald one."
         notices.append(Notice(code="too_few_detectors", message=message))
     if faint := [name for name, metric in metrics.items() if metric.value is None and name not in lacking]:
-        message = (
-            f"Too few counts above the noise for {_listed(faint)}. Count longer, or check the alignment."
-        )
+        message = f"Too few counts above the noise for {listed(faint)}. Count longer, or check the alignment."
         notices.append(Notice(code="too_few_counts", message=message))
     if zero := [name for name, metric in metrics.items() if metric.interval95 and metric.interval95[0] == 0]:
         message = (
-            f"The counts cannot tell {_listed(zero)} from 0. "
+            f"The counts cannot tell {listed(zero)} from 0. "
             "Quote the upper end of interval95 as a limit, in place of the value."
         )
         notices.append(Notice(code="upper_limit", message=message))
@@ -91,36 +84,58 @@ def few_fourfolds(total: Tally, setup: Setup) -> list[Notice]:
         )
     else:
         factor = (FOURFOLDS - seen) / due
-        more = f"{_about(factor)} times as many pulses again"
+        more = f"{digits(factor)} times as many pulses again"
         if total.counted_s > 0:
-            more = f"{_about(factor * total.counted_s)} s more"
+            more = f"{digits(factor * total.counted_s)} s more"
         message = f"{found}; about {more} reach the {FOURFOLDS} recommended."
     return [Notice(code="few_fourfolds", message=message)]
 
 
-def _about(number: float) -> str:
-    return f"{float(f'{number:.2g}'):,.10g}"
-
-
-def brightness(counts: Floats, setup: Setup, method: Method) -> list[Notice]:
+def brightness(plain: Solution, setup: Setup, method: Method, squeezed: bool) -> list[Notice]:
     """Judged from the singles, as a fit that is cut at two photons cannot show more."""
     setting = least_attenuated(setup)
-    seen = counts[0, setting]
+    seen = plain.counts[0, setting]
     with np.errstate(all="ignore"):
-        quiet = ((~CLICKED @ seen + 0.5) / (seen.sum() + 0.5) / (1 - setup.noise)).reshape(2, 2).prod(axis=1)
+        dark = np.maximum(seen.sum() - setup.own_clicks(seen), 0)
+        quiet = ((dark + 0.5) / (seen.sum() + 0.5) / (1 - setup.noise)).reshape(2, 2).prod(axis=1)
         photons = -np.log(quiet) / (setup.reach.reshape(2, 2).sum(axis=1) * setup.gammas[setting])
+    if not squeezed and method not in COUNT_BASED and (dots := antibunched_arms(plain.counts[0], setup)):
+        # Single photons may fill every pulse. What further ones do is in sigma_total.
+        photons[[arm for arm, size in enumerate(setup.shape) if arm in dots or size < 3]] = 0
+        if crowded := _crowded_dots(plain, setup, dots):
+            return crowded
     most = max((mean for mean in photons.tolist() if 0 < mean < np.inf), default=0.0)
     if most <= BRIGHT[method]:
         return []
-    remedy = "Lower the pump power" + (", or use ml-tail." if most <= BRIGHT["ml-tail"] else ".")
+    remedy = "Lower the pump power" + (", or use ml-tail." if squeezed and most <= BRIGHT["ml-tail"] else ".")
+    found = f"An arm holds about {digits(most)} photons per pulse"
+    limit = f"method {method} is made for under {BRIGHT[method]}: these numbers may be badly wrong. {remedy}"
+    if 3 in setup.shape:
+        return [Notice(code="too_bright", message=f"{found}, and {limit}")]
     message = (
-        f"An arm holds about {most:.2g} photons per pulse, and method {method} is made for under "
-        f"{BRIGHT[method]}: these numbers may be badly wrong. {remedy}"
+        f"One detector in an arm cannot tell single photons from other light. If yours are a quantum dot's, "
+        f"method ml is right at any brightness. If not: {found.lower()}, and {limit}"
     )
     return [Notice(code="too_bright", message=message)]
 
 
-def truncation(metrics: dict[str, Metric], setup: Setup, method: Method) -> list[Notice]:
+def _crowded_dots(plain: Solution, setup: Setup, dots: list[int]) -> list[Notice]:
+    """Antibunched light is too bright once a second photon is as common as in Poisson light that is."""
+    p = plain.x[0].reshape(setup.shape)
+    for arm in dots:
+        _, one, two = p.sum(axis=1 - arm).tolist()
+        if 2 * two > BRIGHT["ml"] * (one + 2 * two):
+            message = (
+                f"The {list(ARMS)[arm]} arm holds about {one + 2 * two:.2g} photons per pulse, and a second "
+                f"photon in {percent(two / (one + two))} of the pulses with light. A third is not resolved, "
+                "and sigma_total has only an estimate of its effect. Lower the pump power, or filter out the "
+                "laser."
+            )
+            return [Notice(code="too_bright", message=message)]
+    return []
+
+
+def truncation(metrics: dict[str, Metric], setup: Setup, method: Method, squeezed: bool) -> list[Notice]:
     """Where photons that the detectors do not resolve matter, or nobody can say."""
     if method in COUNT_BASED:
         message = (
@@ -150,10 +165,14 @@ def truncation(metrics: dict[str, Metric], setup: Setup, method: Method) -> list
         for name, m in given.items()
         if (m.sigma_total or 0) ** 2 > 2 * ((m.sigma or 0) ** 2 + (m.sigma_calibration or 0) ** 2)
     ]:
-        remedy = "Use method ml-tail, or lower" if method == "ml" else "Lower"
+        remedy = "Lower the pump power."
+        if 3 not in setup.shape or (2 in setup.shape and not squeezed):
+            remedy = "Give each arm a second detector, or lower the pump power."
+        elif method == "ml" and squeezed:
+            remedy = "Use method ml-tail, or lower the pump power."
         message = (
             f"Photons beyond those that the detectors resolve are the largest uncertainty of "
-            f"{_listed(biased)}; counting longer will not help. {remedy} the pump power."
+            f"{listed(biased)}; counting longer will not help. {remedy}"
         )
         notices.append(Notice(code="truncation", message=message))
     return notices

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from estimator.detection import Floats, Setup
-from estimator.methods import COUNT_BASED, check_method, fit
+from estimator.methods import COUNT_BASED, check_method, fit, suited
 from estimator.silence import silent_detectors
 from pairscope_core.errors import InputError
 from pairscope_core.records.calibration import Calibration
@@ -51,7 +51,8 @@ def fit_many(
         working, merged = setup.without(silent[alike[0]], seen[alike]) if kind else (setup, seen[alike])
         rows, columns = working.shape
         for part in np.arange(len(alike))[:, None] if method == "ml-tail" else [np.arange(len(alike))]:
-            solution, samples = fit(merged[part], working, method), alike[part]
+            solution = fit(merged[part], working, suited(method, merged[part[0]], working))
+            samples = alike[part]
             fits.values[samples], fits.sigmas[samples], x_sigmas = solution.propagated()
             if method not in COUNT_BASED:
                 p = np.where(np.isnan(x_sigmas), np.nan, solution.x * solution.head)

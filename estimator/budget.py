@@ -36,7 +36,7 @@ def _room(field: str, values: list[float], sigmas: dict[int, float]) -> tuple[fl
     """How many σ, up to 1, an input can go down and up while every detector still sees light."""
     down = up = 1.0
     for index, sigma in sigmas.items():
-        down = min(down, values[index] / sigma * (1 if field == "noise" else 0.5))
+        down = min(down, values[index] / sigma * (1 if field in ("noise", "crosstalk") else 0.5))
         up = min(up, (1 - values[index]) / sigma * (1 if field == "efficiency" else 0.5))
     return down, up
 
@@ -51,6 +51,7 @@ def _inputs(setup: Setup, calibration: Calibration) -> Iterator[tuple[str, str, 
         ("efficiency", DETECTORS, calibration.efficiency_uncertainty, wired),
         ("transmittance", ARMS, calibration.transmittance_uncertainty, lit),
         ("noise", DETECTORS, calibration.noise_uncertainty, wired),
+        ("crosstalk", ARMS, calibration.crosstalk_uncertainty, [size == 3 for size in setup.shape]),
     ):
         for index, name in enumerate(names):
             if sigmas[index] and used[index]:

@@ -1,4 +1,4 @@
-"""From photon numbers to click patterns: W = N_s M_s P M_iᵀ N_iᵀ."""
+"""From photon numbers to click patterns: W = N_s M_s P M_iᵀ N_iᵀ, and then each arm's crosstalk."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -28,6 +28,8 @@ class Setup:
     noise: Floats
     gammas: Floats
     """[setting, arm]"""
+    crosstalk: Floats
+    """Of each arm; 0 unless both of its detectors are wired."""
 
     @classmethod
     def of(cls, calibration: Calibration, gammas: ArrayLike | None = None) -> Self:
@@ -38,7 +40,8 @@ class Setup:
             raise InputError(f"An attenuator's gamma is {wrong[0]:g}. Give its transmittance, from 0 to 1.")
         efficiency = np.array([efficiency or 0.0 for efficiency in calibration.efficiency])
         noise = np.where(efficiency > 0, calibration.noise, 0.0)
-        return cls(efficiency, np.array(calibration.transmittance), noise, settings)
+        crosstalk = np.where((efficiency[::2] > 0) & (efficiency[1::2] > 0), calibration.crosstalk, 0.0)
+        return cls(efficiency, np.array(calibration.transmittance), noise, settings, crosstalk)
 
     @property
     def wired(self) -> Flags:
@@ -63,13 +66,24 @@ class Setup:
 
     def response(self, shape: tuple[int, int]) -> Floats:
         """The chance of each pattern at each setting (rows) given each entry of a P of `shape` (columns)."""
-        return _response(self.reach, self.noise, self.gammas, *shape)
+        return _response(self.reach, self.noise, self.crosstalk, self.gammas, *shape)
+
+    def own_clicks(self, counts: Floats) -> Floats:
+        """[..., detector] from counts [..., pattern]: its clicks, less those that its partner made."""
+        if not self.crosstalk.any():
+            return counts @ CLICKED.T
+        partner_alone = counts @ (CLICKED[PARTNER] & ~CLICKED).T
+        induced = (self.crosstalk / (1 - self.crosstalk)).repeat(2) * partner_alone
+        own: Floats = np.maximum(counts @ CLICKED.T - induced, 0)
+        return own
 
     def without(self, silent: Flags, counts: Floats) -> tuple[Self, Floats]:
         """The setup and the counts as they would be if the `silent` detectors were not wired."""
         kept = sum(bit for bit, gone in zip(BITS.values(), silent, strict=True) if not gone)
         merged = counts @ np.eye(16)[np.arange(16) & kept]
-        return replace(self, efficiency=self.efficiency * ~silent, noise=self.noise * ~silent), merged
+        crosstalk = self.crosstalk * ~silent.reshape(2, 2).any(axis=1)
+        efficiency, noise = self.efficiency * ~silent, self.noise * ~silent
+        return replace(self, efficiency=efficiency, noise=noise, crosstalk=crosstalk), merged
 
     def check(self, counts: Floats) -> None:
         """Refuse counts [..., 16] that this setup cannot have made."""
@@ -97,17 +111,18 @@ def pattern_probabilities(
 
 
 @kernel
-def _arm(t: float, r: float, noise_t: float, noise_r: float, size: int) -> Floats:
+def _arm(t: float, r: float, noise_t: float, noise_r: float, crosstalk: float, size: int) -> Floats:
     """N M: the chances of XX, XO, OX and OO in one arm, for each number of photons below `size`.
 
     Starting from the noise and adding one photon at a time needs no subtraction, which would
-    lose the rare patterns to rounding.
+    lose the rare patterns to rounding. Crosstalk acts last: it turns XO and OX into OO.
     """
     xx, xo = (1 - noise_t) * (1 - noise_r), (1 - noise_t) * noise_r
     ox, oo = noise_t * (1 - noise_r), noise_t * noise_r
     chances = np.empty((4, size))
     for n in range(size):
-        chances[0, n], chances[1, n], chances[2, n], chances[3, n] = xx, xo, ox, oo
+        chances[0, n], chances[1, n], chances[2, n] = xx, xo * (1 - crosstalk), ox * (1 - crosstalk)
+        chances[3, n] = oo + (xo + ox) * crosstalk
         oo += xo * t + ox * r
         xo = xo * (1 - t) + xx * r
         ox = ox * (1 - r) + xx * t
@@ -116,12 +131,14 @@ def _arm(t: float, r: float, noise_t: float, noise_r: float, size: int) -> Float
 
 
 @kernel
-def _response(reach: Floats, noise: Floats, gammas: Floats, rows: int, columns: int) -> Floats:
+def _response(
+    reach: Floats, noise: Floats, crosstalk: Floats, gammas: Floats, rows: int, columns: int
+) -> Floats:
     response = np.empty((16 * len(gammas), rows * columns))
     for setting in range(len(gammas)):
         gamma_s, gamma_i = gammas[setting, 0], gammas[setting, 1]
-        signal = _arm(gamma_s * reach[0], gamma_s * reach[1], noise[0], noise[1], rows)
-        idler = _arm(gamma_i * reach[2], gamma_i * reach[3], noise[2], noise[3], columns)
+        signal = _arm(gamma_s * reach[0], gamma_s * reach[1], noise[0], noise[1], crosstalk[0], rows)
+        idler = _arm(gamma_i * reach[2], gamma_i * reach[3], noise[2], noise[3], crosstalk[1], columns)
         for pattern in range(16):
             for j in range(rows):
                 for k in range(columns):

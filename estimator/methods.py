@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from estimator import tail
+from estimator import tail, tail_bound
 from estimator.detection import CLICKED, Floats, Setup
+from estimator.doubles import may_be_squeezed
 from estimator.metrics import count_ratios, photon_ratios
 from estimator.solver import evaluate, propagate, solve
 from pairscope_core.errors import InputError
@@ -49,6 +50,11 @@ def check_method(method: str) -> None:
         raise InputError(f"There is no method {method!r}. Choose one of {', '.join(METHODS)}.")
 
 
+def suited(method: Method, counts: Floats, setup: Setup) -> Method:
+    """What to fit counts [setting, pattern] by: the tail of `ml-tail` is that of squeezed light."""
+    return "ml" if method == "ml-tail" and not may_be_squeezed(counts, setup) else method
+
+
 def fit(counts: Floats, setup: Setup, method: Method) -> Solution:
     """Fit counts [sample, setting, pattern]. `ml-tail` takes one sample, as its model depends on it."""
     if method in COUNT_BASED:
@@ -80,12 +86,22 @@ def with_tail(plain: Solution, setup: Setup) -> Solution:
     return replace(plain, x=plain.x * np.nan, deviance=plain.deviance * np.nan)
 
 
+def with_generous_tail(plain: Solution, setup: Setup, share: float = 1.0) -> Solution:
+    """From the `ml` fit of light that is not squeezed: the fit with a `share` of the generous tail."""
+    resolved, shape = setup.shape, tail.full_shape(setup.shape)
+    shapes = share * tail_bound.lump_shapes(plain.x[0].reshape(resolved)) + (1 - share) * tail.heads(resolved)
+    design = setup.response(shape) @ shapes
+    return Solution(
+        design, photon_ratios(shape, resolved) @ shapes, plain.counts, *solve(design, plain.counts)
+    )
+
+
 def least_attenuated(setup: Setup) -> int:
     return int(setup.gammas.prod(axis=1).argmax())
 
 
 def _count_based(counts: Floats, setup: Setup, correct_noise: bool) -> Solution:
-    """The unknowns are the pattern probabilities themselves, without the noise if that is corrected."""
+    """The unknowns are the pattern probabilities themselves, without noise and crosstalk if corrected."""
     setting = least_attenuated(setup)
     counts = np.ascontiguousarray(counts[:, [setting]])
     possible = ~CLICKED[~setup.wired].any(axis=0)
@@ -93,6 +109,9 @@ def _count_based(counts: Floats, setup: Setup, correct_noise: bool) -> Solution:
     for d in setup.noise * correct_noise:
         design = _kron(design, np.array([[1 - d, 0], [d, 1]]))
         inverse = _kron(inverse, np.array([[1 / (1 - d), 0], [-d / (1 - d), 1]]))
+    if correct_noise and setup.crosstalk.any():
+        design = _kron(*map(_spill, setup.crosstalk)) @ design
+        inverse = inverse @ _kron(*map(_spill, -setup.crosstalk / (1 - setup.crosstalk)))
     corrected = np.maximum(counts[:, 0] @ inverse[possible].T, 0)
     total = corrected.sum(axis=1, keepdims=True)
     x = np.divide(corrected, total, out=np.full_like(corrected, np.nan), where=total > 0)
@@ -100,6 +119,11 @@ def _count_based(counts: Floats, setup: Setup, correct_noise: bool) -> Solution:
     design, ratios = design.compress(possible, axis=1), ratios.compress(possible, axis=2)
     _, deviance, root = solve(design, counts)
     return Solution(design, ratios, counts, x, deviance, root)
+
+
+def _spill(x: float) -> Floats:
+    """What a crosstalk x does to an arm's XX, XO, OX and OO. That of −x/(1 − x) undoes it."""
+    return np.array([[1, 0, 0, 0], [0, 1 - x, 0, 0], [0, 0, 1 - x, 0], [0, x, x, 1]])
 
 
 def _kron(a: Floats, b: Floats) -> Floats:

@@ -1,17 +1,19 @@
 """Whether the model explains the counts, and if it does not, whether an arm's balance does."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from estimator.detection import CLICKED, Floats, Setup
-from estimator.methods import Solution, fit
+from estimator.detection import Floats, Setup
+from estimator.methods import Solution, fit, with_generous_tail
 from estimator.solver import deviance_term
 from pairscope_core.patterns import ARMS, PATTERNS
 from pairscope_core.records.calibration import Calibration
 from pairscope_core.records.estimate import Fit, Method
 from pairscope_core.records.notice import Notice
+from pairscope_core.wording import digits
 
 # So strict because a live estimate is tested every second, and the faults that matter are far beyond it.
 ALARM_P = 1e-5
@@ -51,15 +53,26 @@ def goodness(solution: Solution, setup: Setup) -> Fit:
     )
 
 
-def misfit_notices(plain: Solution, tailed: Solution, setup: Setup, calibration: Calibration) -> list[Notice]:
+def misfit_notices(
+    plain: Solution, tailed: Solution, squeezed: bool, setup: Setup, calibration: Calibration
+) -> list[Notice]:
     """Judged with the tail where it could be fitted: in a long run, truncation alone can fail the test."""
-    method: Method = "ml-tail" if np.isfinite(tailed.deviance[0]) else "ml"
+    method: Method = "ml-tail" if squeezed and np.isfinite(tailed.deviance[0]) else "ml"
     solution = tailed if method == "ml-tail" else plain
     deviance, dof = float(solution.deviance[0]), degrees_of_freedom(solution, setup)
     if math.isnan(deviance) or _fits(deviance, dof):
         return []
+
+    def refit(moved: Setup) -> Solution:
+        again = fit(plain.counts, moved, method)
+        return again if squeezed else _with_likeliest_tail(again, moved)
+
+    if not squeezed:
+        solution = _with_likeliest_tail(plain, setup)
+        if _fits(deviance := float(solution.deviance[0]), dof):
+            return []
     notices = []
-    balanced, rebalanced = _rebalance(solution, setup, method)
+    balanced, rebalanced = _rebalance(solution, setup, refit)
     if rebalanced.deviance[0] < deviance / 2:
         for arm in range(2):
             notices += _imbalance(arm, solution, setup, balanced, calibration)
@@ -75,19 +88,31 @@ def misfit_notices(plain: Solution, tailed: Solution, setup: Setup, calibration:
     return notices
 
 
+def _with_likeliest_tail(plain: Solution, setup: Setup) -> Solution:
+    """Light that is not squeezed may have any share of the generous tail; the deviance is a parabola."""
+    half, whole = (with_generous_tail(plain, setup, share) for share in (0.5, 1.0))
+    fits = [plain, half, whole]
+    start, middle, end = (float(solution.deviance[0]) for solution in fits)
+    if (curvature := start - 2 * middle + end) > 0:
+        fits.append(with_generous_tail(plain, setup, min(max(0.5 + (start - end) / (4 * curvature), 0), 1)))
+    return min(fits, key=lambda solution: solution.deviance[0])
+
+
 def _fits(deviance: float, dof: int) -> bool:
     # With nothing left to test, a fit can still miss, by needing a negative probability.
     return chi2_tail(deviance, max(dof, 1)) >= ALARM_P
 
 
 def _light(counts: Floats, setup: Setup) -> Floats:
-    """Each detector's clicks beyond its noise."""
+    """Each detector's clicks beyond its noise and its partner's crosstalk."""
     pooled = counts.sum(axis=0)
-    light: Floats = CLICKED @ pooled - setup.noise * pooled.sum()
+    light: Floats = setup.own_clicks(pooled) - setup.noise * pooled.sum()
     return light
 
 
-def _rebalance(solution: Solution, setup: Setup, method: Method) -> tuple[Setup, Solution]:
+def _rebalance(
+    solution: Solution, setup: Setup, refit: Callable[[Setup], Solution]
+) -> tuple[Setup, Solution]:
     """Share each arm's detection between its two detectors as the singles do, and fit again."""
     seen = _light(solution.counts[0], setup)
     for _ in range(3):
@@ -97,7 +122,7 @@ def _rebalance(solution: Solution, setup: Setup, method: Method) -> tuple[Setup,
                 gain = seen[pair] / expected[pair]
                 efficiency[pair] *= gain / np.average(gain, weights=setup.reach[pair] + 1e-300)
         setup = replace(setup, efficiency=efficiency)
-        solution = fit(solution.counts, setup, method)
+        solution = refit(setup)
     return setup, solution
 
 
@@ -111,7 +136,7 @@ def _imbalance(
     with np.errstate(all="ignore"):
         gain = balanced.efficiency[pair] / setup.efficiency[pair]
         offset = np.log(gain[0] / gain[1])
-        counting = ((light + setup.noise[pair] * pulses) / light**2).sum()
+        counting = ((light + setup.noise[pair] * pulses) / light**2).sum() / (1 - setup.crosstalk[arm])
         stated = (
             ((calibration.efficiency_uncertainty[pair] / setup.efficiency[pair]) ** 2).sum()
             + ((calibration.noise_uncertainty[pair] / light * pulses) ** 2).sum()
@@ -121,7 +146,7 @@ def _imbalance(
         return []
     name, (first, second) = list(ARMS.items())[arm]
     found = (
-        f"In the {name} arm, {first} counts {100 * abs(np.expm1(offset)):.3g} % "
+        f"In the {name} arm, {first} counts {digits(100 * abs(np.expm1(offset)), 3)} % "
         f"{'more' if offset > 0 else 'less'} against {second} than the calibration predicts"
     )
     if offset**2 < 9 * stated:

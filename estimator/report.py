@@ -7,10 +7,20 @@ import numpy as np
 
 from estimator import advice
 from estimator.budget import calibration_budgets
+from estimator.bunching import bunching_notices
 from estimator.detection import Floats, Setup
+from estimator.doubles import may_be_squeezed
 from estimator.drift import drift_notices
 from estimator.figures import Z95, figures_of
-from estimator.methods import COUNT_BASED, Solution, check_method, fit, least_attenuated, with_tail
+from estimator.methods import (
+    COUNT_BASED,
+    Solution,
+    check_method,
+    fit,
+    least_attenuated,
+    with_generous_tail,
+    with_tail,
+)
 from estimator.metrics import COINCIDENCES
 from estimator.misfit import goodness, misfit_notices
 from estimator.silence import silent_detectors
@@ -62,31 +72,35 @@ def estimate(
         setup, counts = setup.without(silent, counts)
 
     plain = fit(counts, setup, "ml")
-    tailed = with_tail(plain, setup)
-    solution = {"ml": plain, "ml-tail": tailed}.get(method) or fit(counts, setup, method)
+    squeezed = may_be_squeezed(counts[0], setup)
+    tailed = with_tail(plain, setup) if squeezed else with_generous_tail(plain, setup)
+    fitted: Method = "ml" if method == "ml-tail" and not squeezed else method
+    solution = {"ml": plain, "ml-tail": tailed}.get(fitted) or fit(counts, setup, method)
     values, sigmas, x_sigmas = (array[0] for array in solution.propagated())
     intervals = _intervals(solution, values, sigmas)
     if not counts[:, :, 1:].any():
         limit = Metric(interval95=_interval(*intervals[0]))
         return without_numbers([*warnings, advice.no_clicks(setup)], limit)
-    warnings += advice.brightness(counts, setup, method)
+    warnings += advice.brightness(plain, setup, fitted, squeezed)
     if not np.isfinite(x_sigmas).all():
         return without_numbers([*warnings, advice.NOT_CONVERGED])
 
     if not solution.x.all():  # on the boundary the curvature says little; the interval's longer side does
         reach = np.abs(intervals - values[:, None]).max(axis=1) / Z95
         sigmas = np.where(reach > 0, reach, sigmas)
-    budgets = calibration_budgets(counts, setup, calibration, method)
-    numbers = np.column_stack([values, sigmas, intervals, *_truncation(plain, tailed, setup, method)])
+    budgets = calibration_budgets(counts, setup, calibration, fitted)
+    numbers = np.column_stack([values, sigmas, intervals, *_truncation(plain, tailed, setup, fitted)])
     metrics = dict(zip(METRICS, map(_metric, numbers.tolist(), budgets), strict=True))
 
-    warnings += misfit_notices(plain, tailed, setup, calibration)
-    warnings += drift_notices(tallies, setup)
+    warnings += misfit_notices(plain, tailed, squeezed, setup, calibration)
+    warnings += drift_notices(tallies, setup, metrics)
+    if not squeezed:
+        warnings += bunching_notices(plain, setup, calibration, figures)
     warnings += advice.gaps(metrics, setup)
-    warnings += advice.truncation(metrics, setup, method)
+    warnings += advice.truncation(metrics, setup, fitted, squeezed)
     warnings += advice.few_fourfolds(total, setup)
 
-    tested, has_p = tailed if method == "ml-tail" else plain, method not in COUNT_BASED
+    tested, has_p = tailed if fitted == "ml-tail" else plain, method not in COUNT_BASED
     return Estimate(
         method=method,
         pulses=total.pulses,
@@ -134,14 +148,15 @@ def _intervals(solution: Solution, values: Floats, sigmas: Floats) -> Floats:
 
 
 def _truncation(plain: Solution, tailed: Solution, setup: Setup, method: Method) -> tuple[Floats, Floats]:
-    """The `ml` values less the `ml-tail` ones, and how much of that counts as this method's uncertainty."""
+    """The `ml` values less those with a tail, and how much of that counts as this method's uncertainty."""
     if method in COUNT_BASED:
         return np.full(len(METRICS), np.nan), np.zeros(len(METRICS))
     bias = plain.metrics() - tailed.metrics()
     if method == "ml":
         return bias, bias
     # On the presets the tail leaves under 1/25 of the bias, but an arm with one detector needs a guess.
-    return bias, bias * (0.5 if 2 in setup.shape else 0.1)
+    # Where no arm measures a g2, the light may as well be a dot's, which has no tail.
+    return bias, bias * (1.0 if 3 not in setup.shape else 0.5 if 2 in setup.shape else 0.1)
 
 
 def _metric(numbers: list[float], budget: dict[str, float]) -> Metric:

@@ -16,9 +16,11 @@ def silent_detectors(counts: Floats, setup: Setup) -> Flags:
     clicks, pulses = pooled @ CLICKED.T, pooled.sum(axis=1, keepdims=True)
     dark, reach = pulses * setup.noise, setup.reach
 
-    partner_light = np.maximum(np.sqrt(clicks[:, PARTNER]) - 2, 0) ** 2 - dark[:, PARTNER]
+    # A detector that gets no light still clicks by noise, and by crosstalk from its partner.
+    stray = dark + setup.crosstalk.repeat(2) * clicks[:, PARTNER]
+    partner_light = np.maximum(np.sqrt(clicks[:, PARTNER]) - 2, 0) ** 2 - stray[:, PARTNER]
     due = np.minimum(partner_light * (reach / np.maximum(reach[PARTNER], 1e-100)), pulses - dark)
-    unlit = (due > DUE + 10 * np.sqrt(dark)) & (clicks <= dark + 5 * np.sqrt(dark) + 0.01 * due)
+    unlit = (due > DUE + 10 * np.sqrt(stray)) & (clicks <= stray + 5 * np.sqrt(stray) + 0.01 * due)
 
     everywhere = clicks.sum(axis=1, keepdims=True)
     arm_is_dead = (clicks[:, PARTNER] == 0) & (everywhere >= OTHER_ARM + 2 * dark.sum(axis=1, keepdims=True))

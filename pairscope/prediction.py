@@ -4,7 +4,8 @@ import math
 from typing import Any
 
 from estimator.batch import fit_many
-from estimator.detection import pattern_probabilities
+from estimator.detection import Setup, pattern_probabilities
+from estimator.doubles import may_be_squeezed
 from hardware_sim.source import FilteredSpectrum, filtered_spectrum, metrics, photon_numbers
 from hardware_sim.two_pairs import after_loss, mode_number, one_pair, segments, two_pairs
 from pairscope_core.errors import InputError
@@ -49,9 +50,11 @@ def predict(settings: Settings | None = None, precision: float = 0.01) -> Predic
         if seconds[name] and abs(fitted - (values[name] or 0)) > wanted:
             biased.append(name)
     if biased:
+        has_tail = may_be_squeezed(MANY_PULSES * w[None], Setup.of(calibration))
         message = (
             f"Photons beyond those that the detectors resolve bias the ml estimate of {', '.join(biased)} by "
-            f"more than {100 * precision:g} %, however long you measure. Use ml-tail, or less pump."
+            f"more than {100 * precision:g} %, however long you measure. "
+            f"Use {'ml-tail, or ' if has_tail else ''}less pump."
         )
         warnings.append(Notice(code="truncation", message=message))
     return Prediction(

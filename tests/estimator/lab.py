@@ -37,6 +37,11 @@ def chances(p, calibration=PAPER, gammas=(1, 1)):
                 ways = factorial(n) / (factorial(a) * factorial(b) * factorial(lost))
                 click_t, click_r = 1 if a else dark_t, 1 if b else dark_r
                 outcomes = np.outer([1 - click_t, click_t], [1 - click_r, click_r]).ravel()
+                if first and second:  # each of the two may fire the other
+                    x = calibration.crosstalk[arm]
+                    neither, second_only, first_only, _ = outcomes
+                    alone = [neither, second_only * (1 - x), first_only * (1 - x)]
+                    outcomes = np.array([*alone, outcomes[3] + x * first_only + x * second_only])
                 matrix[:, n] += ways * t**a * r**b * (1 - t - r) ** lost * outcomes
         arms.append(matrix)
     return (arms[0] @ np.asarray(p) @ arms[1].T).ravel()

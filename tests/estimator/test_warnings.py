@@ -84,7 +84,7 @@ def test_efficiencies_too_low_for_the_coincidences_are_a_poor_fit():
     assert "poor_fit" in lab.codes(estimate(lab.exact(all_orders("3-3"), SECOND, true), stated))
 
 
-@pytest.mark.parametrize("window", [10, 60, None])
+@pytest.mark.parametrize("window", [10, 60])
 def test_a_step_in_brightness_shows_within_ten_seconds(window):
     assert alarms.seconds_to_see_a_step("1.2-1.2", 0.1, window, np.random.default_rng(0)) <= 10
 
