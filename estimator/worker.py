@@ -24,6 +24,9 @@ from pairscope_core.wire.questions import Desk
 log = logging.getLogger(__name__)
 
 ARCHIVE_PATIENCE_S = 3.0
+# Reports outlive their sender: after acquisition has ended, one may be in hand and a batch more in the queue.
+# Only a third failure shows that it runs and cannot be asked. Its ending is for others to tell.
+FAILURES_TO_WARN = 3
 
 
 def work(settings: Settings, lifeline: Lifeline) -> None:
@@ -41,7 +44,7 @@ def _follow(network: Network, follower: Follower, publisher: Publisher, lifeline
     estimates: dict[int, Estimate] = {}
     estimated = None
     pulses_at: float | None = None
-    next_heartbeat = 0.0
+    next_heartbeat, failures = 0.0, 0
     while not lifeline.stop.is_set():
         lifeline.beat()
         report, heard = None, 0.0
@@ -56,10 +59,11 @@ def _follow(network: Network, follower: Follower, publisher: Publisher, lifeline
                 if follower.is_behind(report):
                     follower.mend(report.instance)
             except UnavailableError as error:
-                log.warning("Cannot fetch missed frames yet: %s", error)
-                pulses_at = None
+                pulses_at, failures = None, failures + 1
+                if failures == FAILURES_TO_WARN:
+                    log.warning("Cannot fetch missed frames yet: %s", error)
             else:
-                age_s = report.readings.data_age_s
+                age_s, failures = report.readings.data_age_s, 0
                 pulses_at = None if age_s is None else heard - age_s
         changed = follower.whole is not estimated
         if changed:
