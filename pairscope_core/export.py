@@ -143,6 +143,7 @@ def _setup_variables(run: Run) -> Iterator[tuple[str, str, Iterable[float | None
         ("efficiency", "detector", "detection efficiency; NaN if not wired"),
         ("noise", "detector", "chance of a noise click per gate"),
         ("transmittance", "arm", "share of the arm that goes to its first detector"),
+        ("crosstalk", "arm", "chance that a click makes the arm's other detector click in the same gate"),
     ):
         yield name, dimension, getattr(run.calibration, name), "1", meaning
         uncertainty = f"{name}_uncertainty"

@@ -130,9 +130,15 @@ def _setup(run: Run) -> str:
         for i, (arm, names) in enumerate(ARMS.items())
         if any(name in gates.channel for name in names)
     )
+    crosstalk = ", ".join(
+        f"{arm} {with_sigma(known.crosstalk[i], known.crosstalk_uncertainty[i])}"
+        for i, (arm, names) in enumerate(ARMS.items())
+        if all(name in gates.channel for name in names)
+    )
     sync = f"channel {gates.sync_channel}, divider {gates.divider}{', filtered' if gates.filtered else ''}"
     return (
-        f"Splitter transmittance: {splitters}. All efficiencies share a relative uncertainty of "
+        f"Splitter transmittance: {splitters}. {f'Crosstalk per click: {crosstalk}. ' if crosstalk else ''}"
+        "All efficiencies share a relative uncertainty of "
         f"{known.shared_efficiency_uncertainty:.1%}. Gate {gates.width_ps:g} ps, hold-off "
         f"{gates.hold_off_ps:,} ps. Sync: {sync if gates.divider else 'numbered by the recording'}."
     )

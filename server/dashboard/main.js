@@ -1,7 +1,8 @@
 // Follows the server's events, and keeps the page in step with them.
-import { METRICS, duration } from "./numbers.js";
+import { addFigures, showFigureTrends, showFigures } from "./figures.js";
+import { FIGURES, FIGURE_KINDS, METRICS, duration, resultOf, titleOf } from "./numbers.js";
 import { ask, byId } from "./page.js";
-import { showHistograms, showTrends } from "./plots.js";
+import { showCorrelations, showHistograms, showTrends } from "./plots.js";
 import { addTiles, showEstimate, showNumber, showRates, showWarnings } from "./results.js";
 import { listRuns } from "./runs.js";
 
@@ -10,9 +11,9 @@ const SILENCE_MS = 4000; // the server speaks every second
 const PLOTS_EVERY_MS = 900;
 const RUNS_EVERY_MS = 10000;
 
-// The view is in the address, so that it can be bookmarked: #window=1&focus=g2_s
+// The view is in the address, so that it can be bookmarked: #window=1&focus=g2_s&trend=alpha
 let view = {};
-let stream, status, estimate, trendRows, histograms;
+let stream, status, estimate, trendRows, histograms, correlations;
 let heardAt = performance.now();
 let connectedAt = 0;
 let plotsDue = 0;
@@ -30,8 +31,10 @@ function followAddress() {
   const before = view;
   view = {
     window: WINDOWS.find((seconds) => seconds === Number(given.get("window"))) ?? 0,
-    focus: METRICS.find((name) => name === given.get("focus")),
+    focus: [...METRICS, ...FIGURES].find((name) => name === given.get("focus")),
+    trend: FIGURE_KINDS.find((kind) => kind === given.get("trend")),
   };
+  byId("trend-choice").value = view.trend ?? FIGURE_KINDS[0];
   for (const button of byId("windows").children) {
     button.setAttribute("aria-pressed", Number(button.dataset.window) === view.window);
   }
@@ -90,11 +93,11 @@ async function refresh() {
     }
     if (plotsAreOld && estimate) {
       plotsAreOld = false;
-      const { history: rows, histograms: arrivals } = await ask(`dashboard/plots?window=${asked}`);
+      const { history: rows, histograms: arrivals, correlations: peaks } = await ask(`dashboard/plots?window=${asked}`);
       // A step that has only begun, or is cut by the window's start, would be a noisy point among quiet ones.
       const step = Math.max(...rows.map((row) => row.pulses));
       const full = rows.filter((row, i) => (i > 0 && i < rows.length - 1) || row.pulses >= step / 2);
-      if (asked === view.window) [trendRows, histograms] = [full, arrivals];
+      if (asked === view.window) [trendRows, histograms, correlations] = [full, arrivals, peaks];
       showPlots();
     }
   } catch {
@@ -106,14 +109,18 @@ async function refresh() {
 
 function showNumbers() {
   showEstimate(estimate);
+  showFigures(estimate);
   showWarnings(status, estimate);
-  if (view.focus) showNumber(byId("focus-number"), view.focus, estimate?.metrics[view.focus]);
+  if (view.focus) showNumber(byId("focus-number"), view.focus, resultOf(estimate, view.focus));
   showState();
 }
 
 function showPlots() {
-  showTrends(trendRows ?? [], view.focus);
-  if (histograms && !view.focus) showHistograms(histograms);
+  showTrends(trendRows ?? [], view.focus, byId("trend-choice").value);
+  if (view.focus) return;
+  showFigureTrends(trendRows ?? []);
+  showCorrelations(correlations?.run === status?.run ? correlations : undefined);
+  if (histograms) showHistograms(histograms);
 }
 
 function showState() {
@@ -145,10 +152,15 @@ function setTheme(theme) {
   localStorage.setItem("theme", theme);
 }
 
-addTiles((name) => {
+function focusOn(name) {
   go({ focus: name, window: view.window || 1 }); // a whole run would not follow a turn of the mirror
   document.documentElement.requestFullscreen?.().catch(() => {});
-});
+}
+
+addTiles(focusOn);
+addFigures(focusOn);
+byId("trend-choice").append(...FIGURE_KINDS.map((kind) => new Option(titleOf(kind), kind)));
+byId("trend-choice").onchange = ({ target }) => go({ trend: target.value });
 for (const button of byId("windows").children) button.onclick = () => go({ window: Number(button.dataset.window) });
 byId("leave-focus").onclick = () => go({ focus: undefined });
 addEventListener("keydown", ({ key }) => key === "Escape" && view.focus && go({ focus: undefined }));

@@ -1,6 +1,9 @@
-// Trends and arrival histograms. Each is drawn afresh from a bounded answer, so nothing piles up.
-import { METRICS, TRENDS, armOf, duration, kindOf, symbol } from "./numbers.js";
+// Trends, correlations and arrival histograms. Each is drawn afresh from a bounded answer, so nothing piles up.
+import { FIGURES, METRICS, TRENDS, armOf, duration, kindOf, plain, stretches, symbol, unitOf, whole } from "./numbers.js";
 import { byId, element, note } from "./page.js";
+
+// The least span of a correlation plot, in decades, so that counting noise does not look like structure.
+const LEAST_DECADES = 0.8;
 
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 const colourOf = (arm) => colour(arm ?? "text");
@@ -32,16 +35,23 @@ function panel(parent, key, ...heading) {
   return byId(id);
 }
 
-function band(rows, x, name, width) {
-  const edge = (sign) => rows.map((row) => (row[name] === null ? null : Math.max(row[name] + sign * row[`${name}_sigma`], 0)));
-  const [lower, upper, color] = [edge(-1), edge(1), colourOf(armOf(name))];
-  // One closed outline for each unbroken stretch, so that a gap in the data stays a gap.
+function keepOnly(parent, places) {
+  for (const shown of [...byId(parent).children]) {
+    if (places.includes(shown.lastChild)) continue;
+    Plotly.purge(shown.lastChild);
+    shown.remove();
+  }
+}
+
+function band(rows, timeOf, name, width) {
+  // Only Klyshko's efficiency, from which the accidentals are subtracted, can be negative.
+  const least = kindOf(name) === "klyshko" ? -Infinity : 0;
+  const edge = (part, sign) => part.map((row) => Math.max(row[name] + sign * row[`${name}_sigma`], least));
+  const [x, color] = [rows.map(timeOf), colourOf(armOf(name))];
   const outline = { x: [], y: [] };
-  for (let start = 0, end = 0; end <= rows.length; end++) {
-    if (end < rows.length && upper[end] !== null) continue;
-    outline.x.push(...x.slice(start, end), ...x.slice(start, end).reverse(), null);
-    outline.y.push(...upper.slice(start, end), ...lower.slice(start, end).reverse(), null);
-    start = end + 1;
+  for (const part of stretches(rows, name)) {
+    outline.x.push(...part.map(timeOf), ...part.map(timeOf).reverse(), null);
+    outline.y.push(...edge(part, 1), ...edge(part, -1).reverse(), null);
   }
   const line = { color, width, dash: armOf(name) === "idler" ? "dot" : "solid" };
   const marker = { symbol: armOf(name) === "idler" ? "square-open" : "circle" };
@@ -55,11 +65,11 @@ function trend(place, rows, names, size = 12) {
   const last = rows.at(-1)?.elapsed_s ?? 0;
   const span = last - (rows[0]?.elapsed_s ?? 0);
   const [unit, seconds] = span > 4 * 3600 ? ["h", 3600] : span > 400 ? ["min", 60] : ["s", 1];
-  const x = rows.map((row) => row.elapsed_s / seconds);
-  const visible = rows.some((row) => names.some((name) => row[name] !== null));
-  draw(place, names.flatMap((name) => band(rows, x, name, size / 7)), {
+  const timeOf = (row) => row.elapsed_s / seconds;
+  const visible = rows.some((row) => names.some((name) => row[name] != null));
+  draw(place, names.flatMap((name) => band(rows, timeOf, name, size / 7)), {
     x: { title: { text: `time in run (${unit})`, standoff: 4 }, visible, nticks: 6 },
-    y: { exponentformat: "power", visible, nticks: 5 },
+    y: { exponentformat: unitOf(names[0]) ? "SI" : "power", ticksuffix: unitOf(names[0]), visible, nticks: 5 },
     size,
   });
 }
@@ -67,21 +77,74 @@ function trend(place, rows, names, size = 12) {
 // The full-screen plot gets what room the number above it leaves, which changes with that number's lines.
 new ResizeObserver(([{ target }]) => target.data && target.offsetHeight && Plotly.Plots.resize(target)).observe(byId("focus-trend"));
 
-export function showTrends(rows, focus) {
+export function showTrends(rows, focus, figureKind) {
   if (focus) return trend(byId("focus-trend"), rows, [focus], innerWidth > 700 ? 22 : 13);
   const places = TRENDS.map((kind) => panel("trends", kind, ...symbol(kind)));
   TRENDS.forEach((kind, i) => trend(places[i], rows, METRICS.filter((name) => kindOf(name) === kind)));
+  trend(byId("trends-figure"), rows, FIGURES.filter((name) => kindOf(name) === figureKind));
   const step = rows.length ? `each point is ${duration(rows[rows.length >> 1].duration_s)}; ` : "";
   byId("trend-note").textContent = `${step}signal solid, idler dotted; bands are ±1σ from counting`;
+}
+
+// A log scale with a place for 0, which a dip or faint light needs.
+const lifted = (count) => Math.log10(1 + count);
+
+function countAxis(least, most) {
+  const room = Math.max(LEAST_DECADES - (lifted(most) - lifted(least)), 0) / 2;
+  const bottom = Math.max(lifted(least) - room, 0);
+  const top = Math.max(lifted(most), bottom + LEAST_DECADES);
+  const span = top - bottom;
+  const steps = span > 2 ? [1] : span > 1.3 ? [1, 3] : [1, 2, 5];
+  const counts = [0, ...Array.from({ length: Math.ceil(top) + 1 }, (_, power) => steps.map((step) => step * 10 ** power)).flat()];
+  const ticks = counts.filter((count) => count !== 1 || span < 3);
+  return { range: [bottom - 0.08 * span, top + 0.2 * span], tickvals: ticks.map(lifted), ticktext: ticks.map(whole) };
+}
+
+function correlation(place, shifts, [first, last], { counts, chance }, color) {
+  const text = colour("text");
+  const centre = counts[shifts.indexOf(0)] ?? 0;
+  const side = (x0, x1) => ({ type: "rect", x0, x1, yref: "paper", y0: 0, y1: 1, layer: "below", fillcolor: `${color}18`, line: { width: 0 } });
+  const label = (x) => ({ x, yref: "paper", y: 1, yanchor: "top", text: "side peaks", showarrow: false });
+  const level = { type: "line", xref: "paper", x0: 0, x1: 1, y0: lifted(chance), y1: lifted(chance) };
+  const reach = Math.max(...shifts.map(Math.abs));
+  const end = Math.min(last, reach); // a long hold-off puts the side peaks beyond the plot
+  const traces = [
+    { x: shifts, y: counts.map(lifted), text: counts, hoverinfo: "x+text", mode: "lines", line: { color, shape: "hvh", width: 1.5 } },
+    { x: [0], y: [lifted(centre)], text: [centre], hoverinfo: "x+text", mode: "markers", marker: { color, size: 8 } },
+  ];
+  draw(place, traces, {
+    x: { title: { text: "pulse shift", standoff: 4 }, range: [-1.03 * reach, 1.03 * reach], showgrid: false },
+    y: countAxis(Math.min(...counts, chance), Math.max(...counts, chance)),
+    shapes: [side(-last - 0.5, -first + 0.5), side(first - 0.5, last + 0.5), { ...level, line: { color: text, dash: "dash", width: 1.5 } }],
+    annotations: end - first > reach / 2 ? [label(-(first + end) / 2), label((first + end) / 2)] : [],
+  });
+}
+
+export function showCorrelations(found) {
+  const pairs = Object.entries(found?.pairs ?? {});
+  const places = pairs.map(([name, { counts, chance }]) => {
+    const level = chance < 100 ? plain(chance, chance) : whole(chance);
+    const words = `${whole(counts[found.shifts.indexOf(0)] ?? 0)} at shift 0; chance ${chance ? level : 0}`;
+    return panel("correlations", name, `${name.replace("-", "–")} `, note(words));
+  });
+  keepOnly("correlations", places);
+  pairs.forEach(([name, pair], i) => {
+    const color = colourOf({ "D1-D2": "signal", "D3-D4": "idler" }[name]);
+    correlation(places[i], found.shifts, found.side_shifts, pair, color);
+  });
+  byId("correlation-note").textContent = pairs.length
+    ? `coincidences in the last ${duration(found.duration_s)}, log scale; one shift is ${Number((found.period_ps / 1000).toPrecision(4))} ns; ` +
+      `the dashed line is chance; the side peaks are shifts ${found.side_shifts.join(" to ")}`
+    : found
+      ? "they need two detectors"
+      : "no data yet";
 }
 
 export function showHistograms({ detectors, offsets_ps: offsets, width_ps: width }) {
   const places = Object.entries(detectors).map(([name, { share_in_gate: share }]) =>
     panel("histograms", name, `${name} `, note(share === null ? "no peak" : `${(100 * share).toFixed(1)} % in the gate`)),
   );
-  for (const shown of [...byId("histograms").children]) {
-    if (!places.includes(shown.lastChild)) shown.remove();
-  }
+  keepOnly("histograms", places);
   Object.entries(detectors).forEach(([name, { counts, delay_ps: delay }], i) => {
     const color = colourOf(name < "D3" ? "signal" : "idler");
     const [x0, x1] = [(delay - width / 2) / 1000, (delay + width / 2) / 1000];

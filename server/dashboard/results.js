@@ -1,5 +1,5 @@
 // An estimate and the rates, as text and tables.
-import { METRICS, UNKNOWN, armOf, duration, kindOf, meaningOf, plain, scaled, symbol, TRENDS, whole } from "./numbers.js";
+import { METRICS, UNKNOWN, armOf, duration, intervalOf, kindOf, limitOf, meaningOf, plain, scaled, symbol, TRENDS, unitOf, whole } from "./numbers.js";
 import { byId, element, note } from "./page.js";
 
 const RECOMMENDED_FOURFOLDS = 100;
@@ -21,22 +21,24 @@ export function showNumber(place, name, metric) {
   const value = element("div", { className: "value" });
   let lines;
   if (metric?.value == null) {
-    const limit = metric?.interval95?.[1];
+    const limit = limitOf(name, metric);
     value.append(UNKNOWN);
-    lines = [limit ? line(`< ${plain(limit)}`, "at 95 %") : line("", metric ? "not determined" : "no data yet")];
+    lines = [limit ? line(limit, "at 95 %") : line("", metric ? "not determined" : "no data yet")];
   } else {
-    const { digits, times, spread, like, lastDigit } = scaled(metric.value, metric.sigma);
+    const { digits, times, spread, like, lastDigit } = scaled(metric.value, metric.sigma, unitOf(name));
+    const unit = unitOf(name) ? ` ${times}` : times;
     const sigma = (number) => {
       if (number === null) return UNKNOWN;
       const negligible = number > 0 && number < metric.sigma / 100;
-      return `${negligible ? `< ${lastDigit}` : `± ${spread(number)}`}${times}`;
+      return `${negligible ? `< ${lastDigit}` : `± ${spread(number)}`}${unit}`;
     };
     value.append(element("span", { className: "digits" }, digits), element("small", {}, times && ` ${times}`));
     value.style.zoom = Math.min(1, 8.4 / (digits.length + (times ? 2.6 : 0)));
     // At its bound a value is mostly an upper limit, which ± would hide.
     const [low, high] = metric.interval95 ?? [];
-    const counting = low === 0 && high ? line(`< ${like(high)}${times}`, "at 95 %, counting") : line(sigma(metric.sigma), "counting");
-    lines = [counting, line(sigma(metric.sigma_calibration), "calibration")];
+    const counting = low === 0 && high ? line(`< ${like(high)}${unit}`, "at 95 %, counting") : line(sigma(metric.sigma), "counting");
+    if (METRICS.includes(name)) lines = [counting, line(sigma(metric.sigma_calibration), "calibration")];
+    else lines = low === 0 ? [counting] : [counting, line(intervalOf(name, metric), "at 95 %")];
   }
   place.replaceChildren(heading, value, ...lines);
 }
@@ -118,6 +120,6 @@ export function showWarnings(status, estimate) {
   // The banner and the tiles already say these.
   const said = ["stale", "few_fourfolds", "upper_limit"];
   const byCode = new Map([...(estimate?.warnings ?? []), ...(status?.warnings ?? [])].map((w) => [w.code, w.message]));
-  const messages = [...byCode].filter(([code]) => !said.includes(code)).map(([, message]) => message);
+  const messages = [...byCode].filter(([code]) => !said.includes(code)).map(([, message]) => message.replaceAll(" %", "\u00a0%"));
   byId("warnings").replaceChildren(...messages.map((text) => element("li", {}, element("strong", {}, "Warning: "), text)));
 }

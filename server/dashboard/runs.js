@@ -1,5 +1,5 @@
 // Starting, listing, comparing and downloading runs.
-import { METRICS, duration, symbol, whole, withSigma } from "./numbers.js";
+import { FIGURES, METRICS, duration, resultOf, symbol, whole, withSigma } from "./numbers.js";
 import { ask, byId, element, note } from "./page.js";
 
 const PAGE = 10;
@@ -36,7 +36,7 @@ async function compare(run, wanted) {
   const line = (heading, cell) => row("td", element("th", {}, ...[heading].flat()), ...chosen.map(cell));
   const rows = [
     line("± 1σ from counting", ({ run }) => element("td", { className: "label" }, mark(run), element("strong", {}, runName(run)))),
-    ...METRICS.map((name) => line(symbol(name), ({ estimate }) => withSigma(estimate.metrics[name]))),
+    ...[...METRICS, ...FIGURES].map((name) => line(symbol(name), ({ estimate }) => withSigma(name, resultOf(estimate, name)))),
     line("Length", ({ estimate }) => duration(estimate.duration_s)),
     line("Four-folds", ({ estimate }) => whole(estimate.counts.OOOO)),
     line("Warnings", ({ estimate }) => {

@@ -8,12 +8,13 @@ from typing import Annotated
 from fastapi import APIRouter, HTTPException, Query, Response
 from fastapi.responses import FileResponse
 
-from pairscope_core.errors import UnavailableError
+from pairscope_core.errors import PairscopeError, UnavailableError
 from pairscope_core.records.base import Record
+from pairscope_core.records.correlations import Correlations
 from pairscope_core.records.histograms import Histograms
 from pairscope_core.records.history import HistoryRow
 from pairscope_core.records.queries import HistoryQuery, Nothing, RunsQuery
-from pairscope_core.wire.questions import HISTOGRAMS, HISTORY, RUNS
+from pairscope_core.wire.questions import CORRELATIONS, HISTOGRAMS, HISTORY, RUNS
 from server.routes import Sources, as_json
 
 DASHBOARD = Path(__file__).parents[1] / "dashboard"
@@ -31,6 +32,7 @@ HEADERS = {
 class Plots(Record):
     history: list[HistoryRow]
     histograms: Histograms
+    correlations: Correlations | None
 
 
 def page_routes(sources: Sources) -> APIRouter:
@@ -60,8 +62,15 @@ def page_routes(sources: Sources) -> APIRouter:
         )
         with suppress(UnavailableError):
             arrivals = sources.archive.ask(HISTOGRAMS, Nothing())
-            return as_json(Plots(history=sources.estimator.ask(HISTORY, part).rows, histograms=arrivals))
+            rows = sources.estimator.ask(HISTORY, part).rows
+            return as_json(Plots(history=rows, histograms=arrivals, correlations=correlations()))
         return Response(status_code=204)
+
+    def correlations() -> Correlations | None:
+        """An acquisition of an older version has none, and the other plots are still drawn."""
+        with suppress(PairscopeError):
+            return sources.archive.ask(CORRELATIONS, Nothing())
+        return None
 
     @router.get("/dashboard/runs")
     def runs(query: Annotated[RunsQuery, Query()]) -> Response:

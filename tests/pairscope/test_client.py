@@ -61,6 +61,13 @@ def test_results_are_typed_and_print_as_tables(lab):
     assert again.metrics["p_g"].value == pytest.approx(2 * result.metrics["p_g"].value, rel=0.02)
 
 
+def test_the_figures_and_the_correlations_agree_on_the_car(lab):
+    car = lab.measure(seconds=5).figures["car"]
+    found = lab.correlations()
+    arms = found.pairs["signal-idler"]
+    assert arms.counts[found.shifts.index(0)] / arms.chance == pytest.approx(car.value, rel=0.1)
+
+
 def test_errors_say_what_went_wrong(lab):
     with pytest.raises(pairscope.NotFoundError, match="no run 999"):
         lab.run(999)

@@ -15,6 +15,7 @@ from tests.stack import write_settings
 from tests.stores import FIXTURES, SETUP, START, add_run, copy_of_fixture, random_seconds
 
 LABEL, NOTES = '=HYPERLINK("x") <script>η</script>', "+1, 2\n@three"
+CROSSTALK = {"crosstalk": (0.0, 2e-5), "crosstalk_uncertainty": (0.0, 3e-6)}
 SECONDS = [replace(second, pulses_vetoed=9) for second in random_seconds(1500, height=1.25)]
 SECONDS[7] = Second(duration_ps=25 * 10**11, lost_ps=25 * 10**11)
 COUNTS = np.array([second.counts for second in SECONDS])
@@ -23,7 +24,7 @@ COUNTS = np.array([second.counts for second in SECONDS])
 @pytest.fixture(scope="module")
 def store(tmp_path_factory):
     folder = tmp_path_factory.mktemp("store")
-    own = SETUP.calibration.model_copy(update={"efficiency": (0.6, 0.614, 0.6, 0.58)})
+    own = SETUP.calibration.model_copy(update={"efficiency": (0.6, 0.614, 0.6, 0.58)} | CROSSTALK)
     add_run(folder, random_seconds(3, seed=1))
     add_run(folder, SECONDS, LABEL, NOTES, setup=SETUP.model_copy(update={"calibration": own}))
     add_run(folder, [])
@@ -43,7 +44,9 @@ def test_part_of_a_run_is_estimated_again_under_a_corrected_calibration(store, t
     efficiencies = {
         f"D{n}": {"efficiency": 1.05 * value} for n, value in enumerate((0.6, 0.614, 0.6, 0.58), 1)
     }
-    corrected = write_settings(tmp_path / "corrected.toml", {"detectors": efficiencies})
+    corrected = write_settings(
+        tmp_path / "corrected.toml", {"detectors": efficiencies, "idler": {"crosstalk": 2e-5}}
+    )
     stored, again = (
         result_of("runs", 2, "--from-s", 2, "--to-s", 7, *flags, *store)
         for flags in ((), ("--calibration", corrected))
@@ -109,6 +112,7 @@ def test_xarray_opens_a_netcdf_export_with_units_and_calibration(store, tmp_path
             0.614,
             0.4846,
         )
+        assert {name: tuple(run[name].values) for name in CROSSTALK} == CROSSTALK
         assert (run.label, run.notes, run.simulated) == (LABEL, NOTES, 1)
 
 
@@ -121,6 +125,7 @@ def test_a_report_is_one_page_that_fetches_nothing_and_keeps_text_as_text(store,
     assert page.count("<svg") == 2
     for words in ("SIMULATED", "Uncertainty budget", "shared efficiency", "0.614", f"{COUNTS[:, 9].sum():,}"):
         assert words in page
+    assert "Crosstalk per click: signal 0, idler 2.00e-05 ± 3.0e-06." in page
     assert re.search(r"<td>car</td><td>161\.\d+</td>", page)
 
 

@@ -23,6 +23,10 @@ SHOWN = """() => [{ ...document.getElementById("tiles").dataset }, Object.fromEn
     .map((tile) => [tile.dataset.metric, tile.querySelector(".value").textContent]))]"""
 POINTS = """() => [...document.querySelectorAll('.plot')].flatMap((plot) => plot.data ?? [])
     .reduce((n, trace) => n + trace.x.length, 0)"""
+FIGURES_SHOWN = """() => [{ ...document.getElementById("tiles").dataset }, Object.fromEntries(
+    [...document.querySelectorAll(".figure")].map((tile) => [
+        tile.dataset.figure, [".value", ".sigma"].map((part) => tile.querySelector(part).textContent)]))]"""
+PLOTTED = "(id) => document.getElementById(id).data"
 expect.set_options(timeout=120_000)
 
 
@@ -76,6 +80,60 @@ def test_the_numbers_change_and_match_rest_in_every_window(browser, stack):
         expect(page.locator("#tiles")).not_to_have_attribute("data-first-seq", "1")
         first, last = assert_matches_rest(page, stack)
         assert last - first == 9
+
+
+def test_the_figures_match_rest_and_any_of_them_can_be_plotted(browser, stack):
+    with page_of(browser, stack) as page:
+        expect(page.locator("#trends-figure .js-line")).to_have_count(1)
+        frames, texts = page.evaluate(FIGURES_SHOWN)
+        figures = stack.get("runs/1/estimate", to_s=int(frames["lastSeq"]))["figures"]
+        assert texts.keys() == figures.keys()
+        for name, (value, sigma) in texts.items():
+            digits, _, unit = value.partition(" ")
+            scale, figure = {"": 1, "Hz": 1, "kHz": 1e3}[unit], figures[name]
+            assert (bool(unit), sigma[0]) == (name.endswith("_hz"), "±")
+            assert float(digits) * scale == pytest.approx(figure["value"], abs=0.051 * figure["sigma"])
+            assert float(sigma.split()[1]) * scale == pytest.approx(figure["sigma"], rel=0.051)
+
+        page.get_by_role("button", name="1 s", exact=True).click()
+        page.get_by_label("Figure to plot").select_option("klyshko")
+        expect(page.locator("#trends-figure .js-line")).to_have_count(2)
+        _, signal, _, idler = page.evaluate(PLOTTED, "trends-figure")
+        (row,) = stack.get("history", from_s=signal["x"][1] - 1, to_s=signal["x"][1])
+        assert [signal["y"][1], idler["y"][1]] == pytest.approx([row["klyshko_s"], row["klyshko_i"]])
+        assert page.url.endswith("#window=1&trend=klyshko")
+
+        # The correlations are live, with the pairs at shift 0.
+        heading = page.locator("#correlations h3").first
+        expect(page.locator("#correlations h3")).to_contain_text(["signal–idler", "D1–D2", "D3–D4"])
+        expect(heading).not_to_have_text(heading.text_content())
+        peaks = page.evaluate(PLOTTED, "correlations-signal-idler")[0]
+        assert peaks["x"][peaks["y"].index(max(peaks["y"]))] == 0
+
+        page.locator('[data-figure="coincidences_hz"]').click()
+        expect(page.locator("#focus-number")).to_contain_text(re.compile(r"3\.\d+ to 3\.\d+ kHz at 95 %"))
+
+
+def test_a_figure_without_a_value_shows_what_is_known_of_it(browser, stack):
+    figures = {
+        "car": {"value": None, "sigma": None, "interval95": [1234, None]},
+        "alpha_s": {"value": 0, "sigma": 0.2, "interval95": [0, 0.392]},
+        "g2_side_s": {"value": None, "sigma": None, "interval95": None},
+        "klyshko_s": {"value": -0.02, "sigma": 0.01, "interval95": [-0.04, 0]},
+    }
+    show = f"""async (figures) => {{
+        (await import("./static/figures.js")).showFigures({{ figures }});
+        return ({FIGURES_SHOWN})()[1];
+    }}"""
+    with page_of(browser, stack) as page:
+        texts = page.evaluate(show, figures)
+    assert [texts[name] for name in (*figures, "alpha_i")] == [
+        ["> 1234", "at 95 %"],
+        ["0.00", "< 0.39 at 95 %"],
+        ["–", "not determined"],
+        ["−0.020", "± 0.010"],
+        ["–", "no data yet"],
+    ]
 
 
 def test_a_phone_gets_both_themes_and_the_full_screen_view_without_scrolling_sideways(browser, stack):
@@ -138,5 +196,6 @@ def test_a_page_left_open_for_a_simulated_day_holds_a_bounded_number_of_points(b
             sizes.append((page.evaluate(POINTS), page.locator("*").count()))
     points, elements = zip(*sizes, strict=True)
     assert len(sizes) > 3
-    assert max(points) <= 7 * (3 * 60 + 60) + 4 * 512  # seven trends with their bands, and four histograms
-    assert max(elements) < 2000
+    # Eight trends with their bands, four histograms and three correlations.
+    assert max(points) <= 8 * (3 * 60 + 60) + 4 * 512 + 3 * 128
+    assert max(elements) < 2500  # twelve plots and the rest of the page take about 2,150

@@ -69,6 +69,32 @@ def test_histograms_show_the_peak_in_its_gate(stack):
         assert detector["share_in_gate"] > 0.99
 
 
+def test_correlations_show_the_pairs_at_shift_0_and_chance_at_the_side_peaks(stack):
+    found, estimate = stack.get("correlations"), stack.estimate()
+    assert (list(found["pairs"]), found["side_shifts"]) == (["signal-idler", "D1-D2", "D3-D4"], [1, 50])
+    assert found["period_ps"] == pytest.approx(1e12 / 3.8e6, rel=1e-5)
+    for pair in found["pairs"].values():
+        counts = dict(zip(found["shifts"], pair["counts"], strict=True))
+        side, chance = sum(counts[shift] + counts[-shift] for shift in range(1, 51)), 100 * pair["chance"]
+        assert abs(side - chance) < 6 * chance**0.5
+    centre = found["pairs"]["signal-idler"]["counts"][found["shifts"].index(0)]
+    both = sum(n for pattern, n in estimate["counts"].items() if "O" in pattern[:2] and "O" in pattern[2:])
+    assert centre / found["duration_s"] == pytest.approx(both / estimate["duration_s"], rel=0.05)
+
+
+def test_every_figure_is_in_the_history_the_report_and_prometheus(stack):
+    figures = stack.get("runs/1/estimate", to_s=3)["figures"]
+    (row,) = stack.get("history", to_s=3, step=3)
+    report, scraped = (stack.http.get(path).text for path in ("/api/v1/runs/1/report", "/metrics"))
+    assert len(figures) == 11
+    for name, figure in figures.items():
+        assert (row[name], row[f"{name}_sigma"]) == pytest.approx((figure["value"], figure["sigma"]))
+        assert re.search(rf"<td>{name}</td><td>\d", report)
+        for family in ("estimate", "estimate_sigma"):
+            assert f'pairscope_{family}{{metric="{name}",simulated="true",window="run"}}' in scraped
+    assert wait_for(lambda: stack.has_said(r"CAR \d+\.\d+ ± "))
+
+
 def test_a_stream_resumes_after_the_last_event_seen(stack):
     with stack.http.stream("GET", "/api/v1/stream?window=1") as response:
         seen = list(islice(events(response, "estimate"), 4))
