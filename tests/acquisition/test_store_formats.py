@@ -141,6 +141,19 @@ def test_side_peaks_are_used_only_in_a_range_whose_frames_all_have_them(format_1
     assert new.figures["car"].value == pytest.approx(201.6 / 2, rel=0.02)
 
 
+def test_pooling_takes_sqlite_no_more_steps_for_a_long_range_than_for_a_short_one(format_1):
+    def steps(**part):
+        taken = []
+        with closing(StoreReader(format_1)) as reader:
+            reader._db.set_progress_handler(lambda: taken.append(1), 1)
+            return reader.totals(PartQuery(run=1, **part)).tally.frames, len(taken)
+
+    add_frames(format_1, 1, random_seconds(1000))
+    (few, short), (many, long), (mixed, both_formats) = steps(window=2), steps(window=900), steps(from_s=1)
+    assert (few, many, mixed) == (2, 900, 1002)
+    assert max(long, both_formats) < 1.2 * short
+
+
 def test_a_store_is_read_while_a_writer_of_0_1_0_holds_it(format_1):
     with (
         closing(sqlite3.connect(format_1 / "pairscope.lock", isolation_level=None)) as lock,
