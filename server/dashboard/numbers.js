@@ -37,7 +37,7 @@ export function symbol(name) {
   return [base, sub ? element("sub", {}, sub) : "", armOf(name) ? ` ${armOf(name)}` : ""];
 }
 
-const PREFIXES = { "-6": "µ", "-3": "m", 0: "", 3: "k", 6: "M", 9: "G" };
+const PREFIXES = { 0: "", 3: "k", 6: "M", 9: "G" };
 const decade = (number) => Math.floor(Math.log10(Math.abs(number)));
 const superscript = (whole) => [...String(whole)].map((sign) => "⁰¹²³⁴⁵⁶⁷⁸⁹"[sign] ?? "⁻").join("");
 const fixed = (number, places) => number.toFixed(Math.min(Math.max(places, 0), 9)).replace("-", "−");
@@ -47,7 +47,7 @@ const fixed = (number, places) => number.toFixed(Math.min(Math.max(places, 0), 9
 export function scaled(value, sigma, unit = "") {
   const size = Math.max(Math.abs(value), sigma ?? 0);
   let power = size > 0 && (size < 5e-3 || size >= 1e5) ? decade(size) : 0;
-  if (unit && size > 0) power = Math.min(Math.max(3 * Math.floor(decade(size) / 3), -6), 9);
+  if (unit && size > 0) power = Math.min(Math.max(3 * Math.floor(decade(size) / 3), 0), 9);
   const to = (number, spread) => fixed(number / 10 ** power, (spread ? 1 - decade(spread) : 3 - decade(size || 1)) + power);
   return {
     digits: to(value, sigma),

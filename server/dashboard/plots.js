@@ -70,6 +70,7 @@ function trend(place, rows, names, size = 12) {
   draw(place, names.flatMap((name) => band(rows, timeOf, name, size / 7)), {
     x: { title: { text: `time in run (${unit})`, standoff: 4 }, visible, nticks: 6 },
     y: { exponentformat: unitOf(names[0]) ? "SI" : "power", ticksuffix: unitOf(names[0]), visible, nticks: 5 },
+    annotations: visible || !rows.length ? [] : [{ text: "not determined", xref: "paper", yref: "paper", x: 0.5, y: 0.5, showarrow: false }],
     size,
   });
 }
