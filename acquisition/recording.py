@@ -90,7 +90,7 @@ def _until_enough(blocks: Iterable[Block], settings: Settings) -> Iterator[Block
     clicks = 0
     for block in blocks:
         yield block
-        clicks += np.count_nonzero(block.channel != settings.sync.channel)
+        clicks += int(np.count_nonzero(block.channel != settings.sync.channel))
         if clicks >= ALIGN_CLICKS:
             return
 

@@ -10,14 +10,24 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def _beside_the_project(name, what):
+    variable = f"PAIRSCOPE_{name.upper()}"
+    folder = Path(os.environ.get(variable, Path(__file__).parents[2] / "shared" / name))
+    if not folder.is_dir():
+        pytest.skip(f"{what} are not here; {variable} names their folder")
+    return folder
+
+
 @pytest.fixture(scope="session")
 def recordings():
     """Other people's recordings, which are kept beside the project and not in it."""
-    default = Path(__file__).parents[2] / "shared" / "recordings"
-    folder = Path(os.environ.get("PAIRSCOPE_RECORDINGS", default))
-    if not folder.is_dir():
-        pytest.skip("the real recordings are not here; PAIRSCOPE_RECORDINGS names their folder")
-    return folder
+    return _beside_the_project("recordings", "the real recordings")
+
+
+@pytest.fixture(scope="session")
+def cases():
+    """Flawed labs from a model that shares nothing with pairscope, with their right answers."""
+    return _beside_the_project("cases", "the cases of flawed labs")
 
 
 @pytest.hookimpl(wrapper=True)

@@ -72,6 +72,9 @@ class Clicks(NamedTuple):
     def part(self, which: slice | NDArray[np.bool_]) -> "Clicks":
         return Clicks(self.pulse[which], self.phase_ps[which], self.detector[which])
 
+    def copy(self) -> "Clicks":
+        return Clicks(self.pulse.copy(), self.phase_ps.copy(), self.detector.copy())
+
 
 class Located(NamedTuple):
     """The pulses in [start_ps, end_ps), with all their clicks. Valid until the clock is asked for more."""

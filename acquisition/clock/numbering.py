@@ -1,6 +1,7 @@
 """Gives each sync tag its pulse number, in all three sync modes, and says which gaps cannot be trusted."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from acquisition.clock.base import MILLISECOND_PS
 from acquisition.clock.located import NEVER, ONE, ZERO, Times
@@ -33,7 +34,7 @@ MEMORY = np.dtype(
 )
 
 
-def fresh_memory(period_ps: float, patient_until_ps: int = NEVER) -> Times:
+def fresh_memory(period_ps: float, patient_until_ps: int = NEVER) -> NDArray[np.void]:
     return np.array([(period_ps, 0, 0, 0, 0, 0, patient_until_ps)], MEMORY)
 
 
@@ -54,7 +55,7 @@ def number_tags(
     filtered: bool,
     ring_ps: int,
     slack_ps: int,
-    memory: Times,
+    memory: NDArray[np.void],
     knot_ps: Times,
     knot_pulse: Times,
     known: Times,

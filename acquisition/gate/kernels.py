@@ -130,7 +130,7 @@ def count_pulses(
             found += np.uint64((np.uint8(pattern[e] - 1) < NOT_COUNTED - 1) & ~alone)
 
         for k in range(found):
-            e = np.uint64(crowded[k])
+            e = np.uint64(crowded[k])  # type: ignore[assignment]
             number, bits = pulse[e], pattern[e]
             opens, closes = max(number + side, low), min(number + side + SHIFTS, high)
             stop, later = min(number + reach, high), max(e + ONE, begin)

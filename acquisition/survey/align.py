@@ -81,8 +81,8 @@ def _doubts(survey: Survey, delays: dict[Detector, Delay]) -> Iterator[Notice]:
         yield Notice(
             code="offset_undecided",
             message=f"{', '.join(unsure)}: the data cannot decide the whole-pulse offset, because "
-            f"coincidences show no single peak or dip within ±{FARTHEST_PS / 1e6:g} µs. The delay is right only "
-            "within the period. Measure for longer, or work the offset out from the cable lengths.",
+            f"coincidences show no single peak or dip within ±{FARTHEST_PS / 1e6:g} µs. The delay is "
+            "right only within the period. Measure for longer, or work the offset out from the cables.",
         )
     if message := second_peaks(survey):
         yield Notice(code="second_peak", message=message)

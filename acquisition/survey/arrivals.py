@@ -48,7 +48,9 @@ class Arrivals:
         return len(self.times_ps)
 
     def wrapped(self, time_ps: ArrayLike) -> Floats:
-        wrapped: Floats = time_ps - self.period_ps * np.floor(np.divide(time_ps, self.period_ps) + 0.5)
+        wrapped: Floats = np.asarray(time_ps) - self.period_ps * np.floor(
+            np.divide(time_ps, self.period_ps) + 0.5
+        )
         return wrapped
 
     def count(self, centre_ps: ArrayLike, width_ps: float | Floats, times_ps: Floats | None = None) -> Floats:
@@ -134,9 +136,8 @@ class Arrivals:
         rest_ps = max(self.period_ps - width_ps, 1)
         excess = outside - flat.per_ps * rest_ps
         sure = sigmas_against(outside, flat.per_ps * rest_ps, flat.span_ps / rest_ps) > 5
-        return abs(self.wrapped(self.peak_ps - centre_ps)) > width_ps / 2 + 1 or (
-            bool(sure) and excess > share * self.light
-        )
+        peak_outside = abs(self.wrapped(self.peak_ps - centre_ps)) > width_ps / 2 + 1
+        return bool(peak_outside or (sure and excess > share * self.light))
 
     @cached_property
     def even_peaks(self) -> int:

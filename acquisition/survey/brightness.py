@@ -25,7 +25,7 @@ class Flicker(NamedTuple):
 
 
 def find_flicker(seen: Second, sound_detectors: bool) -> Flicker | None:
-    """Dead time and afterpulses leak into the coincidences between the arms, so those need sound detectors."""
+    """Dead time and afterpulses leak into coincidences between the arms, so those need sound detectors."""
     if not seen.shifted or not (pulses := sum(seen.counts)):
         return None
     counts, chance = seen.shifted.counts[1], seen.shifted.chance

@@ -67,8 +67,8 @@ def _walk(
                     alone = last_pulse[d] >= 0
                     for other in range(4):
                         alone &= (last_pulse[other] < last_pulse[d]) | (not witnesses[d, other])
-                    age = (np.float32(max(opens_ps - last_ps[d], 128.0)).view(np.int32) >> 20) - _FIRST
-                    ages[d, np.int64(d != own), min(age, AGES - 1)] += alone
+                    age = int(np.float32(max(opens_ps - last_ps[d], 128.0)).view(np.int32) >> 20) - _FIRST
+                    ages[d, int(d != own), min(age, AGES - 1)] += alone
 
 
 @dataclass(frozen=True, slots=True)
@@ -80,7 +80,7 @@ class Intervals:
     rested_share: Floats
     """For each detector, of the time."""
     ages: Times
-    """[detector, own or witnesses', age], where the witnesses have had no tag since, nor in that same pulse."""
+    """[detector, own or witnesses', age], where no witness has had a tag since, nor in that same pulse."""
     witnesses: Flags
 
     @classmethod
@@ -132,7 +132,7 @@ def find_aftermath(ages: Times, slack: float) -> Aftermath | None:
         return None
     own, witnessed = ages[:, 0, used].astype(float), ages[:, 1, used].astype(float)
     each = _window_sigmas(own, witnessed, slack)
-    pooled = each.sum(axis=0) / np.sqrt(max(np.count_nonzero(own.any(axis=1)), 1))
+    pooled = each.sum(axis=0) / np.sqrt(max(int(own.any(axis=1).sum()), 1))
     if max(np.abs(each).max(), np.abs(pooled).max()) < SURE_ANYWHERE:
         return None
     surplus, dead_ages, all_ages = np.zeros((4, AGES)), 0, 0
@@ -150,7 +150,7 @@ def find_aftermath(ages: Times, slack: float) -> Aftermath | None:
 
 
 def _window_sigmas(own: Floats, witnessed: Floats, slack: float) -> Floats:
-    """[detector, first bin, last bin]: how surely own clicks are commoner in that window than at older ages."""
+    """[detector, first bin, last bin]: how surely own clicks are commoner there than at older ages."""
     found = np.zeros((4, own.shape[1], own.shape[1]))
     before = [np.c_[np.zeros(4), counts.cumsum(axis=1)] for counts in (own, witnessed)]
     older = [sums[:, -1:] - sums[:, 1:] for sums in before]
@@ -171,13 +171,13 @@ def _window_sigmas(own: Floats, witnessed: Floats, slack: float) -> Floats:
 
 
 def _extent(found: Floats, own: Floats) -> tuple[int, int]:
-    """The bins up to the end of the dead time, and of all flaws. Each window that is found may lead to another."""
+    """The bins up to the end of the dead time, and of all flaws. One window may lead to the next."""
     dead = end = 0
     while end < len(own):
         rest = np.abs(found[end:])
         place = np.unravel_index(np.argmax(rest), rest.shape)
         if rest[place] < SURE_ANYWHERE:  # then only one that goes on from here, and not for long
-            place = 0, np.argmax(rest[0, : end + 16])
+            place = np.intp(0), np.argmax(rest[0, : end + 16])
             if not end or rest[place] < LIKELY:
                 break
         missing, end = found[end + place[0], place[1]] < 0, int(place[1]) + 1

@@ -55,7 +55,7 @@ class Sampler:
             low, high = number * PIECE - offset, (number + 1) * PIECE - offset
             edges = first if low <= begin else int(pulses[low]), after if high >= end else int(pulses[high])
             clicks = located.clicks.part(slice(*pulses.searchsorted(edges)))
-            self._keep(number, Piece(*edges, located.period_ps, Clicks(*map(np.copy, clicks))))
+            self._keep(number, Piece(*edges, located.period_ps, clicks.copy()))
 
     def take(self) -> list[Piece]:
         """What it holds; it then begins anew."""

@@ -65,7 +65,8 @@ class Survey:
         """Of each click, from the centre of its pulse's gate."""
         delays_ps = [d.delay_ps if (d := self.settings.detectors.get(name)) else 0 for name in DETECTORS]
         clicks = self.sample.clicks
-        return clicks.phase_ps + (self.slots.begins_ps - np.array(delays_ps, float))[clicks.detector]
+        begins_ps: Floats = self.slots.begins_ps - np.array(delays_ps, float)
+        return begins_ps[clicks.detector] + clicks.phase_ps
 
     @cached_property
     def arrivals(self) -> dict[Detector, Arrivals]:

@@ -88,7 +88,8 @@ def hold_off_short(survey: Survey) -> str | None:
     hold_off_ps = min(math.ceil(needed_ps / step_ps) * step_ps, LONGEST_HOLD_OFF_PS)
     remedy = f"Set gate.hold_off_ps = {hold_off_ps}."
     if (kept := math.exp(-sum(survey.seen.singles) / survey.seen.duration_ps * hold_off_ps)) < 0.2:
-        remedy += f" At this rate that leaves out {'nearly all' if kept < 0.05 else 'most'} pulses, so dim the light too."
+        most = "nearly all" if kept < 0.05 else "most"
+        remedy += f" At this rate that leaves out {most} pulses, so dim the light too."
     now = (
         f"A hold-off of {duration(now_ps)} is too short"
         if (now_ps := survey.slots.hold_off_ps)
@@ -119,7 +120,8 @@ def background(survey: Survey, hold_off_is_short: bool) -> str | None:
     rates = [f"{name} has {digits(per_gate / width_ps * 1e12, 3)}" for name, per_gate in found.items()]
     keys = [f"detectors.{name}.noise = {-math.expm1(-per_gate):.3e}" for name, per_gate in found.items()]
     return (
-        f"Between the gates {listed(rates)} clicks a second, more than the noise in the settings accounts for: "
-        f"dark counts, room light or fluorescence. Taken for the source's light, that {effect(spoiled)}. "
-        f"Shut it out, or set {listed(keys)}. If it is instead a long tail of the peak, it is loss as well."
+        f"Between the gates {listed(rates)} clicks a second, more than the noise in the settings accounts "
+        "for: dark counts, room light or fluorescence. Taken for the source's light, that "
+        f"{effect(spoiled)}. Shut it out, or set {listed(keys)}. If it is instead a long tail of the peak, "
+        "it is loss as well."
     )

@@ -27,14 +27,17 @@ def dark_pulses(survey: Survey) -> str | None:
         return None
     if height < 1 + (every - 1) / 4:
         return (
-            f"The pulses differ in brightness by {percent(math.sqrt(height - 1))} rms, in a rhythm of {every} "
-            f"pulses. That raises g2 and CAR by about {percent(height - 1)}, and makes p_g a mean. Check the "
-            "laser for period doubling, and any pulse picker for leaks."
+            f"The pulses differ in brightness by {percent(math.sqrt(height - 1))} rms, in a rhythm of "
+            f"{every} pulses. That raises g2 and CAR by about {percent(height - 1)}, and makes p_g a mean. "
+            "Check the laser for period doubling, and any pulse picker for leaks."
         )
     rate_mhz = 1e6 / survey.period_ps / every
     keys = [f"pump.rate_hz = {rate_mhz:.5g}e6"]
     remedy = f"Take the sync from the pulse picker's trigger, and set {keys[0]}."
-    if train.channel is not None and (train.filtered or not train.divider % every):
+    device = survey.settings.device
+    # A tagger's own divider starts on any pulse, so the delays would not hold for the next start.
+    repeatable = train.filtered or device.kind != "swabian" or device.external_divider
+    if train.channel is not None and repeatable and (train.filtered or not train.divider % every):
         keys += [f"sync.divider = {train.divider // every}"] * (not train.divider % every)
         keys += [
             f"detectors.{name}.delay_ps = {round(detector.delay_ps + rhythm.brightest * survey.period_ps)}"
@@ -42,14 +45,10 @@ def dark_pulses(survey: Survey) -> str | None:
             if rhythm.brightest
         ]
         remedy = f"Set {listed(keys)}."
-        if survey.settings.device.kind == "swabian" and not (
-            train.filtered or survey.settings.device.external_divider
-        ):
-            remedy = f"Take the sync from the pulse picker's trigger, and set {keys[0]}."  # its divider starts anywhere
     return (
         f"Light comes {'only' if height > 0.9 * every else 'mostly'} with every {ordinal(every)} pulse, at "
-        f"{rate_mhz:.5g} MHz: there is a pulse picker, or the laser is slower than the settings say. Counting "
-        f"the dark pulses lowers p_g, and raises g2, about {digits(height)}-fold. {remedy}"
+        f"{rate_mhz:.5g} MHz: there is a pulse picker, or the laser is slower than the settings say. "
+        f"Counting the dark pulses lowers p_g, and raises g2, about {digits(height)}-fold. {remedy}"
     )
 
 
@@ -69,8 +68,8 @@ def flicker(survey: Survey, sound_detectors: bool) -> str | None:
         reach = duration(survey.slots.hold_off_ps + SHIFTS * survey.period_ps)
         figures = f"It changes within {reach}, so even car and g2_side allow for only part of it."
     return (
-        f"The brightness changes within a second, by {percent(math.sqrt(found.height - 1))} rms: coincidences "
-        f"between different pulses are {digits(found.height, 3)} times what chance gives. That "
+        f"The brightness changes within a second, by {percent(math.sqrt(found.height - 1))} rms: "
+        f"coincidences between different pulses are {digits(found.height, 3)} times what chance gives. That "
         f"{', and '.join(effects)}. {figures} For the other results, steady the light: look for a chopper, a "
         "shutter, blinking or pump noise."
     )

@@ -82,8 +82,8 @@ def _peaks(survey: Survey) -> str | None:
     if not findings:
         return None
     return (
-        f"{'; '.join(findings)}. What misses the gate lowers η_H by that share, and p_g by that of both arms, "
-        "unless the efficiencies allow for it. Run `pairscope align`."
+        f"{'; '.join(findings)}. What misses the gate lowers η_H by that share, and p_g by that of both "
+        "arms, unless the efficiencies allow for it. Run `pairscope align`."
     )
 
 
@@ -96,21 +96,21 @@ def second_peaks(survey: Survey) -> str | None:
         remedy = [f"pump.rate_hz = {rate_hz / 1e6:.5g}e6", f"sync.divider = {count * settings.sync.divider}"]
         remedy += [f"gate.width_ps = {width_ps:.0f}"] * (settings.gate.width_ps > width_ps)
         return (
-            f"Each period holds {count} equal, evenly spaced peaks, so the pump runs at {rate_hz / 1e6:.5g} MHz, "
-            f"{count} times as fast as the settings say. Rates are then too low, or one gate holds several "
-            f"pulses, which spoils every result. Set {listed(remedy)}."
+            f"Each period holds {count} equal, evenly spaced peaks, so the pump runs at "
+            f"{rate_hz / 1e6:.5g} MHz, {count} times as fast as the settings say. Rates are then too low, or "
+            f"one gate holds several pulses, which spoils every result. Set {listed(remedy)}."
         )
     share = tolerable_spill(survey)
     findings = [
-        f"{name} has a second peak {abs(second.later_ps):.0f} ps {'after' if second.later_ps > 0 else 'before'} "
-        f"its first, with {percent(second.share)} of its light"
+        f"{name} has a second peak {abs(second.later_ps):.0f} ps "
+        f"{'after' if second.later_ps > 0 else 'before'} its first, with {percent(second.share)} of its light"
         for name, one in peaks.items()
         if one.spills(one.width_ps, share) and (second := one.second_peak) and second.share > share
     ]
     if not findings:
         return None
     return (
-        f"{'; '.join(findings)}. That is a reflection in a fibre or a cable, or a second pump pulse. Light outside "
-        "the gate lowers η_H by its share, and p_g by that of both arms. Clean and tighten the connectors, or "
-        "take that share into the efficiency."
+        f"{'; '.join(findings)}. That is a reflection in a fibre or a cable, or a second pump pulse. Light "
+        "outside the gate lowers η_H by its share, and p_g by that of both arms. Clean and tighten the "
+        "connectors, or take that share into the efficiency."
     )

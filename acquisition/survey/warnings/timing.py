@@ -33,15 +33,15 @@ def wrong_pulse(survey: Survey) -> str | None:
     ]
     spoiled = "g2 and g2_h" if (a, b) in ARMS.values() else "p_g, η_H, g2_h and CAR"
     return (
-        f"The coincidences of {a} and {b} have their {'dip' if best.dip else 'peak'} ({best.sigmas:.0f}σ) with "
-        f"{b} {pulses(abs(best.pulses))} {'later' if best.pulses > 0 else 'earlier'}, not in the same pulse. "
-        f"So {spoiled} rest on chance coincidences, and may be wrong many times over. "
+        f"The coincidences of {a} and {b} have their {'dip' if best.dip else 'peak'} ({best.sigmas:.0f}σ) "
+        f"with {b} {pulses(abs(best.pulses))} {'later' if best.pulses > 0 else 'earlier'}, not in the same "
+        f"pulse. So {spoiled} rest on chance coincidences, and may be wrong many times over. "
         + (f"Set {listed(keys)}." if keys else "Run `pairscope align`.")
     )
 
 
 def no_pairs(survey: Survey) -> str | None:
-    """A quantum dot's cascade may have no more coincidences than chance gives, but its arms are antibunched."""
+    """A quantum dot's cascade may have only chance coincidences, but its arms are antibunched."""
     within = [survey.shifted.between(*arm, 0) for arm in ARMS.values()]
     twice, by_chance = sum(counts[NEAR - 1] for counts, _ in within), sum(chance for _, chance in within)
     if twice < 0.8 * by_chance and sigmas(twice, by_chance) < -2:
@@ -83,9 +83,9 @@ def late_light(survey: Survey) -> str | None:
     share, name, shift = max(findings)
     return (
         f"About {percent(share / (1 + share))} of the photons at {name} come {pulses(shift)} late "
-        f"({duration(shift * survey.period_ps)}), and fall into that pulse's gate. That lowers η_H and p_g by "
-        "about as much, and lowers CAR. Look for a reflection in the fibres, or a long tail in the light or "
-        "the detector."
+        f"({duration(shift * survey.period_ps)}), and fall into that pulse's gate. That lowers η_H and p_g "
+        "by about as much, and lowers CAR. Look for a reflection in the fibres, or a long tail in the light "
+        "or the detector."
     )
 
 
