@@ -1,0 +1,1 @@
+"""Random labs from a model that shares no code with pairscope, its simulator included."""
