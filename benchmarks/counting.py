@@ -1,13 +1,15 @@
-"""The gate against etabackend, numpy and a plain read: python -m benchmarks.counting PYTHON_WITH_ETA
+"""The gate against etabackend, numpy and release 0.1.0: python -m benchmarks.counting PYTHON_WITH_ETA
 
-Ours is timed with the hold-off and the histograms on. The peers have neither, so their answers are
-checked against ours without the hold-off.
+Ours is timed with the hold-off, the side peaks and the survey on. The peers have none of these, so their
+answers are checked against ours without the hold-off.
 """
 
+import io
 import json
 import subprocess
 import sys
 import tempfile
+import zipfile
 from functools import partial
 from pathlib import Path
 
@@ -21,18 +23,21 @@ from pairscope import Settings, count_patterns
 from pairscope_core.settings import parse_settings
 from pairscope_core.settings.simulator import DEFAULT_LAB
 
-PEER = Path(__file__).parent / "peers" / "eta_count.py"
+PEERS = Path(__file__).absolute().parent / "peers"
+FIRST_RELEASE = "5b396fe"
 SYNC, RATE_HZ, OPENS_PS, CLOSES_PS = 5, 76e6, 3750, 6250
 REPEATS = 5
 Tags = tuple[NDArray[np.int64], NDArray[np.int32]]
 
 
-def lab(divider: int, filtered: bool, hold_off: bool) -> Settings:
+def tables(divider: int, filtered: bool, hold_off: bool) -> dict[str, object]:
     simulator = DEFAULT_LAB["simulator"] | {"seed": 1, "drift_ppm": 0}
     gate = DEFAULT_LAB["gate"] if hold_off else {}
-    return parse_settings(
-        {"simulator": simulator, "gate": gate, "sync": {"divider": divider, "filtered": filtered}}
-    )
+    return {"simulator": simulator, "gate": gate, "sync": {"divider": divider, "filtered": filtered}}
+
+
+def lab(divider: int, filtered: bool, hold_off: bool) -> Settings:
+    return parse_settings(tables(divider, filtered, hold_off))
 
 
 def simulate(settings: Settings, seconds: float) -> Tags:
@@ -68,16 +73,26 @@ def numpy_count(time_ps: NDArray[np.int64], channel: NDArray[np.int32], divider:
     return [(len(sync_ps) - 1) * divider + 1 - sum(clicked), *clicked]
 
 
-def eta_count(peer_python: Path, tags: Tags, filtered: bool) -> tuple[list[int], float]:
+def peer_count(command: list[Path], tags: Tags, job: dict[str, object], cwd: Path) -> tuple[list[int], float]:
     with tempfile.TemporaryDirectory() as folder:
         np.savez(path := Path(folder, "tags.npz"), time_ps=tags[0], channel=tags[1])
-        job = {"path": str(path), "filtered": filtered, "repeats": REPEATS, "period_ps": 1e12 / RATE_HZ}
-        job |= {"opens_ps": OPENS_PS, "closes_ps": CLOSES_PS}
-        done = subprocess.run(
-            [peer_python, PEER], input=json.dumps(job), stdout=subprocess.PIPE, text=True, check=True
-        )
+        text = json.dumps(job | {"path": str(path), "repeats": REPEATS})
+        done = subprocess.run(command, input=text, stdout=subprocess.PIPE, text=True, check=True, cwd=cwd)
     answer = json.loads(done.stdout)
     return answer["counts"], answer["seconds"]
+
+
+def eta_count(peer_python: Path, tags: Tags, filtered: bool) -> tuple[list[int], float]:
+    job = {"filtered": filtered, "period_ps": 1e12 / RATE_HZ, "opens_ps": OPENS_PS, "closes_ps": CLOSES_PS}
+    return peer_count([peer_python.absolute(), PEERS / "eta_count.py"], tags, job, PEERS)
+
+
+def release_count(peer_python: Path, tags: Tags, settings: dict[str, object]) -> tuple[list[int], float]:
+    """By release 0.1.0, which is unpacked from the git history into the peers' environment."""
+    if not (folder := peer_python.parents[1] / "pairscope-0.1.0").exists():
+        archive = subprocess.check_output(["git", "archive", "--format=zip", FIRST_RELEASE], cwd=PEERS.parents[1])
+        zipfile.ZipFile(io.BytesIO(archive)).extractall(folder)
+    return peer_count([Path(sys.executable), PEERS / "release_count.py"], tags, {"tables": settings}, folder)
 
 
 def compare(peer_python: Path) -> list[Figure]:
@@ -103,11 +118,16 @@ def compare(peer_python: Path) -> list[Figure]:
         if not np.allclose(ours[1:], counts[1:], rtol=2e-5 * filtered, atol=2) or sum(ours) != sum(counts):
             raise RuntimeError(f"With {mode} sync we count {ours}, and {peer} {counts}")
         our_s = least_cpu_s(partial(count_patterns, *tags, settings), REPEATS)
+        counts, release_s = release_count(peer_python, tags, tables(divider, filtered, hold_off=True))
+        # 0.1.0 let a tag just ahead of a gate veto its own pulse; here those are a few dark counts.
+        if not np.allclose(ours := count_patterns(*tags, settings), counts, rtol=1e-6, atol=2):
+            raise RuntimeError(f"With {mode} sync we count {ours}, and 0.1.0 {counts}")
         read_s = least_cpu_s(partial(plain_read, *tags), REPEATS)
         millions = len(tags[0]) / 1e6
-        rates = {"ours": our_s, peer: peer_s, "read": read_s}
+        rates = {"ours": our_s, peer: peer_s, "0.1.0": release_s, "read": read_s}
         say(f"{mode} sync, M tags/s: " + "; ".join(f"{who} {millions / s:.0f}" for who, s in rates.items()))
         figures.append(Figure(f"gate, {mode} sync, × {peer}", peer_s / our_s, target))
+        figures.append(Figure(f"gate, {mode} sync, × release 0.1.0", release_s / our_s, 1))
         if mode == "every":
             figures.append(Figure("gate, every sync, × a plain read", read_s / our_s, 0.35))
             figures.append(Figure("gate, every sync, × real time", seconds / our_s, 4))

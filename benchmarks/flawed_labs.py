@@ -23,7 +23,17 @@ from pairscope_core.records.notice import Notice
 from pairscope_core.settings import parse_settings
 
 FARTHEST = 4.5  # σ
-ADVICE = {"few_fourfolds", "few_counts", "truncation", "boundary"}  # true of healthy labs too
+OUTCOMES = ("right", "named", "unknowable", "silent", "refused", "false alarm")
+# These tell of the method's limits, and blame no flaw.
+ADVICE = {
+    "few_fourfolds",
+    "lone_herald",
+    "too_bright",
+    "too_few_counts",
+    "too_few_detectors",
+    "truncation",
+    "upper_limit",
+}
 REMEDY_IS_A_SETTING = {"hold_off_short", "background", "dark_pulses", "wrong_pulse", "second_peak"}
 
 
@@ -31,7 +41,7 @@ class Verdict(NamedTuple):
     seed: int
     flaws: tuple[str, ...]
     outcome: str
-    """right, named, false alarm, or silent."""
+    """One of `OUTCOMES`."""
     remedied: bool | None
     detail: str
 
@@ -41,7 +51,7 @@ def follow(tables: Tables, notices: Iterable[Notice]) -> bool:
     asked = [
         setting
         for notice in notices
-        if notice.code in REMEDY_IS_A_SETTING
+        if notice.code in REMEDY_IS_A_SETTING and re.search(r"(\. S|or s)et [a-z]+\.", notice.message)
         for setting in re.findall(r"([a-z]+\.[\w.]+) = (-?\d+(?:\.\d+)?(?:e[-+]?\d+)?)", notice.message)
     ]
     for key, value in asked:
@@ -59,8 +69,18 @@ def _look(path: Path, lab: Lab, tables: Tables) -> tuple[Estimate, dict[str, flo
     true = truth.metrics(lab) | truth.figures(lab, tables["gate"]["width_ps"])
     if lab.picker > 1:
         true = {name: value / lab.picker ** name.endswith("_hz") for name, value in true.items()}
-    wrong = {name: round(pull, 1) for name, pull in truth.pulls(estimate, true).items() if abs(pull) > FARTHEST}
+    wrong = {
+        name: round(float(pull), 1)
+        for name, pull in truth.pulls(estimate, true).items()
+        if abs(pull) > FARTHEST
+    }
     return estimate, wrong, {notice.code for notice in estimate.warnings} - ADVICE
+
+
+def _hidden_crosstalk(flaws: tuple[str, ...], estimate: Estimate) -> bool:
+    """Crosstalk that nobody states gives exactly the counts of another source, unless that has a g2 above 2."""
+    g2s = (estimate.metrics[name] for name in ("g2_s", "g2_i"))
+    return "crosstalk" in flaws and all(g2.value is None or g2.value < 2 + 6 * (g2.sigma or 0) for g2 in g2s)
 
 
 def judge(seed: int, folder: Path) -> Verdict:
@@ -79,11 +99,14 @@ def judge(seed: int, folder: Path) -> Verdict:
         if not flaws and alarms:
             return Verdict(seed, flaws, "false alarm", None, detail)
         outcome, remedied = "right" if not wrong else "named" if alarms & causes else "silent", None
+        if outcome == "silent" and _hidden_crosstalk(flaws, estimate):
+            outcome = "unknowable"
         for _ in range(3):
             if not (wrong and follow(tables, estimate.warnings)):
                 break
             estimate, wrong, alarms = _look(path, lab, tables)
-            remedied = not wrong or bool(alarms & causes - REMEDY_IS_A_SETTING)
+            remedied = not wrong or (bool(alarms & causes) and not follow({}, estimate.warnings))
+            remedied |= _hidden_crosstalk(flaws, estimate)
             detail += f" → {wrong or ''} {sorted(alarms)}"
     except PairscopeError as error:
         return Verdict(seed, flaws, "refused", None, str(error))
@@ -98,18 +121,17 @@ def judge_all(seeds: Iterable[int]) -> list[Verdict]:
 def main(labs: int = 1000, first: int = 0) -> int:
     verdicts = judge_all(range(first, first + labs))
     for verdict in verdicts:
-        if verdict.outcome not in ("right", "named") or verdict.remedied is False:
+        if verdict.outcome not in OUTCOMES[:3] or verdict.remedied is False:
             print(verdict.seed, "+".join(verdict.flaws) or "healthy", verdict.outcome, verdict.detail)
-    outcomes = ("right", "named", "silent", "refused", "false alarm")
-    rows = [("flaw", *outcomes)]
+    rows = [("flaw", *OUTCOMES)]
     for name in "none", *FLAWS:
         counts = Counter(v.outcome for v in verdicts if name in (v.flaws or ["none"]))
-        rows.append((name, *(str(counts[outcome]) for outcome in outcomes)))
+        rows.append((name, *(str(counts[outcome]) for outcome in OUTCOMES)))
     counts = Counter(verdict.outcome for verdict in verdicts)
-    sound = 1 - (counts["silent"] + counts["refused"]) / labs
+    sound = 1 - (counts["silent"] + counts["refused"]) / (knowable := labs - counts["unknowable"])
     alarmed = counts["false alarm"] / sum(not verdict.flaws for verdict in verdicts)
     remedied = [verdict.remedied for verdict in verdicts if verdict.remedied is not None]
-    print(f"\n{aligned(rows)}\n\nRight or named: {sound:.1%} of {labs} labs; the target is 99 %.")
+    print(f"\n{aligned(rows)}\n\nRight or named: {sound:.1%} of {knowable} labs; the target is 99 %.")
     print(f"False alarms: {alarmed:.1%} of the healthy labs; the target is 2 %.")
     print(f"Following the remedies worked in {sum(remedied)} of {len(remedied)} labs.")
     return not (sound >= 0.99 and alarmed <= 0.02)

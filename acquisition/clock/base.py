@@ -21,6 +21,8 @@ class Clock(ABC):
         self.train = train
         self.slots = Slots.of(settings, train.period_ps)
         self.sync_tags = 0
+        self.sync_step = train.divider
+        """The sync tags come only at multiples of this many pulses."""
         self.ever_locked = False
         self.problem: str | None = None
         """Why the latest attempt to find the pulses failed."""

@@ -30,7 +30,7 @@ def find_period(sync_ps: NDArray[np.int64], train: PulseTrain, earlier_ps: float
     """
     gaps_ps = np.diff(sync_ps := np.unique(sync_ps))
     # Tags that are all that close together are no ringing, but another divider.
-    if len(gaps_ps) and not np.mean(np.abs(gaps_ps / np.median(gaps_ps) - 1) < TOLERANCE) > 0.9:
+    if len(gaps_ps) and not np.mean(np.abs(gaps_ps / np.median(gaps_ps) - 1) < 0.1) > 0.9:
         gaps_ps = np.diff(sync_ps[np.r_[True, gaps_ps >= ring_ps(train)]])
     gaps = np.sort(gaps_ps).astype(np.float64)
     if not len(gaps):
@@ -42,6 +42,16 @@ def find_period(sync_ps: NDArray[np.int64], train: PulseTrain, earlier_ps: float
         if unit_ps := _common_unit(gaps, train.divider * expected_ps, tolerance_ps, search):
             return unit_ps / train.divider
     return _filtered_period(gaps, train)
+
+
+def common_step(sync_ps: NDArray[np.int64], train: PulseTrain, period_ps: float) -> int:
+    """The most pulses of which nearly all gaps are multiples. A filtered sync may be slower than said."""
+    pulses = np.rint(np.diff(sync_ps) / period_ps).astype(np.int64)
+    if not train.filtered or len(pulses := pulses[pulses > 0]) < 32:
+        return train.divider
+    steps = np.gcd.reduce(pulses[: len(pulses) // 8 * 8].reshape(-1, 8), axis=1)
+    common = (int(step) for step in set(steps) if np.mean(pulses % step == 0) > 0.98)
+    return max(common, default=train.divider)
 
 
 def _regular_period(gaps: Gaps, train: PulseTrain, leeway: float) -> float:

@@ -15,7 +15,7 @@ from acquisition.clock.numbering import (
     holds_orphan,
     number_tags,
 )
-from acquisition.clock.period import TOLERANCE, NoPeriodError, find_period, ring_ps
+from acquisition.clock.period import TOLERANCE, NoPeriodError, common_step, find_period, ring_ps
 from acquisition.clock.sorter import Sorter, chunks
 from pairscope_core.errors import SettingsError
 from pairscope_core.settings import Settings
@@ -119,6 +119,7 @@ class SyncClock(Clock):
         else:
             self._memory = fresh_memory(self._period_ps, int(sync_ps[0]) + PATIENCE_PS * self.ever_locked)
             self._locked = self.ever_locked = True
+            self.sync_step = common_step(sync_ps, self.train, self._period_ps)
             self.problem = None
 
     def _number(self, ready: int) -> Iterator[Located]:

@@ -3,6 +3,8 @@
 Flickering light, too, makes a click likelier soon after another. But it does so alike for the detector's
 *witnesses*: its arm partner, or the other arm if it has none. So for each click in a counted gate we note
 its *age*, the time since the detector's last tag, and compare own clicks with the witnesses' age by age.
+
+Afterpulses come at any time, so they show far more plainly just ahead of the gate, where there is no light.
 """
 
 from dataclasses import dataclass
@@ -22,6 +24,7 @@ Flags = NDArray[np.bool_]
 AGES = 161
 _FIRST = int(np.float32(128).view(np.int32)) >> 20
 AGE_EDGES_PS = ((np.arange(AGES + 1, dtype=np.int32) + _FIRST) << 20).view(np.float32).astype(float)
+AHEAD = 2  # the third kind of click whose age is noted, after own ones in the gate and the witnesses'
 LONGEST_AFTERPULSE_PS = 2e6  # as far as the background is concerned
 
 
@@ -59,16 +62,18 @@ def _walk(
             counted[c], rested[c] = opens_ps > free_ps or not hold_off_ps, since_ps > rest_ps[own]
             restless_ps[own] += min(since_ps, rest_ps[own])
             newest_ps[own], newest_pulse[own], latest_ps = time_ps, number, max(latest_ps, time_ps)
-            if not counted[c] or not 0 <= phase_ps[c] - lead_ps < widths_ps[own] or clicked_in[own] == number:
+            if not counted[c] or phase_ps[c] - lead_ps >= widths_ps[own] or clicked_in[own] == number:
                 continue
-            clicked_in[own] = number
+            ahead = phase_ps[c] < lead_ps
+            if not ahead:
+                clicked_in[own] = number
             for d in range(4):
-                if d == own or witnesses[d, own]:
+                if d == own or (witnesses[d, own] and not ahead):
                     alone = last_pulse[d] >= 0
                     for other in range(4):
                         alone &= (last_pulse[other] < last_pulse[d]) | (not witnesses[d, other])
                     age = int(np.float32(max(opens_ps - last_ps[d], 128.0)).view(np.int32) >> 20) - _FIRST
-                    ages[d, int(d != own), min(age, AGES - 1)] += alone
+                    ages[d, AHEAD if ahead else int(d != own), min(age, AGES - 1)] += alone
 
 
 @dataclass(frozen=True, slots=True)
@@ -80,7 +85,7 @@ class Intervals:
     rested_share: Floats
     """For each detector, of the time."""
     ages: Times
-    """[detector, own or witnesses', age], where no witness has had a tag since, nor in that same pulse."""
+    """[detector, kind of click, age], where no witness has had a tag since, nor in that same pulse."""
     witnesses: Flags
 
     @classmethod
@@ -94,7 +99,7 @@ class Intervals:
             np.minimum(mean_ps / 2, LONGEST_AFTERPULSE_PS), np.minimum(slots.hold_off_ps, 3 * mean_ps)
         )
         counted, rested = np.empty((2, len(sample.clicks.pulse)), bool)
-        restless_ps, ages = np.zeros(4), np.zeros((4, 2, AGES), np.int64)
+        restless_ps, ages = np.zeros(4), np.zeros((4, 3, AGES), np.int64)
         _walk(
             *sample.clicks,
             sample.stretches,
@@ -123,39 +128,48 @@ class Aftermath(NamedTuple):
     """The bins up to the last in which clicks are missing."""
     ages: int
     """The bins up to the last with any flaw."""
+    in_gates: bool
+    """The clicks in the gates show it by themselves."""
 
 
-def find_aftermath(ages: Times, slack: float) -> Aftermath | None:
+def find_aftermath(ages: Times, slack: float, slots: Slots) -> Aftermath | None:
     """`slack` is the share by which the light may favour a detector over its witnesses for a while."""
     used = np.flatnonzero(ages.any(axis=(0, 1)))
     if len(used) < 2:
         return None
-    own, witnessed = ages[:, 0, used].astype(float), ages[:, 1, used].astype(float)
-    each = _window_sigmas(own, witnessed, slack)
-    pooled = each.sum(axis=0) / np.sqrt(max(int(own.any(axis=1).sum()), 1))
-    if max(np.abs(each).max(), np.abs(pooled).max()) < SURE_ANYWHERE:
+    own, witnessed, ahead = ages[:, :, used].astype(float).swapaxes(0, 1)
+    # The oldest ages are the dark spells of a flickering source, and must not be the measure alone. In those
+    # spells, the clicks ahead of the gate can only seem too many.
+    inside, dead, ends = _surplus(own, witnessed, _window_sigmas(own, witnessed, slack, 1 / 3))
+    before, _, later_ends = _surplus(ahead, witnessed, _window_sigmas(ahead, witnessed, 0.5, 1 / 20).clip(0))
+    if not (last := max(*ends, *later_ends)):
         return None
-    surplus, dead_ages, all_ages = np.zeros((4, AGES)), 0, 0
-    for d in range(4):
+    before *= slots.widths_ps[:, None] / max(slots.lead_ps, 1)
+    surplus = np.zeros((4, AGES))
+    surplus[:, used] = np.where(np.arange(len(used)) < ends[:, None], inside, before)
+    return Aftermath(surplus, int(used[dead - 1] + 1) if dead else 0, int(used[last - 1] + 1), bool(ends.any()))
+
+
+def _surplus(own: Floats, witnessed: Floats, each: Floats) -> tuple[Floats, int, Times]:
+    """[detector, bin]; the bins up to the end of any dead time; and up to the end of each detector's flaws."""
+    surplus, dead, ends = np.zeros(own.shape), 0, np.zeros(4, np.int64)
+    pooled = each.sum(axis=0) / np.sqrt(max(int(own.any(axis=1).sum()), 1))
+    for d in range(4 if max(np.abs(each).max(), np.abs(pooled).max()) >= SURE_ANYWHERE else 0):
         # Detectors of one make share a flaw, and together show how long it lasts better than each does.
         shared = np.where(np.sign(each[d]) * np.sign(pooled) * (np.abs(each[d]) > 1) > 0, pooled, 0)
-        dead, end = _extent(np.where(np.abs(shared) > np.abs(each[d]), shared, each[d]), own[d])
+        own_dead, end = _extent(np.where(np.abs(shared) > np.abs(each[d]), shared, each[d]), own[d])
         if end and (old := witnessed[d, end:].sum()):
-            surplus[d, used[:end]] = own[d, :end] - witnessed[d, :end] * own[d, end:].sum() / old
-            dead_ages, all_ages = (
-                max(dead_ages, used[dead - 1] + 1 if dead else 0),
-                max(all_ages, used[end - 1] + 1),
-            )
-    return Aftermath(surplus, int(dead_ages), int(all_ages)) if all_ages else None
+            surplus[d, :end] = own[d, :end] - witnessed[d, :end] * own[d, end:].sum() / old
+            dead, ends[d] = max(dead, own_dead), end
+    return surplus, dead, ends
 
 
-def _window_sigmas(own: Floats, witnessed: Floats, slack: float) -> Floats:
+def _window_sigmas(own: Floats, witnessed: Floats, slack: float, least_older: float) -> Floats:
     """[detector, first bin, last bin]: how surely own clicks are commoner there than at older ages."""
     found = np.zeros((4, own.shape[1], own.shape[1]))
     before = [np.c_[np.zeros(4), counts.cumsum(axis=1)] for counts in (own, witnessed)]
     older = [sums[:, -1:] - sums[:, 1:] for sums in before]
-    # The oldest ages are the dark spells of a flickering source, and must not be the measure alone.
-    enough = 3 * (older[0] + older[1]) >= (before[0] + before[1])[:, -1:]
+    enough = older[0] + older[1] >= least_older * (before[0] + before[1])[:, -1:]
     d, first, last = np.nonzero(np.triu(np.ones(found.shape[1:], bool)) & enough[:, None, :])
     table = np.array(
         [[sums[d, last + 1] - sums[d, first] for sums in before], [sums[d, last] for sums in older]]

@@ -30,7 +30,7 @@ class Survey:
         """`sample` is of the time that `seen` sums up. Flaws are weighed against the precision of `pulses`
         counted pulses, if that is more than those of `seen`."""
         self.settings, self.slots, self.seen, self.sample = settings, clock.slots, seen, sample
-        self.train = clock.train
+        self.train, self.sync_step = clock.train, clock.sync_step
         self.names = sorted(settings.detectors)
         self.counts = np.array(seen.counts, float)
         self.pulses = sum(seen.counts)
@@ -105,7 +105,7 @@ class Survey:
         signal, idler = (clicks_in(self.seen.counts, *arm) for arm in ARMS.values())
         side, after_signal, after_idler = (self.seen.side_peaks[k] for k in (0, 3, 4))
         height = side * self.pulses / max(after_signal * idler + after_idler * signal, 1)
-        return find_aftermath(self.intervals.ages, 0.01 + 0.3 * min(max(height - 1, 0), 1))
+        return find_aftermath(self.intervals.ages, 0.01 + 0.3 * min(max(height - 1, 0), 1), self.slots)
 
     @cached_property
     def rhythm(self) -> Rhythm | None:

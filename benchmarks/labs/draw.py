@@ -203,6 +203,13 @@ def crosstalk(lab: Lab, tables: Tables, rng: Rng) -> None:
 
 
 @flaw()
+def known_crosstalk(lab: Lab, tables: Tables, rng: Rng) -> None:
+    lab.crosstalk = min(between(rng, 0.05, 5) * clicks_per_pulse(lab).max(), 0.1)
+    for arm in tables.keys() & {"signal", "idler"}:
+        tables[arm]["crosstalk"] = lab.crosstalk
+
+
+@flaw()
 def ringing(lab: Lab, tables: Tables, rng: Rng) -> None:
     lab.ring_ps = int(min(rng.uniform(1000, 6000), 0.4 * lab.period_ps * lab.divider))
 

@@ -97,7 +97,9 @@ class Lab:
             times = np.r_[times, partner[rng.random(len(partner)) < self.crosstalk]]
             times = np.sort(times + self.delay_ps[d] + rng.normal(0, self.jitter_ps, len(times)))
             times = _detect(times, self.dead_ps, self.afterpulses, self.afterpulse_ps, rng.integers(2**31))
-            clicks[self.channels[d]] = np.r_[times, times[rng.random(len(times)) < self.echoes[d]] + self.echo_ps]
+            clicks[self.channels[d]] = np.r_[
+                times, times[rng.random(len(times)) < self.echoes[d]] + self.echo_ps
+            ]
         if self.sync_channel is not None:
             clicks[self.sync_channel] = self._sync_ps(np.concatenate(list(clicks.values())), rng)
         time_ps = np.concatenate(list(clicks.values()))

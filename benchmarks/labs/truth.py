@@ -1,4 +1,4 @@
-"""What a lab's steady source is, and what sound detectors would see of it; and how far results are from that."""
+"""A lab's steady source, what sound detectors would see of it, and how far results are from that."""
 
 import math
 
@@ -37,6 +37,17 @@ def figures(lab: Lab, width_ps: float) -> dict[str, float]:
     pairs, noise = _pairs(lab), (lab.dark_hz + lab.background_hz) * lab.wired * width_ps / 1e12
 
     def none(detectors: tuple[int, ...]) -> float:
+        """Crosstalk must not come from the partners either."""
+        ways = [(1.0, detectors)]
+        for partner in {d ^ 1 for d in detectors if lab.wired[d]} - set(detectors):
+            ways = [
+                way
+                for x, ds in ways
+                for way in ((x * (1 - lab.crosstalk), ds), (x * lab.crosstalk, (*ds, partner)))
+            ]
+        return sum(chance * unlit(ds) for chance, ds in ways)
+
+    def unlit(detectors: tuple[int, ...]) -> float:
         missed = np.prod(1 - lab.detected[:, detectors].sum(axis=1))
         return float(np.polyval(pairs[::-1], missed) * math.exp(-noise[list(detectors)].sum()))
 
@@ -51,7 +62,9 @@ def figures(lab: Lab, width_ps: float) -> dict[str, float]:
         found = {"singles_s_hz": s * f, "singles_i_hz": i * f, "coincidences_hz": c * f, "car": c / (s * i)}
         found |= {"klyshko_s": c / i - s, "klyshko_i": c / s - i, "pair_rate_hz": f * s * i / (c - s * i)}
         for arm, a, b, herald in ("s", D1, D2, IDLER), ("i", D3, D4, SIGNAL):
-            found[f"alpha_{arm}"] = np.divide(each(a, b, herald) * each(herald), each(a, herald) * each(b, herald))
+            found[f"alpha_{arm}"] = np.divide(
+                each(a, b, herald) * each(herald), each(a, herald) * each(b, herald)
+            )
             found[f"g2_side_{arm}"] = np.divide(each(a, b), each(a) * each(b))
     return found
 

@@ -8,10 +8,10 @@ import numpy as np
 from acquisition.survey.evidence import SURE, Floats, sigmas
 from acquisition.survey.intervals import AGE_EDGES_PS, Aftermath
 from acquisition.survey.survey import CLICKED, Survey
-from acquisition.survey.warnings.effects import METRICS, biases, without_loss, without_noise
-from acquisition.survey.warnings.words import digits, duration, effect, listed, percent
+from acquisition.survey.warnings.effects import METRICS, biases, effect, without_loss, without_noise
 from pairscope_core.patterns import DETECTORS
 from pairscope_core.side_peaks import SHIFTS
+from pairscope_core.wording import digits, duration, listed, percent
 
 LONGEST_HOLD_OFF_PS = 10**9
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from acquisition.survey.evidence import Floats
 from acquisition.survey.survey import CLICKED, Survey
+from pairscope_core.wording import digits, listed, percent
 
 SMALLEST = 1e-3  # a relative bias below this is never warned of: no calibration is that good
 METRICS = ("p_g", "η_H", "g2", "g2_h")
@@ -69,3 +70,18 @@ def _results(counts: Floats, side: float, side_ratio: float) -> list[tuple[str, 
         car = both * counts.sum() / (_SIGNAL @ counts) / (_IDLER @ counts) / side_ratio
         found.append(("CAR", car, both * side / (both + side)))
     return found
+
+
+def effect(biases: dict[str, float]) -> str:
+    """Such as "lowers p_g by about 6 % and η_H by about 3 %"."""
+    ordered, clauses = sorted(biases, key=lambda name: (*METRICS, name).index(name)), []
+    for verb, sign in ("lowers", -1), ("raises", 1):
+        if parts := [f"{name} {_amount(biases[name])}" for name in ordered if biases[name] * sign > 0]:
+            clauses.append(f"{verb} {listed(parts)}")
+    return ", and ".join(clauses)
+
+
+def _amount(bias: float) -> str:
+    if bias > 1.5:
+        return "many times over" if bias > 30 else f"about {digits(bias + 1)}-fold"
+    return f"by about {percent(abs(bias))}"

@@ -17,6 +17,7 @@ def flaw_notices(survey: Survey) -> list[Notice]:
     # Each of these raises some coincidences between pulses, as flicker would.
     if not (findings["wrong_pulse"] or findings["dark_pulses"]):
         findings["late_light"] = timing.late_light(survey)
-        findings["flicker"] = light.flicker(survey, not (survey.aftermath or findings["late_light"]))
+        flawed = findings["hold_off_short"] or (survey.aftermath and survey.aftermath.in_gates)
+        findings["flicker"] = light.flicker(survey, not (flawed or findings["late_light"]))
     findings["background"] = detectors.background(survey, bool(findings["hold_off_short"]))
     return [Notice(code=code, message=message) for code, message in findings.items() if message]

@@ -6,10 +6,10 @@ import numpy as np
 
 from acquisition.survey.brightness import find_flicker
 from acquisition.survey.survey import Survey
-from acquisition.survey.warnings.effects import biases
-from acquisition.survey.warnings.words import digits, duration, effect, listed, ordinal, percent
+from acquisition.survey.warnings.effects import biases, effect
 from pairscope_core.patterns import ARMS
 from pairscope_core.side_peaks import SHIFTS
+from pairscope_core.wording import digits, duration, listed, ordinal, percent
 
 PLAIN = 1.04  # 20 % rms: p_g is then the mean of quite different sources, however little else moves
 _TWO_IN_AN_ARM = (np.arange(16) & 0b1100 == 0b1100) | (np.arange(16) & 0b0011 == 0b0011)
@@ -37,8 +37,8 @@ def dark_pulses(survey: Survey) -> str | None:
     device = survey.settings.device
     # A tagger's own divider starts on any pulse, so the delays would not hold for the next start.
     repeatable = train.filtered or device.kind != "swabian" or device.external_divider
-    if train.channel is not None and repeatable and (train.filtered or not train.divider % every):
-        keys += [f"sync.divider = {train.divider // every}"] * (not train.divider % every)
+    if train.channel is not None and repeatable and not survey.sync_step % every:
+        keys.append(f"sync.divider = {survey.sync_step // every}")
         keys += [
             f"detectors.{name}.delay_ps = {round(detector.delay_ps + rhythm.brightest * survey.period_ps)}"
             for name, detector in survey.settings.detectors.items()

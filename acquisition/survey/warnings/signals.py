@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 from acquisition.survey.arrivals import Arrivals
 from acquisition.survey.survey import Survey
-from acquisition.survey.warnings.words import listed, percent
 from pairscope_core.patterns import DETECTORS, Detector
 from pairscope_core.records.notice import Notice
 from pairscope_core.tags import SECOND_PS
+from pairscope_core.wording import listed, percent
 
 RATE_TOLERANCE = 0.002  # lasers sit some hundreds of ppm from their nominal rate
 FEWEST_FOR_A_PEAK = 50

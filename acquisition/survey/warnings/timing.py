@@ -11,8 +11,8 @@ from acquisition.survey.evidence import SURE_ANYWHERE, sigmas
 from acquisition.survey.offsets import NEIGHBOURS, join, standing_out
 from acquisition.survey.survey import Survey
 from acquisition.survey.warnings.signals import tolerable_spill
-from acquisition.survey.warnings.words import duration, listed, percent, pulses
 from pairscope_core.patterns import ARMS
+from pairscope_core.wording import duration, listed, percent, pulses
 
 SAME_PULSE = NEAR - 1 - NEIGHBOURS  # its place among the shifts that can stand out
 
