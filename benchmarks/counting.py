@@ -90,7 +90,9 @@ def eta_count(peer_python: Path, tags: Tags, filtered: bool) -> tuple[list[int],
 def release_count(peer_python: Path, tags: Tags, settings: dict[str, object]) -> tuple[list[int], float]:
     """By release 0.1.0, which is unpacked from the git history into the peers' environment."""
     if not (folder := peer_python.parents[1] / "pairscope-0.1.0").exists():
-        archive = subprocess.check_output(["git", "archive", "--format=zip", FIRST_RELEASE], cwd=PEERS.parents[1])
+        archive = subprocess.check_output(
+            ["git", "archive", "--format=zip", FIRST_RELEASE], cwd=PEERS.parents[1]
+        )
         zipfile.ZipFile(io.BytesIO(archive)).extractall(folder)
     return peer_count([Path(sys.executable), PEERS / "release_count.py"], tags, {"tables": settings}, folder)
 
@@ -118,10 +120,10 @@ def compare(peer_python: Path) -> list[Figure]:
         if not np.allclose(ours[1:], counts[1:], rtol=2e-5 * filtered, atol=2) or sum(ours) != sum(counts):
             raise RuntimeError(f"With {mode} sync we count {ours}, and {peer} {counts}")
         our_s = least_cpu_s(partial(count_patterns, *tags, settings), REPEATS)
-        counts, release_s = release_count(peer_python, tags, tables(divider, filtered, hold_off=True))
-        # 0.1.0 let a tag just ahead of a gate veto its own pulse; here those are a few dark counts.
-        if not np.allclose(ours := count_patterns(*tags, settings), counts, rtol=1e-6, atol=2):
+        # With a hold-off, 0.1.0 let a dark count just ahead of a gate veto its own pulse.
+        if ours != (counts := release_count(peer_python, tags, tables(divider, filtered, False))[0]):
             raise RuntimeError(f"With {mode} sync we count {ours}, and 0.1.0 {counts}")
+        release_s = release_count(peer_python, tags, tables(divider, filtered, hold_off=True))[1]
         read_s = least_cpu_s(partial(plain_read, *tags), REPEATS)
         millions = len(tags[0]) / 1e6
         rates = {"ours": our_s, peer: peer_s, "0.1.0": release_s, "read": read_s}

@@ -78,7 +78,7 @@ def _look(path: Path, lab: Lab, tables: Tables) -> tuple[Estimate, dict[str, flo
 
 
 def _hidden_crosstalk(flaws: tuple[str, ...], estimate: Estimate) -> bool:
-    """Crosstalk that nobody states gives exactly the counts of another source, unless that has a g2 above 2."""
+    """Unstated crosstalk gives exactly the counts of another source, which only a g2 above 2 betrays."""
     g2s = (estimate.metrics[name] for name in ("g2_s", "g2_i"))
     return "crosstalk" in flaws and all(g2.value is None or g2.value < 2 + 6 * (g2.sigma or 0) for g2 in g2s)
 

@@ -4,14 +4,18 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from acquisition.clock.located import Times
+from acquisition.clock.located import Bytes, Times
 from acquisition.second import NEAR, SIDES, Second
 from acquisition.survey.evidence import SURE, SURE_ANYWHERE, sigmas
+from acquisition.survey.sample import Sample
 from pairscope_core.compiled import kernel
 from pairscope_core.patterns import ARMS, DETECTORS, clicks_in
 from pairscope_core.side_peaks import COINCIDENCES
+from pairscope_core.tags import SECOND_PS
 
+MOST_FLICKER_CLICKS = 1 << 16
 MOST_CLICKS = 1 << 14  # in which a rhythm is looked for
 SHORT_RHYTHMS = range(2, 9)  # are always tried; longer ones if the gaps between clicks suggest them
 LONGEST_RHYTHM = 1 << 20
@@ -55,6 +59,52 @@ def find_flicker(seen: Second, sound_detectors: bool) -> Flicker | None:
     return Flicker(height, bool(faded))
 
 
+@kernel
+def _pairs_apart(
+    pulse: Times, detector: Bytes, stretches: Times, longest: int, nearest: int, farthest: int
+) -> tuple[float, float]:
+    """Clicks of two detectors from `nearest` to `farthest` pulses apart, and what chance gives if the light
+    is steady within each part of a stretch. Parts hold up to `longest` pulses."""
+    seen = by_chance = 0.0
+    for begin, end, first, after in stretches:
+        length = (after - first) / -(-(after - first) // longest)
+        while begin < end and length > 4 * farthest:
+            part_ends = first + length * ((pulse[begin] - first) // length + 1)
+            within, whole, oldest, newest = np.zeros(4), np.zeros(4), begin, begin
+            while begin < end and pulse[begin] < part_ends:
+                while pulse[newest] <= pulse[begin] - nearest:
+                    within[detector[newest]], newest = within[detector[newest]] + 1, newest + 1
+                while pulse[oldest] < pulse[begin] - farthest:
+                    within[detector[oldest]], oldest = within[detector[oldest]] - 1, oldest + 1
+                seen += newest - oldest - within[detector[begin]]
+                whole[detector[begin]], begin = whole[detector[begin]] + 1, begin + 1
+            places = (farthest - nearest + 1) * (length - (nearest + farthest) / 2)
+            by_chance += (whole.sum() ** 2 - (whole**2).sum()) * places / length**2
+    return seen, by_chance
+
+
+def find_slow_flicker(sample: Sample, gated: NDArray[np.bool_], nearest: int) -> Flicker | None:
+    """In faint light the side peaks are nearly empty, but wider windows are not.
+
+    No detector remembers a tag for `nearest` pulses.
+    """
+    sample = sample.first(MOST_FLICKER_CLICKS)
+    clicks = sample.clicks.part(gated[: len(sample.clicks.pulse)])
+    rows = np.c_[clicks.pulse.searchsorted(sample.stretches[:, 2:]), sample.stretches[:, 2:]]
+    size = len(clicks.pulse)
+    # A pulse with several clicks makes several coincidences at once.
+    lumps = (size / (np.count_nonzero(np.diff(clicks.pulse)) + 1)) ** 2
+    second = max(round(SECOND_PS / sample.period_ps), 1)
+    for width in 4 ** np.arange(4, 12):
+        seen, due = _pairs_apart(clicks.pulse, clicks.detector, rows, second, nearest, nearest + int(width))
+        # The partners of a pair's afterpulses are no flicker.
+        if due and sigmas(seen / lumps, due / lumps, 0.005 + 0.02 * size / due) > SURE_ANYWHERE:
+            return Flicker(seen / due, False)
+        if not due or due > 100 * size:
+            break
+    return None
+
+
 class Rhythm(NamedTuple):
     pulses: int
     """After which it repeats."""
@@ -62,6 +112,10 @@ class Rhythm(NamedTuple):
     """1 + variance/mean² of the brightness; `pulses` if only one of them has light."""
     brightest: int
     """The place in the rhythm, counted from the first sync tag."""
+
+    @property
+    def is_picker(self) -> bool:
+        return self.height >= 1 + (self.pulses - 1) / 4
 
 
 @kernel

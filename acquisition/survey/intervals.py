@@ -147,11 +147,13 @@ def find_aftermath(ages: Times, slack: float, slots: Slots) -> Aftermath | None:
     before *= slots.widths_ps[:, None] / max(slots.lead_ps, 1)
     surplus = np.zeros((4, AGES))
     surplus[:, used] = np.where(np.arange(len(used)) < ends[:, None], inside, before)
-    return Aftermath(surplus, int(used[dead - 1] + 1) if dead else 0, int(used[last - 1] + 1), bool(ends.any()))
+    return Aftermath(
+        surplus, int(used[dead - 1] + 1) if dead else 0, int(used[last - 1] + 1), bool(ends.any())
+    )
 
 
 def _surplus(own: Floats, witnessed: Floats, each: Floats) -> tuple[Floats, int, Times]:
-    """[detector, bin]; the bins up to the end of any dead time; and up to the end of each detector's flaws."""
+    """[detector, bin]; the bins up to the end of any dead time, and of each detector's flaws."""
     surplus, dead, ends = np.zeros(own.shape), 0, np.zeros(4, np.int64)
     pooled = each.sum(axis=0) / np.sqrt(max(int(own.any(axis=1).sum()), 1))
     for d in range(4 if max(np.abs(each).max(), np.abs(pooled).max()) >= SURE_ANYWHERE else 0):

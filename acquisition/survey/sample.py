@@ -1,7 +1,7 @@
 """A bounded sample of located clicks: unbroken pieces, spread evenly over all that was counted."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -95,6 +95,14 @@ class Sample:
         columns = zip(NO_CLICKS, *(piece.clicks for piece in pieces), strict=True)
         period_ps = pieces[-1].period_ps if pieces else np.nan
         return cls(Clicks(*map(np.concatenate, columns)), np.array(rows, np.int64).reshape(-1, 4), period_ps)
+
+    def first(self, most_clicks: int) -> Self:
+        if len(self.clicks.pulse) <= most_clicks:
+            return self
+        stretches = self.stretches[self.stretches[:, 0] < most_clicks]
+        if stretches[-1, 1] > most_clicks:
+            stretches[-1, 1], stretches[-1, 3] = most_clicks, self.clicks.pulse[most_clicks - 1] + 1
+        return replace(self, clicks=self.clicks.part(slice(most_clicks)), stretches=stretches)
 
     @property
     def pulses(self) -> int:

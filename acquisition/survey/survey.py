@@ -7,11 +7,11 @@ import numpy as np
 
 from acquisition.clock.base import Clock
 from acquisition.clock.located import Times
-from acquisition.second import Second, Shifted
+from acquisition.second import NEAR, Second, Shifted
 from acquisition.survey.arrivals import Arrivals
-from acquisition.survey.brightness import Rhythm, find_rhythm
+from acquisition.survey.brightness import Flicker, Rhythm, find_flicker, find_rhythm, find_slow_flicker
 from acquisition.survey.evidence import Floats
-from acquisition.survey.intervals import Aftermath, Flags, Intervals, find_aftermath
+from acquisition.survey.intervals import AGE_EDGES_PS, Aftermath, Flags, Intervals, find_aftermath
 from acquisition.survey.offsets import Offset, find_offset, search_far
 from acquisition.survey.sample import Sample
 from pairscope_core.patterns import ARMS, BITS, DETECTORS, Detector, clicks_in
@@ -109,8 +109,18 @@ class Survey:
 
     @cached_property
     def rhythm(self) -> Rhythm | None:
-        lit = self.sample.clicks.pulse[: 1 << 16][self.gated[: 1 << 16]]
-        return find_rhythm(_each_once(lit), self.sample.stretches)
+        """Pulses with two clicks show a picker even through a strong background."""
+        lit = self.sample.clicks.pulse[self.gated]
+        twice = find_rhythm(_each_once(lit[1:][lit[1:] == lit[:-1]]), self.sample.stretches)
+        once = find_rhythm(_each_once(lit[: 1 << 15]), self.sample.stretches)
+        return twice if twice and twice.is_picker and not (once and once.is_picker) else once
+
+    def flicker(self, sound_detectors: bool) -> Flicker | None:
+        if found := find_flicker(self.seen, sound_detectors):
+            return found
+        lasting_ps = max(self.slots.hold_off_ps, AGE_EDGES_PS[self.aftermath.ages if self.aftermath else 0])
+        nearest = int(lasting_ps / self.period_ps) + (2 if sound_detectors else NEAR)
+        return find_slow_flicker(self.sample, self.gated, nearest)
 
 
 def _each_once(pulses: Times) -> Times:

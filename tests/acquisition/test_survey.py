@@ -59,6 +59,8 @@ def test_random_labs_are_right_or_their_flaw_is_named():
         ({"afterpulses": 0.2, "afterpulse_ps": 2e5}, "hold_off_short", "afterpulses"),
         ({"echoes": np.array([0, 0.1, 0, 0]), "echo_ps": 100_000}, "hold_off_short", "of D2,"),
         ({"pump_noise": (20_000, 1.0)}, "flicker", "rms"),
+        ({"blinking": (20_000, 10_000), "pairs": squeezed(0.001, 2)}, "flicker", "rms"),
+        ({"picker": 40, "background_hz": np.full(4, 2e5)}, "dark_pulses", "every 40th pulse"),
         ({"picker": 100, "pulses": 80_000_000}, "dark_pulses", "every 100th pulse"),
         ({"reflected": 0.1, "reflection_ps": 25_000}, "late_light", "2 pulses late"),
         ({"reflected": 0.1, "reflection_ps": 4000}, "second_peak", "ps after its first"),

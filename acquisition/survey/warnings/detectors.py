@@ -59,7 +59,8 @@ def _biases(survey: Survey, shares: Shares, least_sigmas: float = 1.0) -> dict[s
 def hold_off_short(survey: Survey) -> str | None:
     if not (aftermath := survey.aftermath):
         return None
-    if not (spoiled := _biases(survey, shares := _shares(survey, aftermath))):
+    shares = _shares(survey, aftermath)  # which are rougher if they rest on the clicks ahead of the gates
+    if not (spoiled := _biases(survey, shares, 1 if aftermath.in_gates else 2)):
         return None
     ages = aftermath.ages  # a faint tail of afterpulses need not be waited for
     while ages - 4 >= max(aftermath.dead_ages, 1) and not _biases(

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from acquisition.survey.brightness import find_flicker
 from acquisition.survey.survey import Survey
 from acquisition.survey.warnings.effects import biases, effect
 from pairscope_core.patterns import ARMS
@@ -25,7 +24,7 @@ def dark_pulses(survey: Survey) -> str | None:
     every, height, train = rhythm.pulses, rhythm.height, survey.train
     if height < PLAIN and not _bunching_biases(survey, height):
         return None
-    if height < 1 + (every - 1) / 4:
+    if not rhythm.is_picker:
         return (
             f"The pulses differ in brightness by {percent(math.sqrt(height - 1))} rms, in a rhythm of "
             f"{every} pulses. That raises g2 and CAR by about {percent(height - 1)}, and makes p_g a mean. "
@@ -53,7 +52,7 @@ def dark_pulses(survey: Survey) -> str | None:
 
 
 def flicker(survey: Survey, sound_detectors: bool) -> str | None:
-    if not (found := find_flicker(survey.seen, sound_detectors)):
+    if not (found := survey.flicker(sound_detectors)):
         return None
     spoiled = _bunching_biases(survey, found.height)
     if not spoiled and found.height < PLAIN:
