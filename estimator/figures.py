@@ -95,6 +95,7 @@ def many_figures(tallies: Sequence[Tally], wired: Flags, rates_hz: Sequence[floa
         sigma = np.where(longer > LOPSIDED * shorter, longer, (high - low) / 2) / Z95
     value = np.where(np.isfinite(sigma), value, np.nan)
     possible = _possible(wired) & (measured | ~_ONLY_WITH_SIDE_PEAKS) & (_KLYSHKO | (low >= 0))
+    possible &= ~_PAIR_RATE | (both > 0)  # dark counts alone set no lower limit to it
     return np.where(possible[..., None], np.stack([value, sigma, low, high], axis=-1), np.nan)
 
 

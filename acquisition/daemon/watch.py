@@ -2,7 +2,6 @@
 
 from collections import deque
 from dataclasses import replace
-from itertools import islice
 from typing import NamedTuple
 
 from acquisition.clock.base import Clock
@@ -19,12 +18,17 @@ from pairscope_core.settings import Settings
 FRAME_CLICKS = 1 << 18  # the most that are sampled of one frame
 RECENT_FRAMES, RECENT_CLICKS = 5, 1 << 15  # for what must show at once
 MOST_FRAMES = 120  # for flaws, which faint light takes long to show
-FLAWS_EVERY = 5  # frames
+# Flaws are looked for in every fifth frame; in faint light, once there is something new to see.
+FLAWS_EVERY, NEW_CLICKS, FLAWS_AT_LEAST_EVERY = 5, 1000, 60
 
 
 class Seen(NamedTuple):
     second: Second
     pieces: list[Piece]
+
+    @property
+    def clicks(self) -> int:
+        return sum(piece.weight for piece in self.pieces)
 
 
 class Watch:
@@ -32,10 +36,10 @@ class Watch:
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._frames: deque[Seen] = deque(maxlen=MOST_FRAMES)
+        self._frames: deque[Seen] = deque()
         self._newest: tuple[int, Clock, tuple[Seen, ...]] | None = None
         self._run: int | None = None
-        self._run_pulses = self._frames_seen = 0
+        self._run_pulses = self._frames_seen = self._clicks = self._new_frames = self._new_clicks = 0
         self._flaws: list[Notice] = []
 
     def resume(self, run: int, pulses: int) -> None:
@@ -46,19 +50,23 @@ class Watch:
         if not self._newest or self._newest[:2] != (run, clock):  # a new clock numbers its pulses anew
             self._frames.clear()
             self._run, self._run_pulses = run, self._run_pulses * (run == self._run)
-            self._frames_seen, self._flaws = 0, []
-        self._frames.append(Seen(second, pieces))
-        clicks = sum(piece.weight for frame in islice(self._frames, 1, None) for piece in frame.pieces)
-        if len(self._frames) > RECENT_FRAMES and clicks >= SAMPLE_CLICKS:
-            self._frames.popleft()
+            self._frames_seen, self._clicks, self._flaws = 0, 0, []
+        self._frames.append(newest := Seen(second, pieces))
+        self._clicks += newest.clicks
+        enough = len(self._frames) > RECENT_FRAMES and self._clicks - self._frames[0].clicks >= SAMPLE_CLICKS
+        if enough or len(self._frames) > MOST_FRAMES:
+            self._clicks -= self._frames.popleft().clicks
         self._newest = run, clock, tuple(self._frames)
         self._run_pulses += sum(second.counts)
         if not sum(second.counts):
             return second
         self._frames_seen += 1
+        self._new_frames, self._new_clicks = self._new_frames + 1, self._new_clicks + sum(second.singles)
+        due = self._new_frames >= (FLAWS_EVERY if self._new_clicks >= NEW_CLICKS else FLAWS_AT_LEAST_EVERY)
         last_of_a_recording = second.duration_ps < 10**12
-        if self._frames_seen < FLAWS_EVERY or not self._frames_seen % FLAWS_EVERY or last_of_a_recording:
+        if due or self._frames_seen <= FLAWS_EVERY or last_of_a_recording:
             self._flaws = flaw_notices(self.survey(MOST_FRAMES, SAMPLE_CLICKS)[1])
+            self._new_frames = self._new_clicks = 0
         signals = signal_notices(self.survey(RECENT_FRAMES, RECENT_CLICKS)[1])
         return replace(second, notices=(*second.notices, *signals, *self._flaws))
 

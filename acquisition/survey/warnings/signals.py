@@ -19,12 +19,9 @@ MOST_SPILL, LEAST_SPILL = 0.01, 0.003
 def signal_notices(survey: Survey) -> list[Notice]:
     if not survey.pulses:
         return []
-    findings = {
-        "pump_rate": _pump_rate(survey),
-        "silent_detector": _silent(survey),
-        "second_peak": second_peaks(survey),
-        "peak_leaving_gate": _peaks(survey),
-    }
+    findings = {"pump_rate": _pump_rate(survey), "silent_detector": _silent(survey)}
+    if max(survey.seen.singles) >= FEWEST_FOR_A_PEAK:
+        findings |= {"second_peak": second_peaks(survey), "peak_leaving_gate": _peaks(survey)}
     return [Notice(code=code, message=message) for code, message in findings.items() if message]
 
 
