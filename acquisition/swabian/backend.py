@@ -92,7 +92,9 @@ class Swabian:
     def _buffer_events(self) -> int:
         """Some seconds of a thinned sync, or a quarter of a second of a full one."""
         sync = self._settings.sync
-        sync_hz = 0 if sync.filtered else self._settings.pump.rate_hz / sync.divider
+        sync_hz = (
+            0 if sync.filtered or not self._settings.uses_sync else self._settings.pump.rate_hz / sync.divider
+        )
         return min(max(round(sync_hz / 4), 1 << 22), 1 << 25)
 
     def _record(self, sdk: Any, tagger: Any, channels: list[int]) -> Any:

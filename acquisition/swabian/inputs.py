@@ -13,7 +13,8 @@ _LEVEL_TOLERANCE_V = 0.005
 
 
 def channels_of(settings: Settings) -> dict[str, int]:
-    return {"sync": settings.sync.channel} | {name: d.channel for name, d in settings.detectors.items()}
+    sync = {"sync": settings.sync.channel} if settings.uses_sync else {}
+    return sync | {name: d.channel for name, d in settings.detectors.items()}
 
 
 def set_up_inputs(tagger: Any, settings: Settings) -> None:
@@ -27,19 +28,22 @@ def set_up_inputs(tagger: Any, settings: Settings) -> None:
                 "(negative for the falling edge)."
             )
     for name, level_v in settings.device.trigger_level_v.items():
-        _set_level(tagger, name, abs(channels[name]), level_v)
+        if name in channels:
+            _set_level(tagger, name, abs(channels[name]), level_v)
 
     sync, detectors = settings.sync, [detector.channel for detector in settings.detectors.values()]
     divider = 1 if settings.device.external_divider else sync.divider
     # Whoever used a shared tagger before may have left a divider on a detector's input.
-    for channel, wanted in (dict.fromkeys(detectors, 1) | {sync.channel: divider}).items():
+    for name, channel in channels.items():
+        wanted = divider if name == "sync" else 1
         if max(tagger.getEventDivider(channel), 1) != wanted:
             tagger.setEventDivider(channel, wanted)
 
     triggers, filtered = set(tagger.getConditionalFilterTrigger()), set(tagger.getConditionalFilterFiltered())
-    if sync.filtered and (triggers, filtered) != (set(detectors), {sync.channel}):
+    filtering = sync.filtered and settings.uses_sync
+    if filtering and (triggers, filtered) != (set(detectors), {sync.channel}):
         tagger.setConditionalFilter(detectors, [sync.channel])
-    elif not sync.filtered and filtered & set(channels.values()):
+    elif not filtering and filtered & set(channels.values()):
         tagger.clearConditionalFilter()
 
 

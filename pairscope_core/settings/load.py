@@ -58,7 +58,7 @@ def parse_settings(tables: Mapping[str, Any], folder: Path = Path()) -> Settings
 
 def _check_for_swabian(settings: Settings) -> None:
     sync, device = settings.sync, settings.device
-    if "channel" not in sync.model_fields_set:
+    if settings.uses_sync and "channel" not in sync.model_fields_set:
         raise SettingsError("sync.channel is required: the input that the pump trigger is plugged into.")
     if sync.filtered and sync.divider > 1 and not device.external_divider:
         raise SettingsError(

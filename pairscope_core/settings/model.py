@@ -18,6 +18,7 @@ Channel = Annotated[int, Field(ge=-9999, le=9999)]
 
 class PumpSettings(Section):
     rate_hz: float = Field(76e6, ge=1e3, le=1e10)
+    pulsed: bool = True
 
     @property
     def given_rate_hz(self) -> float | None:
@@ -29,6 +30,7 @@ class SyncSettings(Section):
     channel: Channel = 5
     divider: int = Field(76, ge=1, le=65535)
     filtered: bool = False
+    recover: bool = False
 
 
 class GateSettings(Section):
@@ -80,12 +82,12 @@ class Settings(Section):
     def _can_be_wired(self) -> Self:
         # A T3 recording has no sync channel, so for a replay the default one claims no number.
         has_sync = self.device.kind != "replay" or "channel" in self.sync.model_fields_set
-        users = {self.sync.channel: "sync.channel"} if has_sync else {}
+        users = {self.sync.channel: "sync.channel"} if has_sync and self.uses_sync else {}
         for name, detector in self.detectors.items():
             key = f"detectors.{name}.channel"
             if (other := users.setdefault(detector.channel, key)) != key:
                 raise ValueError(f"{other} and {key} are both {detector.channel}. Give each its own channel")
-        if self.gate.width_ps > 1e12 / self.pump.rate_hz:
+        if self.pump.pulsed and self.gate.width_ps > 1e12 / self.pump.rate_hz:
             raise ValueError(
                 f"gate.width_ps is {self.gate.width_ps:g}, more than the {1e12 / self.pump.rate_hz:.0f} ps "
                 "between two pulses. Narrow the gate, or correct pump.rate_hz"
@@ -95,6 +97,10 @@ class Settings(Section):
         except ValidationError as error:
             raise ValueError(explain(error)) from None
         return self
+
+    @property
+    def uses_sync(self) -> bool:
+        return self.pump.pulsed and not self.sync.recover
 
     def to_calibration(self) -> Calibration:
         wired = [self.detectors.get(name) for name in DETECTORS]
