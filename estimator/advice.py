@@ -9,7 +9,8 @@ from estimator.doubles import antibunched_arms
 from estimator.methods import COUNT_BASED, Solution, least_attenuated
 from estimator.metrics import resolvable
 from pairscope_core.patterns import ARMS, DETECTORS
-from pairscope_core.records.estimate import METRICS, Method, Metric
+from pairscope_core.records.calibration import Calibration
+from pairscope_core.records.estimate import METRICS, Method, Metric, Provenance
 from pairscope_core.records.notice import Notice
 from pairscope_core.records.tally import Tally
 from pairscope_core.wording import digits, listed, percent
@@ -50,10 +51,48 @@ def silence(silent: Flags, counts: Floats) -> list[Notice]:
     ]
 
 
+def calibration_gaps(calibration: Calibration, setup: Setup) -> list[Notice]:
+    """What nobody gave."""
+    if not setup.calibrated:
+        if missing := calibration.uncalibrated:
+            found = f"No efficiency is given for {listed(missing)}"
+            tables = listed(f"[detectors.{name}]" for name in missing)
+            remedy = f"add efficiency (from 0 to 1) and efficiency_uncertainty to {tables}"
+        else:
+            found = "With a silent detector, the counts cannot tell how its splitter shares the light"
+            remedy = "mend the detector, or give that arm's transmittance"
+        stands = "g2 and the figures" if 3 in setup.shape else "The figures"
+        message = (
+            f"{found}, so P, p_g, η_H and g2_h are not determined. {stands} need no efficiency, and stand. "
+            f"For the rest, {remedy}."
+        )
+        return [Notice(code="uncalibrated", message=message)]
+    if efficiency_uncertainty(calibration) == "given" or "efficiency" in calibration.assumed:
+        return []
+    if any(calibration.efficiency_uncertainty):
+        return []
+    effect = "the paper's 5 % is assumed for all of them together"
+    if not calibration.shared_efficiency_uncertainty:
+        effect = "σ total leaves out what is usually its largest part: 5 % in them is 10 % in p_g"
+    message = (
+        f"The efficiencies are given without an uncertainty, so {effect}. Add efficiency_uncertainty to each "
+        "detector, or shared_efficiency_uncertainty under [calibration]."
+    )
+    return [Notice(code="no_calibration_uncertainty", message=message)]
+
+
+def efficiency_uncertainty(calibration: Calibration) -> Provenance:
+    if "shared_efficiency_uncertainty" in calibration.assumed:
+        return "assumed"
+    given = calibration.shared_efficiency_uncertainty or any(calibration.efficiency_uncertainty)
+    return "given" if given else "not given"
+
+
 def gaps(metrics: dict[str, Metric], setup: Setup) -> list[Notice]:
     """Why a metric is null, or only a limit."""
     notices = []
-    lacking = _chosen(METRICS, np.logical_not(resolvable(setup.shape)))
+    lacking = _chosen(METRICS, np.logical_not(resolvable(setup.shape)) & setup.meaningful)
+    metrics = {name: metrics[name] for name in _chosen(METRICS, setup.meaningful)}
     if lacking:
         have = listed(f"{size - 1} in the {arm} arm" for arm, size in zip(ARMS, setup.shape, strict=True))
         message = f"Too few detectors for {listed(lacking)}: {have}. A g2 needs two in its arm, a herald one."
@@ -72,7 +111,7 @@ def gaps(metrics: dict[str, Metric], setup: Setup) -> list[Notice]:
 
 def few_fourfolds(total: Tally, setup: Setup) -> list[Notice]:
     seen = total.counts[15]
-    if seen >= FOURFOLDS or not setup.wired.all():
+    if seen >= FOURFOLDS or not (setup.wired.all() and setup.calibrated):
         return []
     # A handful is no rate. Two pairs in one pulse make a four-fold, and bunching adds about half.
     c = total.counts
@@ -108,7 +147,7 @@ def brightness(plain: Solution, setup: Setup, method: Method, squeezed: bool) ->
     if most <= BRIGHT[method]:
         return []
     remedy = "Lower the pump power" + (", or use ml-tail." if squeezed and most <= BRIGHT["ml-tail"] else ".")
-    found = f"An arm holds about {digits(most)} photons per pulse"
+    found = f"An arm {'holds' if setup.calibrated else 'detects'} about {digits(most)} photons per pulse"
     limit = f"method {method} is made for under {BRIGHT[method]}: these numbers may be badly wrong. {remedy}"
     if 3 in setup.shape:
         return [Notice(code="too_bright", message=f"{found}, and {limit}")]

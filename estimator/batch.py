@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from estimator.balance import balance_sigmas, balanced
 from estimator.detection import Floats, Setup
 from estimator.methods import COUNT_BASED, check_method, fit, suited
 from estimator.silence import silent_detectors
@@ -50,12 +51,15 @@ def fit_many(
         alike = np.flatnonzero(kinds == kind)
         working, merged = setup.without(silent[alike[0]], seen[alike]) if kind else (setup, seen[alike])
         rows, columns = working.shape
-        for part in np.arange(len(alike))[:, None] if method == "ml-tail" else [np.arange(len(alike))]:
-            solution = fit(merged[part], working, suited(method, merged[part[0]], working))
-            samples = alike[part]
-            fits.values[samples], fits.sigmas[samples], x_sigmas = solution.propagated()
+        one_by_one = method == "ml-tail" or working.measured_split.any()
+        for part in np.arange(len(alike))[:, None] if one_by_one else [np.arange(len(alike))]:
+            own, fitted = balanced(working, merged[part]), suited(method, merged[part[0]], working)
+            solution, samples = fit(merged[part], own, fitted), alike[part]
+            values, sigmas, x_sigmas = solution.propagated()
+            sigmas = np.hypot(sigmas, balance_sigmas(own, merged[part], fitted))
+            fits.values[samples], fits.sigmas[samples] = np.where(own.meaningful, [values, sigmas], np.nan)
             if method not in COUNT_BASED:
-                p = np.where(np.isnan(x_sigmas), np.nan, solution.x * solution.head)
+                p = np.where(np.isnan(x_sigmas) | (not own.calibrated), np.nan, solution.x * solution.head)
                 fits.P[samples, :rows, :columns] = p.reshape(-1, rows, columns)
                 fits.deviance[samples] = solution.deviance
     return fits

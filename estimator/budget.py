@@ -2,7 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
+import numpy as np
+
+from estimator.balance import balanced
 from estimator.detection import Floats, Setup
 from estimator.methods import fit
 from pairscope_core.patterns import ARMS, DETECTORS
@@ -19,7 +23,9 @@ def calibration_budgets(
         moved = getattr(setup, field).copy()
         for index, sigma in sigmas.items():
             moved[index] += steps * sigma
-        values: list[float] = fit(counts, replace(setup, **{field: moved}), method).metrics().tolist()
+        changes: dict[str, Any] = {field: moved}
+        other = balanced(replace(setup, **changes), counts)
+        values: list[float] = fit(counts, other, method).metrics().tolist()
         return values
 
     budgets: list[dict[str, float]] = [{} for _ in METRICS]
@@ -44,12 +50,13 @@ def _room(field: str, values: list[float], sigmas: dict[int, float]) -> tuple[fl
 def _inputs(setup: Setup, calibration: Calibration) -> Iterator[tuple[str, str, dict[int, float]]]:
     """Each uncertain input's name, the field of the setup that it moves, and the σ of the entries."""
     shared = (calibration.shared_efficiency_uncertainty * setup.efficiency).tolist()
-    if any(shared):
+    if any(shared) and setup.calibrated:
         yield "shared_efficiency", "efficiency", {d: sigma for d, sigma in enumerate(shared) if sigma}
-    wired, lit = setup.wired.tolist(), [size > 1 for size in setup.shape]
+    wired = setup.wired.tolist()
+    given_split = (np.array(setup.shape) > 1) & ~setup.measured_split & setup.calibrated
     for field, names, sigmas, used in (
-        ("efficiency", DETECTORS, calibration.efficiency_uncertainty, wired),
-        ("transmittance", ARMS, calibration.transmittance_uncertainty, lit),
+        ("efficiency", DETECTORS, calibration.efficiency_uncertainty, setup.wired & setup.calibrated),
+        ("transmittance", ARMS, calibration.transmittance_uncertainty, given_split),
         ("noise", DETECTORS, calibration.noise_uncertainty, wired),
         ("crosstalk", ARMS, calibration.crosstalk_uncertainty, [size == 3 for size in setup.shape]),
     ):

@@ -101,7 +101,7 @@ def _if_crosstalk(plain: Solution, setup: Setup, arm: int) -> str | None:
     explained = fit(plain.counts, least, "ml")
     if explained.deviance[0] > 2 * plain.deviance[0] + BUNCHED_SIGMAS**2:
         return None
-    true = explained.metrics()
+    true = np.where(setup.meaningful, explained.metrics(), np.nan)
     spoiled = [
         f"{metric} {_too_far(value, right)}"
         for metric, value, sigma, right in zip(METRICS, values, sigmas, true, strict=True)

@@ -10,6 +10,7 @@ from pairscope_core.compiled import kernel
 from pairscope_core.errors import InputError
 from pairscope_core.patterns import BITS, DETECTORS, PATTERNS
 from pairscope_core.records.calibration import Calibration
+from pairscope_core.records.estimate import METRICS
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
@@ -17,11 +18,16 @@ Flags = NDArray[np.bool_]
 # CLICKED[d, pattern]: whether detector d clicks in that pattern.
 CLICKED: Flags = np.array([[bool(index & bit) for index in range(16)] for bit in BITS.values()])
 PARTNER = [1, 0, 3, 2]
+NEEDS_NO_EFFICIENCY: Flags = np.array([name in ("g2_s", "g2_i") for name in METRICS])
 
 
 @dataclass(frozen=True, slots=True)
 class Setup:
-    """A calibration and the attenuator settings, as arrays. A detector that is not wired has efficiency 0."""
+    """A calibration and the attenuator settings, as arrays. A detector that is not wired has efficiency 0.
+
+    Without efficiencies all are taken as 1, so that P is that of the photons detected. Loss leaves g2 as it
+    is, so g2 is then the source's, and no other metric is.
+    """
 
     efficiency: Floats
     transmittance: Floats
@@ -30,6 +36,9 @@ class Setup:
     """[setting, arm]"""
     crosstalk: Floats
     """Of each arm; 0 unless both of its detectors are wired."""
+    measured_split: Flags
+    """For each arm, whether its transmittance is left to the counts. Until they are asked it is a half."""
+    calibrated: bool
 
     @classmethod
     def of(cls, calibration: Calibration, gammas: ArrayLike | None = None) -> Self:
@@ -38,10 +47,19 @@ class Setup:
             raise InputError("Give the attenuators as one (gamma_s, gamma_i) for each setting.")
         if (wrong := settings[~((settings >= 0) & (settings <= 1))]).size:
             raise InputError(f"An attenuator's gamma is {wrong[0]:g}. Give its transmittance, from 0 to 1.")
-        efficiency = np.array([efficiency or 0.0 for efficiency in calibration.efficiency])
-        noise = np.where(efficiency > 0, calibration.noise, 0.0)
-        crosstalk = np.where((efficiency[::2] > 0) & (efficiency[1::2] > 0), calibration.crosstalk, 0.0)
-        return cls(efficiency, np.array(calibration.transmittance), noise, settings, crosstalk)
+        names, calibrated = calibration.wired, not calibration.uncalibrated
+        wired = np.array([name in names for name in DETECTORS])
+        efficiency = np.array([eta or 0.0 for eta in calibration.efficiency]) if calibrated else 1.0 * wired
+        split = wired[::2] & wired[1::2]
+        given = np.array(calibration.transmittance if calibrated else (None, None), float)
+        transmittance = np.where(np.isnan(given), np.where(split, 0.5, ~wired[1::2]), given)
+        noise, crosstalk = wired * calibration.noise, split * calibration.crosstalk
+        return cls(efficiency, transmittance, noise, settings, crosstalk, split & np.isnan(given), calibrated)
+
+    @property
+    def meaningful(self) -> Flags:
+        """For each metric, whether the calibration suffices for it."""
+        return NEEDS_NO_EFFICIENCY | self.calibrated
 
     @property
     def wired(self) -> Flags:
@@ -83,7 +101,16 @@ class Setup:
         merged = counts @ np.eye(16)[np.arange(16) & kept]
         crosstalk = self.crosstalk * ~silent.reshape(2, 2).any(axis=1)
         efficiency, noise = self.efficiency * ~silent, self.noise * ~silent
-        return replace(self, efficiency=efficiency, noise=noise, crosstalk=crosstalk), merged
+        # Nothing tells what share of such an arm the detector that is left receives.
+        halved = self.measured_split & (silent[::2] != silent[1::2])
+        return replace(
+            self,
+            efficiency=efficiency,
+            noise=noise,
+            crosstalk=crosstalk,
+            measured_split=self.measured_split & ~(silent[::2] | silent[1::2]),
+            calibrated=self.calibrated and not halved.any(),
+        ), merged
 
     def check(self, counts: Floats) -> None:
         """Refuse counts [..., 16] that this setup cannot have made."""
@@ -96,7 +123,7 @@ class Setup:
                 name = DETECTORS[detector]
                 raise InputError(
                     f"Pattern {PATTERNS[seen[0]]} has counts, but {name} is not wired. "
-                    f"Give {name} an efficiency, or check that the patterns run D1 D2 D3 D4."
+                    f"Add [detectors.{name}], or check that the patterns run D1 D2 D3 D4."
                 )
 
 

@@ -6,6 +6,7 @@ its own Poisson interval, and adding the changes in quadrature.
 """
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -94,12 +95,20 @@ def many_figures(tallies: Sequence[Tally], wired: Flags, rates_hz: Sequence[floa
         longer, shorter = np.maximum(high - value, value - low), np.minimum(high - value, value - low)
         sigma = np.where(longer > LOPSIDED * shorter, longer, (high - low) / 2) / Z95
     value = np.where(np.isfinite(sigma), value, np.nan)
-    possible = _possible(wired) & (measured | ~_ONLY_WITH_SIDE_PEAKS) & (_KLYSHKO | (low >= 0))
+    possible = _wired_for(wired) & (measured | ~_ONLY_WITH_SIDE_PEAKS) & (_KLYSHKO | (low >= 0))
     possible &= ~_PAIR_RATE | (both > 0)  # dark counts alone set no lower limit to it
     return np.where(possible[..., None], np.stack([value, sigma, low, high], axis=-1), np.nan)
 
 
-def _possible(wired: Flags) -> Flags:
+def possible_figures(tally: Tally, wired: Flags, rate_hz: float | None) -> list[str]:
+    """Those that more counts of this kind would give."""
+    possible = _wired_for(wired)
+    if tally.pulses:
+        possible &= (~_ONLY_WITH_SIDE_PEAKS | tally.has_side_peaks) & (~_RATES | bool(rate_hz))
+    return list(compress(FIGURES, possible))
+
+
+def _wired_for(wired: Flags) -> Flags:
     bits = sum(MASKS[name] for name, there in zip(DETECTORS, wired, strict=True) if there)
     return np.array([all(MASKS[needed] & bits for needed in _RECIPES[name][2]) for name in FIGURES])
 

@@ -34,7 +34,7 @@ def degrees_of_freedom(solution: Solution, setup: Setup) -> int:
     settings = int(solution.counts[0].any(axis=1).sum())
     rows, columns = setup.shape
     patterns = 1 << (rows + columns - 2)
-    return settings * (patterns - 1) - (rows * columns - 1)
+    return settings * (patterns - 1) - (rows * columns - 1) - int(setup.measured_split.sum())
 
 
 def goodness(solution: Solution, setup: Setup) -> Fit:
@@ -77,7 +77,10 @@ def misfit_notices(
         for arm in range(2):
             notices += _imbalance(arm, solution, setup, balanced, calibration)
     if notices:
-        deviance, dof = float(rebalanced.deviance[0]), dof - setup.shape.count(3)
+        deviance, dof = (
+            float(rebalanced.deviance[0]),
+            dof - setup.shape.count(3) + int(setup.measured_split.sum()),
+        )
     if not _fits(deviance, dof):
         message = (
             f"The model does not fit the counts{', even with the arms rebalanced' if notices else ''}: "
@@ -131,7 +134,7 @@ def _imbalance(
 ) -> list[Notice]:
     pair = slice(2 * arm, 2 * arm + 2)
     light, pulses = _light(solution.counts[0], setup)[pair], solution.counts.sum()
-    if setup.shape[arm] < 3 or (light < 1).any():
+    if setup.shape[arm] < 3 or setup.measured_split[arm] or (light < 1).any():
         return []
     with np.errstate(all="ignore"):
         gain = balanced.efficiency[pair] / setup.efficiency[pair]

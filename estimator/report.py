@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
 from estimator import advice
+from estimator.balance import balance_notices, balance_sigmas, balanced
 from estimator.budget import calibration_budgets
 from estimator.bunching import bunching_notices
-from estimator.detection import Floats, Setup
+from estimator.detection import NEEDS_NO_EFFICIENCY, Floats, Setup
 from estimator.doubles import may_be_squeezed
 from estimator.drift import drift_notices
-from estimator.figures import Z95, figures_of
+from estimator.figures import Z95, figures_of, possible_figures
 from estimator.methods import (
     COUNT_BASED,
     Solution,
@@ -21,14 +23,14 @@ from estimator.methods import (
     with_generous_tail,
     with_tail,
 )
-from estimator.metrics import COINCIDENCES
+from estimator.metrics import COINCIDENCES, resolvable
 from estimator.misfit import goodness, misfit_notices
 from estimator.silence import silent_detectors
 from estimator.solver import profile, solve
 from pairscope_core.errors import InputError
 from pairscope_core.patterns import by_pattern
 from pairscope_core.records.calibration import Calibration
-from pairscope_core.records.estimate import METRICS, Estimate, Fit, Method, Metric
+from pairscope_core.records.estimate import METRICS, Estimate, Fit, Method, Metric, Provenance
 from pairscope_core.records.notice import Notice
 from pairscope_core.records.tally import Attenuated, Tally
 
@@ -51,6 +53,10 @@ def estimate(
     total = sum(tallies[1:], tallies[0])
     silent = silent_detectors(counts, setup)[0]
     figures = figures_of(tallies[least_attenuated(setup)], setup.wired & ~silent, rate_hz)
+    possible = [
+        *compress(METRICS, setup.meaningful & resolvable(setup.shape)),
+        *possible_figures(total, setup.wired, rate_hz),
+    ]
 
     def without_numbers(warnings: list[Notice], p_g: Metric | None = None) -> Estimate:
         return Estimate(
@@ -61,8 +67,9 @@ def estimate(
             P_sigma=None,
             metrics=dict.fromkeys(METRICS, Metric()) | {"p_g": p_g or Metric()},
             figures=figures,
+            possible=possible,
             fit=Fit(),
-            warnings=warnings,
+            warnings=warnings + ([] if setup.calibrated else advice.calibration_gaps(calibration, setup)),
         )
 
     if not total.pulses:
@@ -70,6 +77,7 @@ def estimate(
     warnings = advice.silence(silent, counts)
     if silent.any():
         setup, counts = setup.without(silent, counts)
+    setup = balanced(setup, counts)
 
     plain = fit(counts, setup, "ml")
     squeezed = may_be_squeezed(counts[0], setup)
@@ -79,7 +87,7 @@ def estimate(
     values, sigmas, x_sigmas = (array[0] for array in solution.propagated())
     intervals = _intervals(solution, values, sigmas)
     if not counts[:, :, 1:].any():
-        limit = Metric(interval95=_interval(*intervals[0]))
+        limit = Metric(interval95=_interval(*intervals[0])) if setup.calibrated else None
         return without_numbers([*warnings, advice.no_clicks(setup)], limit)
     warnings += advice.brightness(plain, setup, fitted, squeezed)
     if not np.isfinite(x_sigmas).all():
@@ -88,10 +96,20 @@ def estimate(
     if not solution.x.all():  # on the boundary the curvature says little; the interval's longer side does
         reach = np.abs(intervals - values[:, None]).max(axis=1) / Z95
         sigmas = np.where(reach > 0, reach, sigmas)
+    if (from_balance := balance_sigmas(setup, counts, fitted)).any():
+        sides = np.hypot(intervals - values[:, None], Z95 * from_balance[:, None])
+        sigmas, intervals = np.hypot(sigmas, from_balance), np.maximum(values[:, None] + sides * [-1, 1], 0)
+    values = np.where(setup.meaningful, values, np.nan)
     budgets = calibration_budgets(counts, setup, calibration, fitted)
     numbers = np.column_stack([values, sigmas, intervals, *_truncation(plain, tailed, setup, fitted)])
-    metrics = dict(zip(METRICS, map(_metric, numbers.tolist(), budgets), strict=True))
+    of_efficiency = advice.efficiency_uncertainty(calibration)
+    sources: list[Provenance] = [
+        ("given" if budget else "not given") if free else of_efficiency
+        for free, budget in zip(NEEDS_NO_EFFICIENCY, budgets, strict=True)
+    ]
+    metrics = dict(zip(METRICS, map(_metric, numbers.tolist(), budgets, sources), strict=True))
 
+    warnings += balance_notices(setup, counts)
     warnings += misfit_notices(plain, tailed, squeezed, setup, calibration)
     warnings += drift_notices(tallies, setup, metrics)
     if not squeezed:
@@ -99,8 +117,9 @@ def estimate(
     warnings += advice.gaps(metrics, setup)
     warnings += advice.truncation(metrics, setup, fitted, squeezed)
     warnings += advice.few_fourfolds(total, setup)
+    warnings += advice.calibration_gaps(calibration, setup)
 
-    tested, has_p = tailed if fitted == "ml-tail" else plain, method not in COUNT_BASED
+    tested, has_p = tailed if fitted == "ml-tail" else plain, setup.calibrated and method not in COUNT_BASED
     return Estimate(
         method=method,
         pulses=total.pulses,
@@ -109,6 +128,7 @@ def estimate(
         P_sigma=(x_sigmas * solution.head).reshape(setup.shape).tolist() if has_p else None,
         metrics=metrics,
         figures=figures,
+        possible=possible,
         fit=goodness(tested, setup) if np.isfinite(tested.deviance[0]) else Fit(),
         warnings=warnings,
     )
@@ -159,7 +179,7 @@ def _truncation(plain: Solution, tailed: Solution, setup: Setup, method: Method)
     return bias, bias * (1.0 if 3 not in setup.shape else 0.5 if 2 in setup.shape else 0.1)
 
 
-def _metric(numbers: list[float], budget: dict[str, float]) -> Metric:
+def _metric(numbers: list[float], budget: dict[str, float], source: Provenance) -> Metric:
     value, sigma, low, high, bias, bias_left = numbers
     if not math.isfinite(value):
         return Metric()
@@ -169,6 +189,7 @@ def _metric(numbers: list[float], budget: dict[str, float]) -> Metric:
         sigma=sigma,
         interval95=_interval(low, high),
         sigma_calibration=_finite(calibration),
+        calibration_uncertainty=source,
         truncation_bias=_finite(bias),
         sigma_total=_finite(math.hypot(sigma, calibration, bias_left)),
         budget={name: part for name, part in budget.items() if math.isfinite(part)},

@@ -19,6 +19,7 @@ from hardware_sim.photons import (
 from pairscope_core.errors import SettingsError
 from pairscope_core.patterns import ARMS, DETECTORS, Detector
 from pairscope_core.settings import Settings
+from pairscope_core.settings.load import completed_from_paper
 from pairscope_core.tags import SECOND_PS
 
 JITTER_REACH = 10
@@ -82,7 +83,9 @@ class Lab:
         def flaw(values: dict[Detector, float]) -> Floats:
             return np.where(wired, [values.get(name, 0.0) for name in DETECTORS], 0.0)
 
-        self._efficiency = per_detector("efficiency")
+        calibration = completed_from_paper(settings.to_calibration())
+        efficiencies = dict(zip(DETECTORS, calibration.efficiency, strict=True)) | true.efficiency
+        self._efficiency = np.array([efficiencies[name] or 0.0 for name in DETECTORS])
         self._gate_ps = float(settings.gate.width_ps)
         darks_per_ps = -np.log1p(-per_detector("noise")) / self._gate_ps
         background_per_ps = flaw(true.background_hz) / SECOND_PS * (not true.pump_blocked)
@@ -90,7 +93,7 @@ class Lab:
         self._strays_per_ps = darks_per_ps + background_per_ps
         self._reflected = flaw(true.reflection_share)
 
-        crosstalk = dict(zip(ARMS, settings.to_calibration().crosstalk, strict=True))
+        crosstalk = dict(zip(ARMS, calibration.crosstalk, strict=True))
         crosstalk.update(true.crosstalk.items())
         self._crosstalk = (np.array(list(crosstalk.values())) * wired.reshape(2, 2).all(axis=1)).repeat(2)
         # Detectors that fire each other see a pulse at the same time, and their delays part in the cables.
@@ -100,7 +103,7 @@ class Lab:
         echoes = flaw(true.echo_probability)
         self._cables = DetectorCables(cables_ps.astype(np.int64), echoes, round(true.echo_delay_ps), rng)
 
-        shares = dict(zip(ARMS, settings.to_calibration().transmittance, strict=True))
+        shares = dict(zip(ARMS, calibration.transmittance, strict=True))
         shares.update(true.transmittance.items())
         self._transmittance = np.array(list(shares.values()))
         levels = {1.0, *(brightness for _, brightness in true.brightness_steps)}

@@ -10,7 +10,6 @@ from acquisition.files.recording import Recording
 from estimator.methods import check_method
 from estimator.report import estimate
 from pairscope_core.errors import InputError, SettingsError
-from pairscope_core.patterns import DETECTORS
 from pairscope_core.records.calibration import Calibration
 from pairscope_core.records.estimate import Estimate, Method
 from pairscope_core.records.notice import Notice, lost_time_notices
@@ -79,8 +78,8 @@ def _read_table(
 ) -> tuple[Counts, Calibration, list[Notice], dict[str, Any]]:
     sums = table.read(settings.pump.rate_hz, on_progress)
     calibration, notices = _calibration_for(sums, settings)
-    for name, efficiency in zip(DETECTORS, calibration.efficiency, strict=True):
-        if efficiency is not None and name not in sums.detectors:
+    for name in calibration.wired:
+        if name not in sums.detectors:
             raise SettingsError(
                 f"{table.path} has columns for {', '.join(sums.detectors)}, but {name} is wired too. "
                 "Add its columns, or use settings that name only the detectors of the table."
@@ -106,6 +105,8 @@ def _calibration_for(sums: TableSums, settings: Settings) -> tuple[Calibration, 
     given, notices = settings.to_calibration(), settings.paper_calibration_notices()
     if sums.calibration is None:
         return given, notices
+    if not any(given.efficiency) and any(sums.calibration.efficiency):
+        return sums.calibration, []
     paper = load_settings()
     if given == sums.calibration or (given, settings.from_paper) == (
         paper.to_calibration(),

@@ -147,7 +147,7 @@ class Client:
         goal = fourfolds if seconds is None else seconds
         if (seconds is None) == (fourfolds is None) or goal is None or not 0 < goal < math.inf:
             raise InputError("measure() takes either seconds or fourfolds, above zero.")
-        if fourfolds and None in self.run(self.status().run or 1).calibration.efficiency:
+        if fourfolds and len(self.run(self.status().run or 1).calibration.wired) < 4:
             raise InputError("Four-folds need all four detectors. Use seconds instead.")
         run, so_far = self.start_run(label, notes), 0.0
         for frame in self._frames_of(run.id, math.inf if timeout_s is None else time.monotonic() + timeout_s):

@@ -13,6 +13,7 @@ from pairscope_core.records.estimate import METRICS
 from pairscope_core.records.notice import Notice
 from pairscope_core.records.prediction import Prediction
 from pairscope_core.settings import Settings, load_settings
+from pairscope_core.settings.load import completed_from_paper
 from pairscope_core.settings.simulator import SourceSettings
 
 # So many that every σ has its asymptotic size, and scales with the root of the time.
@@ -37,6 +38,13 @@ def predict(settings: Settings | None = None, precision: float = 0.01) -> Predic
     values = metrics(p)
 
     calibration = settings.to_calibration()
+    if calibration.uncalibrated:
+        message = (
+            f"The settings give no efficiency for {', '.join(calibration.uncalibrated)}, so the times are "
+            "for the paper's detectors. Add efficiency to each [detectors] table."
+        )
+        warnings.append(Notice(code="paper_calibration", message=message))
+    calibration = completed_from_paper(calibration)
     w = pattern_probabilities(p, calibration)
     fits = fit_many([MANY_PULSES * w], calibration)
     # A pulse counts if the pulses of the hold-off before it gave no click.

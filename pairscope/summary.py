@@ -15,6 +15,7 @@ from pairscope_core.wire.network import Network
 from pairscope_core.wire.news import Subscriber
 
 SHOWN = ("p_g", "eta_H_s", "eta_H_i", "g2_s", "g2_i")
+INSTEAD = ("coincidences_hz", "klyshko_s", "klyshko_i")  # for a lab that has no p_g
 EVERY_S, LOGGED_EVERY_S, PATIENCE_S = 2.0, 10.0, 8.0
 STARTING = "No estimate yet. A first start compiles the kernels, which can take a minute."
 STOPPED = "No new frames are coming. The dashboard says why, and is still being served."
@@ -26,6 +27,10 @@ def summary_line(estimate: Estimate) -> str:
         metric = estimate.metrics[name]
         if metric.value is not None:
             parts.append(f"{name} {with_sigma(metric.value, metric.sigma)}")
+    if "p_g" not in estimate.possible:
+        for name in INSTEAD:
+            if (figure := estimate.figures[name]).value is not None:
+                parts.append(f"{name} {with_sigma(figure.value, figure.sigma)}")
     car = estimate.figures["car"]
     if car.value is not None:
         parts.append(f"CAR {with_sigma(car.value, car.sigma)}")

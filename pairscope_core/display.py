@@ -5,6 +5,7 @@ import math
 from collections.abc import Sequence
 
 UNKNOWN = "–"
+NOT_GIVEN = "not given"
 
 
 def rounded(value: float | None, sigma: float | None) -> str:

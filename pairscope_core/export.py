@@ -140,14 +140,21 @@ def write_netcdf(path: Path, run: Run, pages: Iterable[list[Frame]]) -> None:
 
 def _setup_variables(run: Run) -> Iterator[tuple[str, str, Iterable[float | None], str, str]]:
     for name, dimension, meaning in (
-        ("efficiency", "detector", "detection efficiency; NaN if not wired"),
+        ("efficiency", "detector", "detection efficiency; NaN if not wired, or not given"),
         ("noise", "detector", "chance of a noise click per gate"),
-        ("transmittance", "arm", "share of the arm that goes to its first detector"),
+        ("transmittance", "arm", "share of the arm that goes to its first detector; NaN if not given"),
         ("crosstalk", "arm", "chance that a click makes the arm's other detector click in the same gate"),
     ):
         yield name, dimension, getattr(run.calibration, name), "1", meaning
         uncertainty = f"{name}_uncertainty"
-        yield uncertainty, dimension, getattr(run.calibration, uncertainty), "1", "standard uncertainty"
+        yield (
+            uncertainty,
+            dimension,
+            getattr(run.calibration, uncertainty),
+            "1",
+            "standard uncertainty; 0 if not given",
+        )
+    yield "wired", "detector", (name in run.calibration.wired for name in DETECTORS), "", "1 if it is wired"
     yield "delay_ps", "detector", map(run.gates.delay_ps.get, DETECTORS), "ps", "gate centre after its pulse"
     yield "channel", "detector", map(run.gates.channel.get, DETECTORS), "", "input of the time tagger"
 

@@ -16,7 +16,12 @@ PANELS = {
     "g2_h": ["g2_h_s", "g2_h_i"],
     "CAR": ["car"],
     "Klyshko efficiency": ["klyshko_s", "klyshko_i"],
+    "α": ["alpha_s", "alpha_i"],
+    "coincidences (Hz)": ["coincidences_hz"],
+    "singles (Hz)": ["singles_s_hz", "singles_i_hz"],
+    "pair rate (Hz)": ["pair_rate_hz"],
 }
+MOST_PANELS = 6
 LOOKS = (("signal", "#0a5aa6", "-"), ("idler", "#9a5200", ":"))
 
 _drawing = threading.Lock()  # matplotlib shares its fonts between figures
@@ -30,12 +35,16 @@ def _svg(figure: Figure) -> str:
     return "<svg" + text.getvalue().partition("<svg")[2]
 
 
-def trends_svg(rows: list[HistoryRow]) -> str:
+def trends_svg(rows: list[HistoryRow], possible: list[str]) -> str:
+    """The first panels that the lab can fill."""
+    panels = [(title, names) for title, names in PANELS.items() if set(names) & set(possible)][:MOST_PANELS]
+    lines = (len(panels) + 1) // 2
     unit, seconds = ("h", 3600) if rows[-1].elapsed_s > 7200 else ("s", 1)
     time = [(row.elapsed_s - row.duration_s / 2) / seconds for row in rows]
     with _drawing:
-        figure = Figure(figsize=(10, 6.6), layout="constrained")
-        for axes, (title, names) in zip(figure.subplots(3, 2, sharex=True).flat, PANELS.items(), strict=True):
+        figure = Figure(figsize=(10, 0.6 + 2 * lines), layout="constrained")
+        for place, (title, names) in enumerate(panels, start=1):
+            axes = figure.add_subplot(lines, min(len(panels), 2), place)
             for name, (arm, colour, line) in zip(names, LOOKS, strict=False):
                 value, sigma = (
                     np.array([getattr(row, key) for row in rows], float) for key in (name, f"{name}_sigma")
@@ -43,7 +52,8 @@ def trends_svg(rows: list[HistoryRow]) -> str:
                 axes.plot(time, value, line, color=colour, label=arm, marker="." if len(rows) < 20 else "")
                 axes.fill_between(time, value - sigma, value + sigma, color=colour, alpha=0.15, linewidth=0)
             axes.set_ylabel(title)
-        figure.axes[1].legend(frameon=False, ncols=2, loc="lower right", bbox_to_anchor=(1, 1))
+        if of_arms := [axes.lines for axes in figure.axes if len(axes.lines) == len(LOOKS)]:
+            figure.legend(handles=list(of_arms[0]), frameon=False, ncols=2, loc="outside upper right")
         figure.supxlabel(f"time in run ({unit}); bands are ±1σ from counting", size="medium")
         return _svg(figure)
 

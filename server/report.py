@@ -1,15 +1,15 @@
 """A run as one self-contained page: no script, and nothing to fetch."""
 
 import html
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 
 from pairscope_core import __version__
-from pairscope_core.display import html_table, with_sigma
+from pairscope_core.display import NOT_GIVEN, html_table, with_sigma
 from pairscope_core.patterns import ARMS, DETECTORS
 from pairscope_core.records.estimate import (
-    HEADINGS,
     Estimate,
+    assumptions,
     budget_rows,
     figure_rows,
     metric_rows,
@@ -53,22 +53,8 @@ def report_html(archive: Asker, estimator: Asker, number: int) -> str:
         _paragraph(run.notes, "notes") if run.notes else "",
         _paragraph(_facts(run, estimate), "note"),
         *(_paragraph(f"Warning: {notice.message}", "warning") for notice in estimate.warnings),
-        _section("Results", _table([HEADINGS, *metric_rows(estimate)])),
-        _paragraph(
-            "Maximum likelihood, ML-2⊕2D (S. M. Lee, arXiv:2309.04217), with the metrics in their exact "
-            "forms. Each σ is a standard uncertainty; the interval is by profile likelihood, counting alone.",
-            "note",
-        ),
-        _section("Figures", _table(figure_rows(estimate))),
-        _paragraph(
-            "These need no efficiency. They are what the detectors saw, background included. Accidentals "
-            "come from the side peaks if every frame has them, and otherwise from the singles.",
-            "note",
-        ),
-        _section("Uncertainty budget", _table(budget_rows(estimate))),
-        _paragraph("These and the counting σ add in quadrature to σ total.", "note"),
-        _section("Photon-number distribution", _table(photon_rows(estimate))),
-        _section("Trends", trends_svg(rows)),
+        *_results(estimate),
+        _section("Trends", trends_svg(rows, estimate.possible)),
         _section("Counts", _table(_counts(estimate)) + residuals_svg(estimate)),
         _section("Calibration and gates", _table(_detectors(run)) + _paragraph(_setup(run))),
         _paragraph(f"Counted by pairscope {run.version}; estimated by pairscope {__version__}.", "note"),
@@ -78,6 +64,29 @@ def report_html(archive: Asker, estimator: Asker, number: int) -> str:
         '<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">'
         f"<title>{title}</title><style>{STYLE}</style></head><body>{''.join(parts)}</body></html>"
     )
+
+
+def _results(estimate: Estimate) -> Iterator[str]:
+    """Only the sections that this lab can fill."""
+    if metrics := metric_rows(estimate):
+        yield _section("Results", _table(metrics))
+        yield _paragraph(
+            "Maximum likelihood, ML-2⊕2D (S. M. Lee, arXiv:2309.04217), with the metrics in their exact "
+            "forms. Each σ is a standard uncertainty; the interval is by profile likelihood, counting alone. "
+            + " ".join(assumptions(estimate)),
+            "note",
+        )
+    yield _section("Figures", _table(figure_rows(estimate)))
+    yield _paragraph(
+        "These need no efficiency. They are what the detectors saw, background included. Accidentals "
+        "come from the side peaks if every frame has them, and otherwise from the singles.",
+        "note",
+    )
+    if budget := budget_rows(estimate):
+        yield _section("Uncertainty budget", _table(budget))
+        yield _paragraph("These and the counting σ add in quadrature to σ total.", "note")
+    if photons := photon_rows(estimate):
+        yield _section("Photon-number distribution", _table(photons))
 
 
 def _paragraph(text: str, kind: str = "plain") -> str:
@@ -116,29 +125,41 @@ def _detectors(run: Run) -> list[list[str]]:
     known, gates = run.calibration, run.gates
     rows = [["detector", "channel", "delay (ps)", "efficiency", "noise per gate"]]
     for i, name in enumerate(DETECTORS):
-        if (efficiency := known.efficiency[i]) is not None:
+        if name in known.wired:
             wiring = str(gates.channel[name]), f"{gates.delay_ps[name]:.10g}"
-            noise = with_sigma(known.noise[i], known.noise_uncertainty[i])
-            rows.append([name, *wiring, with_sigma(efficiency, known.efficiency_uncertainty[i]), noise])
+            noise = _given(known.noise[i] or None, known.noise_uncertainty[i])
+            rows.append([name, *wiring, _given(known.efficiency[i], known.efficiency_uncertainty[i]), noise])
     return rows
+
+
+def _given(value: float | None, sigma: float) -> str:
+    if value is None:
+        return NOT_GIVEN
+    return with_sigma(value, sigma) if sigma else f"{value:g} (uncertainty {NOT_GIVEN})"
 
 
 def _setup(run: Run) -> str:
     known, gates = run.calibration, run.gates
     splitters = ", ".join(
-        f"{arm} {with_sigma(known.transmittance[i], known.transmittance_uncertainty[i])}"
+        f"{arm} from the counts"
+        if (share := known.transmittance[i]) is None or (known.uncalibrated and 0 < share < 1)
+        else f"{arm} {_given(share, known.transmittance_uncertainty[i]) if 0 < share < 1 else 'no splitter'}"
         for i, (arm, names) in enumerate(ARMS.items())
         if any(name in gates.channel for name in names)
     )
     crosstalk = ", ".join(
-        f"{arm} {with_sigma(known.crosstalk[i], known.crosstalk_uncertainty[i])}"
+        f"{arm} {_given(known.crosstalk[i] or None, known.crosstalk_uncertainty[i])}"
         for i, (arm, names) in enumerate(ARMS.items())
         if all(name in gates.channel for name in names)
     )
     sync = f"channel {gates.sync_channel}, divider {gates.divider}{', filtered' if gates.filtered else ''}"
+    shared = f"The uncertainty that all efficiencies share is {NOT_GIVEN}. " if any(known.efficiency) else ""
+    if known.shared_efficiency_uncertainty:
+        whose = " (the paper's, assumed)" if "shared_efficiency_uncertainty" in known.assumed else ""
+        size = f"{known.shared_efficiency_uncertainty:.1%}"
+        shared = f"All efficiencies share a relative uncertainty of {size}{whose}. "
     return (
         f"Splitter transmittance: {splitters}. {f'Crosstalk per click: {crosstalk}. ' if crosstalk else ''}"
-        "All efficiencies share a relative uncertainty of "
-        f"{known.shared_efficiency_uncertainty:.1%}. Gate {gates.width_ps:g} ps, hold-off "
+        f"{shared}Gate {gates.width_ps:g} ps, hold-off "
         f"{gates.hold_off_ps:,} ps. Sync: {sync if gates.divider else 'numbered by the recording'}."
     )

@@ -5,12 +5,22 @@ from collections.abc import Iterable
 from datetime import datetime
 from typing import Literal, Self, get_args
 
-from pairscope_core.display import UNKNOWN, aligned, html_table, interval, rounded, short, with_sigma
+from pairscope_core.display import (
+    NOT_GIVEN,
+    UNKNOWN,
+    aligned,
+    html_table,
+    interval,
+    rounded,
+    short,
+    with_sigma,
+)
 from pairscope_core.records.base import Record
 from pairscope_core.records.notice import Notice
 
 Method = Literal["ml", "ml-tail", "raw", "noise-corrected"]
 METHODS: tuple[Method, ...] = get_args(Method)
+Provenance = Literal["given", "assumed", "not given"]
 METRICS = ("p_g", "eta_H_s", "eta_H_i", "g2_s", "g2_i", "g2_h_s", "g2_h_i")
 MEANINGS = {
     "singles_s_hz": "signal clicks per second",
@@ -48,7 +58,9 @@ class Metric(Record):
     interval95: tuple[float | None, float | None] | None = None
     """95 % interval from counting alone; an end that the data do not bound is null."""
     sigma_calibration: float | None = None
-    """Standard uncertainty from the calibration."""
+    """Standard uncertainty from the calibration, as far as its uncertainties are given."""
+    calibration_uncertainty: Provenance | None = None
+    """Whether those that matter to it were given. `assumed` is the paper's 5 % of the efficiencies."""
     truncation_bias: float | None = None
     """The `ml` value less the `ml-tail` value."""
     sigma_total: float | None = None
@@ -95,6 +107,8 @@ class Estimate(Record):
     P_sigma: list[list[float | None]] | None
     metrics: dict[str, Metric]
     figures: dict[str, Figure] = dict.fromkeys(FIGURES, Figure())
+    possible: list[str] = [*METRICS, *FIGURES]
+    """The metrics and figures that this wiring, pump and calibration can give. The others stay null."""
     fit: Fit
     warnings: list[Notice]
     bootstrap: Bootstrap | None = None
@@ -143,7 +157,7 @@ def _cells(name: str, metric: Metric) -> tuple[str, ...]:
         value,
         short(metric.sigma),
         ends,
-        short(metric.sigma_calibration),
+        NOT_GIVEN if metric.calibration_uncertainty == "not given" else short(metric.sigma_calibration),
         short(metric.sigma_total),
     )
 
@@ -159,14 +173,22 @@ def figure_rows(estimate: Estimate) -> list[tuple[str, ...]]:
             MEANINGS.get(name, ""),
         )
         for name, x in estimate.figures.items()
+        if name in estimate.possible
     ]
     known = any(figure.interval95 for figure in estimate.figures.values())
     return [("figure", "value", "σ counting", "95 % interval", "meaning"), *rows] if known else []
 
 
 def metric_rows(estimate: Estimate) -> list[tuple[str, ...]]:
-    """The cells under `HEADINGS`."""
-    return [_cells(name, metric) for name, metric in estimate.metrics.items()]
+    """With their headings; nothing if no metric is possible."""
+    rows = [_cells(name, metric) for name, metric in estimate.metrics.items() if name in estimate.possible]
+    return [HEADINGS, *rows] if rows else []
+
+
+def assumptions(estimate: Estimate) -> list[str]:
+    if all(metric.calibration_uncertainty != "assumed" for metric in estimate.metrics.values()):
+        return []
+    return ["σ calibration assumes the paper's 5 % for the uncertainty that all efficiencies share."]
 
 
 def _caption(estimate: Estimate) -> str:
@@ -210,22 +232,20 @@ def budget_rows(estimate: Estimate) -> list[tuple[str, ...]]:
 
 
 def _tables(estimate: Estimate) -> list[list[tuple[str, ...]]]:
-    return [
-        [HEADINGS, *metric_rows(estimate)],
-        budget_rows(estimate),
-        photon_rows(estimate),
-        figure_rows(estimate),
-    ]
+    metrics, budget, figures = metric_rows(estimate), budget_rows(estimate), figure_rows(estimate)
+    if estimate.P is None and estimate.metrics["p_g"].value is None:
+        return [metrics, figures, budget]
+    return [metrics, budget, photon_rows(estimate), figures]
 
 
 def _remarks(estimate: Estimate) -> list[str]:
-    fit, lines = estimate.fit, []
+    fit, lines = estimate.fit, assumptions(estimate)
     if fit.deviance is not None and fit.p_value is not None:
         lines.append(f"Deviance {fit.deviance:.1f} on {fit.dof} degrees of freedom, p = {fit.p_value:.2g}.")
     if boot := estimate.bootstrap:
         spreads = (f"{name} {s.sigma:.2g}" for name, s in boot.metrics.items() if s.sigma is not None)
+        error = f"mean RMSLE {rounded(boot.rmsle.mean, boot.rmsle.sigma)}; " if estimate.P else ""
         lines.append(
-            f"Bootstrap of {boot.samples} samples, seed {boot.seed}: "
-            f"mean RMSLE {rounded(boot.rmsle.mean, boot.rmsle.sigma)}; σ of {', '.join(spreads)}."
+            f"Bootstrap of {boot.samples} samples, seed {boot.seed}: {error}σ of {', '.join(spreads)}."
         )
     return lines + [f"Warning ({notice.code}): {notice.message}" for notice in estimate.warnings]

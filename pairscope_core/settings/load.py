@@ -10,6 +10,7 @@ from pydantic import ValidationError
 from pairscope_core.errors import InputError, SettingsError
 from pairscope_core.patterns import ARMS, DETECTORS
 from pairscope_core.records.base import explain
+from pairscope_core.records.calibration import Calibration
 from pairscope_core.settings.model import Settings
 from pairscope_core.settings.simulator import DEFAULT_LAB
 from pairscope_core.settings.spelling import parse_toml, respelled
@@ -38,8 +39,8 @@ def load_settings(path: str | PathLike[str] | None = None) -> Settings:
 def parse_settings(tables: Mapping[str, Any], folder: Path = Path()) -> Settings:
     """Settings from the tables of a file, whose paths are relative to `folder`."""
     given = respelled(tables)
-    if "from_paper" in given:
-        raise SettingsError("unknown key from_paper.")
+    for key in sorted(given.keys() & {"from_paper", "paper_uncertainty"}):
+        raise SettingsError(f"unknown key {key}.")
     kind = _table(given, "device").get("kind", "simulator")
     if kind == "simulator":
         given["from_paper"] = _fill_from_paper(given)
@@ -85,7 +86,7 @@ def _table(parent: dict[str, Any], key: str) -> dict[str, Any]:
 
 def _fill_from_paper(given: dict[str, Any]) -> list[str]:
     """Complete a simulated lab, and return the calibration keys that had to be filled in."""
-    filled = []
+    filled, calibrated = [], _table(given, "simulator").get("calibrated") is not False
 
     def fill(table: dict[str, Any], prefix: str, key: str, value: float) -> None:
         if key not in table:
@@ -100,11 +101,28 @@ def _fill_from_paper(given: dict[str, Any]) -> list[str]:
             detector = _table(detectors, name)
             detector.setdefault("channel", channel)
             detector.setdefault("delay_ps", 5000)
-            fill(detector, name, "efficiency", PAPER_EFFICIENCY[name])
+            if calibrated:
+                fill(detector, name, "efficiency", PAPER_EFFICIENCY[name])
             fill(detector, name, "noise", PAPER_NOISE[name])
     for arm, names in ARMS.items():
-        if all(name in detectors for name in names):
+        if calibrated and all(name in detectors for name in names):
             fill(_table(given, arm), arm, "transmittance", PAPER_TRANSMITTANCE[arm])
             given[arm].setdefault("transmittance_uncertainty", 0.0003)
-    _table(given, "calibration").setdefault("shared_efficiency_uncertainty", 0.05)
+    if calibrated and "shared_efficiency_uncertainty" not in _table(given, "calibration"):
+        given["calibration"]["shared_efficiency_uncertainty"], given["paper_uncertainty"] = 0.05, True
     return filled
+
+
+def completed_from_paper(calibration: Calibration) -> Calibration:
+    """For simulating and predicting, which need every efficiency and transmittance."""
+    efficiency = tuple(
+        PAPER_EFFICIENCY[name] if name in calibration.uncalibrated else given
+        for name, given in zip(DETECTORS, calibration.efficiency, strict=True)
+    )
+    transmittance = tuple(
+        PAPER_TRANSMITTANCE[arm] if given is None else given
+        for arm, given in zip(ARMS, calibration.transmittance, strict=True)
+    )
+    return calibration.model_copy(
+        update={"efficiency": efficiency, "transmittance": transmittance, "uncalibrated": ()}
+    )

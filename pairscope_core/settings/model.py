@@ -52,7 +52,7 @@ class CalibrationSettings(Section):
 class DetectorSettings(Section):
     channel: Channel
     delay_ps: float = Field(0, ge=-1e9, le=1e9)
-    efficiency: Efficiency
+    efficiency: Efficiency | None = None
     efficiency_uncertainty: Share = 0.0
     noise: Noise = 0.0
     noise_uncertainty: Share = 0.0
@@ -77,6 +77,8 @@ class Settings(Section):
 
     from_paper: tuple[str, ...] = ()
     """The calibration keys that were not given and hold the paper's values. Not a key of the file."""
+    paper_uncertainty: bool = False
+    """Whether the shared uncertainty of the efficiencies is the paper's. Not a key of the file either."""
 
     @model_validator(mode="after")
     def _can_be_wired(self) -> Self:
@@ -104,6 +106,10 @@ class Settings(Section):
 
     def to_calibration(self) -> Calibration:
         wired = [self.detectors.get(name) for name in DETECTORS]
+        assumed = {
+            "efficiency": all(f"{name}.efficiency" in self.from_paper for name in self.detectors),
+            "shared_efficiency_uncertainty": self.paper_uncertainty,
+        }
         return Calibration.model_validate(
             {
                 "efficiency": [d.efficiency if d else None for d in wired],
@@ -115,16 +121,16 @@ class Settings(Section):
                 "noise_uncertainty": [d.noise_uncertainty if d else 0.0 for d in wired],
                 "crosstalk": [getattr(self, arm).crosstalk for arm in ARMS],
                 "crosstalk_uncertainty": [getattr(self, arm).crosstalk_uncertainty for arm in ARMS],
+                "uncalibrated": sorted(name for name, d in self.detectors.items() if d.efficiency is None),
+                "assumed": [key for key, is_assumed in assumed.items() if is_assumed],
             }
         )
 
-    def _transmittance(self, arm: str) -> float:
+    def _transmittance(self, arm: str) -> float | None:
         given: float | None = getattr(self, arm).transmittance
         first, second = (name in self.detectors for name in ARMS[arm])
-        if given is not None:
+        if given is not None or (first and second):
             return given
-        if first and second:
-            raise ValueError(f"{arm}.transmittance is required, because that arm has two detectors")
         return 0.0 if second else 1.0  # a lone detector has no splitter before it
 
     def paper_calibration_notices(self) -> list[Notice]:

@@ -37,6 +37,8 @@ _NEEDS = {
 class SimulatorSettings(Section):
     preset: Preset = "3-3"
     seed: int | None = Field(None, ge=0)
+    calibrated: bool = True
+    """If not, the estimate is not told the efficiencies and transmittances that the settings leave out."""
 
     jitter_ps: float = Field(150.0, ge=0, le=1e6)
     drift_ppm: float = Field(1.0, ge=0, le=1e4)

@@ -84,7 +84,8 @@ def true_metrics(p):
 
 
 def codes(result):
-    return {warning.code for warning in result.warnings}
+    """But for the one that `PAPER`, which holds no uncertainties, always earns."""
+    return {warning.code for warning in result.warnings} - {"no_calibration_uncertainty"}
 
 
 def message(result, code):

@@ -3,7 +3,7 @@ import re
 import pytest
 
 from pairscope.commands.init import init
-from pairscope_core.errors import InputError, SettingsError
+from pairscope_core.errors import InputError
 from pairscope_core.settings import load_settings
 from tests.command import pairscope, refusal_of
 
@@ -43,8 +43,8 @@ def test_the_template_is_the_default_lab_with_dead_time_and_hold_off(template):
 
 def test_changing_only_the_device_does_not_measure_with_the_papers_calibration(template):
     edit(template, '^kind = "simulator"', 'kind = "swabian"')
-    with pytest.raises(SettingsError, match=r"D1\.efficiency is required"):
-        load_settings(template)
+    calibration = load_settings(template).to_calibration()
+    assert (calibration.efficiency, calibration.uncalibrated) == ((None,) * 4, ("D1", "D2", "D3", "D4"))
 
 
 def test_every_key_in_a_comment_is_a_real_one(template):
