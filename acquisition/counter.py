@@ -7,6 +7,7 @@ from dataclasses import replace
 from acquisition.clock.base import MILLISECOND_PS, Clock
 from acquisition.clock.located import Located
 from acquisition.clock.records import RecordClock
+from acquisition.clock.recovered import RecoveredClock
 from acquisition.clock.sync import SyncClock
 from acquisition.clock.wiring import channel_notices, check_wiring, sync_notice
 from acquisition.gate.gate import Gate
@@ -21,6 +22,8 @@ EMPTY_S = 60  # so many seconds on end without a click are one frame, if they co
 
 def make_clock(settings: Settings, train: PulseTrain | None) -> Clock:
     sync = settings.sync
+    if sync.recover and not train:
+        return RecoveredClock(settings, PulseTrain(None, 1, False, settings.pump.rate_hz, recovered=True))
     train = train or PulseTrain(sync.channel, sync.divider, sync.filtered, settings.pump.rate_hz)
     return RecordClock(settings, train) if train.channel is None else SyncClock(settings, train)
 

@@ -7,7 +7,7 @@ from typing import cast
 
 import numpy as np
 
-from acquisition.clock.wiring import channel_notices
+from acquisition.clock.wiring import channel_notices, sync_notice
 from acquisition.counter import Counter
 from acquisition.second import Second
 from acquisition.survey.align import alignment
@@ -60,6 +60,9 @@ def count_blocks(
     take(counter.finish())
     # A channel that was silent at first may not have stayed so.
     notices |= {notice.code: notice for notice in whole.notices if notice.code != "unused_channels"}
+    if counter.clock.ever_locked and "not_pulsed" in notices:  # the light came later
+        del notices["not_pulsed"]
+        notices.setdefault("sync_lost", sync_notice(counter.clock))
     survey = Survey(settings, counter.clock, whole, Sample.of(sampler.take()))
     return Counted(tally, survey, counter, [*notices.values(), *channel_notices(counter.clock, settings)])
 
@@ -90,7 +93,7 @@ def _until_enough(blocks: Iterable[Block], settings: Settings) -> Iterator[Block
     clicks = 0
     for block in blocks:
         yield block
-        clicks += int(np.count_nonzero(block.channel != settings.sync.channel))
+        clicks += sum(int(np.count_nonzero(block.channel == d.channel)) for d in settings.detectors.values())
         if clicks >= ALIGN_CLICKS:
             return
 
@@ -102,8 +105,10 @@ def measure_noise(device: Device, blocks: Iterable[Block], settings: Settings) -
     return noise_measurement(counted.survey, device.simulated, counted.stream_notices)
 
 
-def warm_up(train: PulseTrain | None = None) -> None:
+def warm_up(train: PulseTrain | None = None, recover: bool = False) -> None:
     """Compile or load the kernels, so that a device never waits for that."""
+    if recover and not train:
+        _warm_up_recovery()
     settings = parse_settings({"sync": {"divider": 1}})
     pulse = np.arange(900, dtype=np.int64)
     channel = np.where(pulse % 100, settings.sync.channel, 1).astype(np.int32)
@@ -120,3 +125,12 @@ def warm_up(train: PulseTrain | None = None) -> None:
         train = None
         count_blocks(blocks, PulseTrain(settings.sync.channel, 1, True, settings.pump.rate_hz), settings)
     _ = count_blocks(blocks, train, settings).notices
+
+
+def _warm_up_recovery() -> None:
+    """Light at the expected rate, which is followed, and then at another, which is searched for."""
+    settings, rng = parse_settings({"sync": {"recover": True}}), np.random.default_rng(0)
+    pulse = np.cumsum(rng.geometric(0.01, 2000))
+    for rate_hz in (settings.pump.rate_hz, 0.8 * settings.pump.rate_hz):
+        time_ps = rng.normal(pulse * 1e12 / rate_hz, 100).astype(np.int64)
+        count_blocks([TagBlock(time_ps, np.ones(len(pulse), np.int32), int(time_ps[-1]))], None, settings)

@@ -198,7 +198,7 @@ def _check_wiring(settings: Settings) -> None:
         for name in names - settings.detectors.keys():
             raise SettingsError(f"simulator.{key} names {name}, which is not wired. Add [detectors.{name}].")
     for name, detector in settings.detectors.items():
-        if detector.channel == settings.sync.channel:
+        if settings.uses_sync and detector.channel == settings.sync.channel:
             raise SettingsError(
                 f"detectors.{name}.channel is {detector.channel}, which the simulator needs for the sync. "
                 "Set sync.channel to a free channel."

@@ -71,3 +71,10 @@ class Trigger:
         self._armed = len(pulses) in wanted[-1:]  # that edge belongs to the next block
         recorded = wanted[(np.diff(wanted, prepend=-1) > 0) & (wanted < len(pulses))]
         return recorded, recorded.searchsorted(following), first_ps, spacing_ps
+
+
+class NoTrigger:
+    """Nothing is plugged into the sync input."""
+
+    def edges(self, stretch: Stretch, clicks_ps: Integers) -> tuple[Integers, Integers, float, float]:
+        return np.empty(0, np.int64), np.zeros(len(clicks_ps), np.int64), 0.0, stretch.period_ps

@@ -9,7 +9,7 @@ import numpy as np
 from hardware_sim import source
 from hardware_sim.cables import SyncCable
 from hardware_sim.lab import Lab
-from hardware_sim.laser import Trigger, stretches
+from hardware_sim.laser import NoTrigger, Trigger, stretches
 from hardware_sim.photons import stamp_tags
 from pairscope_core.errors import DeviceError, InputError
 from pairscope_core.patterns import DETECTORS
@@ -20,6 +20,7 @@ from pairscope_core.tags import SECOND_PS, TagBlock
 # Each divides a second, and is a whole number of the tagger's ticks.
 BLOCK_LENGTHS_PS = tuple(us * 10**6 for us in (50_000, 10_000, 5_000, 2_000, 500, 100, 10, 1))
 MAX_BLOCK_TAGS = 200_000
+NO_CHANNEL = -(2**31)
 LAST_SECOND = 2**63 // SECOND_PS
 
 
@@ -60,13 +61,16 @@ class Simulator:
         wired = settings.detectors
         channels = np.array([wired[name].channel if name in wired else 0 for name in DETECTORS], np.int32)
         true = settings.simulator
-        tags_hz = lab.most_events_hz + (0 if sync.filtered else lab.most_rate_hz / sync.divider)
+        tags_hz = lab.most_events_hz + (
+            0 if sync.filtered or sync.recover else lab.most_rate_hz / sync.divider
+        )
         length_ps = _block_length_ps(tags_hz, [time_s for time_s, _ in true.rate_steps])
         laser = stretches(lab.rate_hz, true.drift_ppm, true.rate_steps, self._start_ps, length_ps)
         ahead = deque([next(laser)])
         lab.pump(ahead[0], self._start_ps)
-        trigger = Trigger(sync.divider, sync.filtered)
-        sync_cable = SyncCable(sync.channel, round(true.sync_ring_ps))
+        trigger = Trigger(sync.divider, sync.filtered) if settings.uses_sync else NoTrigger()
+        sync_channel = sync.channel if settings.uses_sync else NO_CHANNEL
+        sync_cable = SyncCable(sync_channel, round(true.sync_ring_ps))
 
         for start_ps in range(self._start_ps, self._end_ps or LAST_SECOND * SECOND_PS, length_ps):
             until_ps = start_ps + length_ps
@@ -75,7 +79,7 @@ class Simulator:
                 lab.pump(ahead[-1], start_ps)
             clicks = lab.clicks(length_ps)
             edges = trigger.edges(ahead.popleft(), clicks >> 2)
-            time_ps, channel = stamp_tags(clicks, *edges, start_ps, length_ps, channels, sync.channel)
+            time_ps, channel = stamp_tags(clicks, *edges, start_ps, length_ps, channels, sync_channel)
             time_ps, channel = sync_cable.carry(time_ps, channel, start_ps, length_ps)
             if self._end_ps is not None and self._end_ps < until_ps:
                 until_ps, kept = self._end_ps, time_ps.searchsorted(self._end_ps)

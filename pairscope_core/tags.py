@@ -57,10 +57,12 @@ class PulseTrain:
     """How a stream tells of the pump's pulses."""
 
     channel: int | None
-    """Of the sync tags; None if the stream is of `PulseBlock`s."""
+    """Of the sync tags; None if there are none: the stream is of `PulseBlock`s, or the pulses `recovered`."""
     divider: int
     filtered: bool
     rate_hz: float
+    recovered: bool = False
+    """Only the clicks tell of the pulses, and `rate_hz` is where to look for them."""
 
     @property
     def period_ps(self) -> float:

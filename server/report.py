@@ -153,6 +153,8 @@ def _setup(run: Run) -> str:
         if all(name in gates.channel for name in names)
     )
     sync = f"channel {gates.sync_channel}, divider {gates.divider}{', filtered' if gates.filtered else ''}"
+    if not gates.divider:
+        sync = "none, the pulses were found in the clicks" if gates.recovered else "numbered by the recording"
     shared = f"The uncertainty that all efficiencies share is {NOT_GIVEN}. " if any(known.efficiency) else ""
     if known.shared_efficiency_uncertainty:
         whose = " (the paper's, assumed)" if "shared_efficiency_uncertainty" in known.assumed else ""
@@ -161,5 +163,5 @@ def _setup(run: Run) -> str:
     return (
         f"Splitter transmittance: {splitters}. {f'Crosstalk per click: {crosstalk}. ' if crosstalk else ''}"
         f"{shared}Gate {gates.width_ps:g} ps, hold-off "
-        f"{gates.hold_off_ps:,} ps. Sync: {sync if gates.divider else 'numbered by the recording'}."
+        f"{gates.hold_off_ps:,} ps. Sync: {sync}."
     )

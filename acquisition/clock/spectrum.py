@@ -94,10 +94,12 @@ def find_pump(clicks: Mapping[int, Times]) -> PumpLine | None:
     return PumpLine(rate_hz, line.sigmas, tuple(showing), tuple(others_hz))
 
 
-def is_the_taggers(rate_hz: float, contrast: float) -> bool:
+def is_the_taggers(rate_hz: float, contrast: float, precision: float = 1e-6) -> bool:
     """Uneven time bins make faint lines, exactly in step with the tagger's clock of some nanoseconds."""
     turns_ps = np.arange(1, 25_001 * rate_hz / SECOND_PS) * SECOND_PS / rate_hz
-    return contrast < FAINT and bool(np.any(np.abs(turns_ps - 10 * np.rint(turns_ps / 10)) < 1e-6 * turns_ps))
+    return contrast < FAINT and bool(
+        np.any(np.abs(turns_ps - 10 * np.rint(turns_ps / 10)) < precision * turns_ps)
+    )
 
 
 def _strongest_line(times: list[Floats]) -> _Line | None:

@@ -1,9 +1,15 @@
 """Compares the channels that have tags with those that the settings name."""
 
 from acquisition.clock.base import REACH, Clock
+from acquisition.clock.recovered import RecoveredClock
 from pairscope_core.errors import InputError, SettingsError
 from pairscope_core.records.notice import Notice
 from pairscope_core.settings import Settings
+
+NOT_PULSED = (
+    "The clicks show no pump pulses, so sync.recover has no clock to find. If the pump is continuous, set "
+    "pump.pulsed = false. If it is pulsed, unblock it or bring more light to the detectors."
+)
 
 
 def _tags_by_channel(clock: Clock) -> dict[int, int]:
@@ -33,6 +39,10 @@ def _has_unused(clock: Clock, settings: Settings) -> bool:
 
 def sync_notice(clock: Clock) -> Notice:
     """Why some time had no pulses."""
+    if isinstance(clock, RecoveredClock):
+        if clock.saw_pulses:
+            return Notice(code="sync_lost", message=f"Some time was not counted: {clock.problem}.")
+        return Notice(code="not_pulsed", message=f"{NOT_PULSED} {_listing(_tags_by_channel(clock))}")
     cause = clock.problem or (
         f"the sync on channel {clock.train.channel} stopped or skipped. Check the laser and the sync cable"
     )
@@ -56,8 +66,9 @@ def channel_notices(clock: Clock, settings: Settings) -> list[Notice]:
 def check_wiring(clock: Clock, settings: Settings) -> None:
     found, train = _tags_by_channel(clock), clock.train
     if not found and not clock.sync_tags:
-        raise InputError("The recording holds no tags, so there is no pump sync to count pulses by.")
-    if not clock.ever_locked:
+        lacking = "are no clicks" if train.recovered else "is no pump sync"
+        raise InputError(f"The recording holds no tags, so there {lacking} to count pulses by.")
+    if not clock.ever_locked and not train.recovered:
         cause = clock.problem or f"sync.channel is {train.channel}, which has no tags"
         raise SettingsError(f"There is no pump sync: {cause}. {_listing(found)}")
     silent, unused = _silent(found, settings), _has_unused(clock, settings)
@@ -68,3 +79,6 @@ def check_wiring(clock: Clock, settings: Settings) -> None:
             f"There is no tag from {', '.join(silent)}. {_listing(found)} Set each detector's channel to its "
             "number in the file; PTU files count from 0."
         )
+    if isinstance(clock, RecoveredClock) and not clock.ever_locked:
+        cause = f"No pulse clock could be recovered: {clock.problem}." if clock.saw_pulses else NOT_PULSED
+        raise SettingsError(f"{cause} {_listing(found)}")

@@ -53,7 +53,7 @@ def acquire(settings: Settings, make_device: MakeDevice, lifeline: Lifeline) -> 
         network = stack.enter_context(Network(settings.zmq))
         publisher, archive = Publisher(network, "frames"), network.bind(zmq.ROUTER, "archive")
         device, truth = make_device(writer.last_seq)
-        warm_up(device.pulse_train)
+        warm_up(device.pulse_train, settings.sync.recover)
 
         status = DeviceStatus(
             kind=settings.device.kind, description=device.description, simulated=device.simulated
@@ -200,11 +200,13 @@ def _gap(seconds: float, cause: str) -> Second:
 
 def _setup(settings: Settings, device: Device) -> Setup:
     sync, own_pulses = settings.sync, device.pulse_train is not None
+    recovered = sync.recover and settings.pump.pulsed and device.pulse_train is None
     gates = Gates(
         rate_hz=settings.pump.rate_hz,
-        sync_channel=None if own_pulses else sync.channel,
-        divider=None if own_pulses else sync.divider,
-        filtered=sync.filtered and not own_pulses,
+        sync_channel=None if own_pulses or recovered else sync.channel,
+        divider=None if own_pulses or recovered else sync.divider,
+        filtered=sync.filtered and not (own_pulses or recovered),
+        recovered=recovered,
         width_ps=settings.gate.width_ps,
         hold_off_ps=settings.gate.hold_off_ps,
         channel={name: detector.channel for name, detector in settings.detectors.items()},

@@ -16,7 +16,7 @@ def noise_measurement(survey: Survey, simulated: bool, notices: list[Notice]) ->
     seen, settings, pulses, names = survey.seen, survey.settings, survey.pulses, survey.names
     if not seen.duration_ps:
         raise InputError("The recording holds no tags, so its length is unknown and it gives no noise.")
-    notices = [notice for notice in notices if notice.code != "sync_lost"]
+    notices = [notice for notice in notices if notice.code not in ("sync_lost", "not_pulsed")]
     if pulses:
         clicks, gates = {name: clicks_in(seen.counts, name) for name in names}, float(pulses)
         notices += _light(survey)

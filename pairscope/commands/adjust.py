@@ -98,7 +98,7 @@ def _measure(
     device = open_recording(file, settings) if file else make_device(settings)[0]
     if not file and settings.device.kind != "replay":
         seconds = seconds or live_s
-    warm_up(device.pulse_train)
+    warm_up(device.pulse_train, settings.sync.recover)
     with progress_bar(device.description) as show, closing(first_seconds(device, seconds, show)) as blocks:  # type: ignore[type-var]
         return measure(device, blocks, settings)
 

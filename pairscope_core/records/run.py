@@ -18,13 +18,15 @@ class Gates(Record):
 
     rate_hz: float
     sync_channel: int | None
-    """null, like the divider, for a recording that numbers its own pulses."""
+    """null, like the divider, for a recording that numbers its own pulses, and with no sync."""
     divider: int | None
     filtered: bool
     width_ps: float
     hold_off_ps: int
     channel: dict[str, int]
     delay_ps: dict[str, float]
+    recovered: bool = False
+    """There was no sync: the pulse clock came from the clicks."""
 
 
 class Setup(Record):

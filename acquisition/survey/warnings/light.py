@@ -33,6 +33,8 @@ def dark_pulses(survey: Survey) -> str | None:
     rate_mhz = 1e6 / survey.period_ps / every
     keys = [f"pump.rate_hz = {rate_mhz:.5g}e6"]
     remedy = f"Take the sync from the pulse picker's trigger, and set {keys[0]}."
+    if train.recovered:
+        remedy = f"Set {keys[0]}, and run `pairscope align` again."
     device = survey.settings.device
     # A tagger's own divider starts on any pulse, so the delays would not hold for the next start.
     repeatable = train.filtered or device.kind != "swabian" or device.external_divider

@@ -1,0 +1,113 @@
+"""Where in the period each detector's light comes, learnt from the clicks; and so where the gates belong."""
+
+import math
+
+import numpy as np
+
+from acquisition.clock.base import UNUSED
+from acquisition.clock.located import Bytes
+from acquisition.clock.spectrum import Floats
+from acquisition.clock.tracker import CENTRE, PHASE, SHARE, SPREAD, WIDTH
+from acquisition.survey.arrivals import Arrivals
+from pairscope_core.compiled import hot
+
+KEPT = 4096  # the latest clicks, which the peaks are fitted to
+KEPT_FOR_SKEW = 1 << 15
+LEAST_EVIDENCE = 12.0  # of a peak: the logarithm of the odds against a flat background
+MOST_SHARE = 0.98  # so that no single click can show that the light has gone
+
+
+@hot
+def _densest(turns: Floats, narrowest: float) -> tuple[float, float, float]:
+    """Of sorted phases, the arc that is least like chance: its middle, length and share, or none."""
+    size, inside = len(turns), len(turns)
+    most, best = LEAST_EVIDENCE, (0.0, 1.0, 0.0)
+    while inside >= 4:
+        arc, begins = 1.0, 0.0
+        for i in range(size):
+            j = i + inside - 1
+            length = turns[j] - turns[i] if j < size else turns[j - size] + 1 - turns[i]
+            if length < arc:
+                arc, begins = length, turns[i]
+        middle, arc, share = begins + arc / 2, max(arc, narrowest), inside / size
+        if share > arc:
+            evidence = inside * math.log(share / arc) + (size - inside) * math.log(
+                (1 - share) / (1 - arc) + 1e-99
+            )
+            if evidence > most:
+                most, best = evidence, (middle, arc, (share - arc) / (1 - arc))
+        inside = int(0.8 * inside)
+    return best
+
+
+@hot
+def _fit(turns: Floats, least_width: float, peak: Floats) -> None:
+    """A Gaussian on a flat background, by expectation and maximisation."""
+    centre, arc, share = _densest(turns, 2 * least_width)
+    width = max(arc / 4, least_width)
+    for _ in range(4 if share else 0):
+        share, total, first, second = min(share, MOST_SHARE), 1e-99, 0.0, 0.0
+        for turn in turns:
+            miss = turn - centre - np.rint(turn - centre)
+            in_peak = share / width / math.sqrt(2 * math.pi) * math.exp(-min((miss / width) ** 2, 99) / 2)
+            weight = in_peak / (in_peak + 1 - share)
+            total, first, second = total + weight, first + weight * miss, second + weight * miss * miss
+        centre, share = centre + first / total, total / (len(turns) + 1)
+        width = math.sqrt(max(second / total - (first / total) ** 2, least_width**2))
+    peak[CENTRE], peak[WIDTH], peak[SHARE] = centre, width, min(share, MOST_SHARE)
+
+
+class Peaks:
+    def __init__(self, least_width: float) -> None:
+        self.table = np.zeros((UNUSED + 1, 3))
+        """A row for each detector, and one with no peak."""
+        self.table[:, WIDTH] = 1
+        self.light = np.zeros(UNUSED + 1)
+        """Each detector's peak, as a share of all clicks."""
+        self._least_width = least_width
+        self._turns, self._detector = np.empty(0), np.empty(0, np.uint8)
+
+    def learn(self, turns: Floats, detector: Bytes, afresh: bool = False) -> None:
+        self._turns = np.concatenate([self._turns[: 0 if afresh else None], turns[-KEPT:] % 1])[-KEPT:]
+        self._detector = np.concatenate([self._detector[: 0 if afresh else None], detector[-KEPT:]])[-KEPT:]
+        for d in range(UNUSED):
+            own = np.sort(self._turns[self._detector == d])
+            _fit(own, self._least_width, self.table[d])
+            self.light[d] = self.table[d, SHARE] * len(own) / max(len(self._turns), 1)
+
+    def phases(self, smoothed: Floats, detector: Bytes) -> Floats:
+        """Of the clicks of a track, each as if it had not steered the track itself."""
+        centre, width = self.table[detector, CENTRE], self.table[detector, WIDTH]
+        miss = smoothed[:, PHASE] - centre
+        miss -= np.rint(miss)
+        own_weight = np.minimum(smoothed[:, SPREAD] / width**2, 0.5) * (np.abs(miss) < 3 * width)
+        phases: Floats = centre + miss / (1 - own_weight)
+        return phases
+
+    @property
+    def click_variance(self) -> float:
+        """Of the phase that one click gives, all told."""
+        return 1 / max(float(self.light @ self.table[:, WIDTH] ** -2.0), 1e-9)
+
+    def common_centre(self, leader: int, gate: float) -> float:
+        """The leader's centre, averaged with those of the detectors whose delays agree with its own."""
+        apart = self.table[:, CENTRE] - self.table[leader, CENTRE]
+        apart -= np.rint(apart)
+        weights = self.light * np.exp(-np.minimum((2 * apart / gate) ** 4, 99))
+        return float(self.table[leader, CENTRE] + weights @ apart / weights.sum())
+
+
+class Skew:
+    """From a peak's centre to where `align` would put its gate: later, if the peak has a tail."""
+
+    def __init__(self, gate_ps: float) -> None:
+        self.turns = 0.0
+        self._gate_ps, self._offsets, self._fresh = gate_ps, np.empty(0), 0
+
+    def learn(self, offsets: Floats, period_ps: float) -> None:
+        """From more clicks, in turns from the centre."""
+        self._offsets = np.concatenate([self._offsets, offsets])[-KEPT_FOR_SKEW:]
+        self._fresh += len(offsets)
+        if self._fresh > len(self._offsets) / 2:
+            arrivals = Arrivals(self._offsets * period_ps, period_ps, self._gate_ps)
+            self.turns, self._fresh = arrivals.best_centre_ps / period_ps, 0
