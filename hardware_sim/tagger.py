@@ -135,6 +135,8 @@ class TimeTagStream:
             "filtered": self._sync in tagger.getConditionalFilterFiltered(),
         }
         wired = settings.model_copy(update={"sync": settings.sync.model_copy(update=thinning)})
+        self._dividers = {d.channel: tagger.getEventDivider(d.channel) for d in settings.detectors.values()}
+        self._passed = dict.fromkeys(self._dividers, 0)
         self._all_channels = {self._sync, *(d.channel for d in settings.detectors.values())}
         self._blocks = Simulator(wired, stream=self._lab.next_stream()).blocks()
         self._ahead = next(self._blocks)
@@ -179,10 +181,15 @@ class TimeTagStream:
             time_ps, channel, np.zeros(time_ps.size, np.uint8), self._until_ps, end_ps
         )
         self._until_ps = end_ps
+        for number, divider in self._dividers.items():
+            if divider > 1:
+                place = self._passed[number] + np.cumsum(own := buffer.channel == number)
+                self._passed[number] += int(own.sum())
+                buffer = buffer.only(~own | (place % divider == 0))
         return (
             buffer
             if self._all_channels <= {*self._channels}
-            else buffer.only(np.isin(channel, self._channels))
+            else buffer.only(np.isin(buffer.channel, self._channels))
         )
 
     def _stage(

@@ -1,11 +1,13 @@
 """From a file to an estimate."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from acquisition.files import open_file
 from acquisition.files.count_table import CountTable, TableSums
+from acquisition.files.formats import UNKNOWN_LAB
 from acquisition.files.recording import Recording
 from estimator.methods import check_method
 from estimator.report import estimate
@@ -15,6 +17,7 @@ from pairscope_core.records.estimate import Estimate, Method
 from pairscope_core.records.notice import Notice, lost_time_notices
 from pairscope_core.records.tally import Attenuated, Tally
 from pairscope_core.settings import Settings, load_settings
+from pairscope_core.settings.wishes import Channels, Wishes
 from pairscope_core.tags import SECOND_PS
 
 OnProgress = Callable[[float], None]
@@ -29,19 +32,35 @@ def analyze(
     bootstrap: int = 0,
     seed: int | None = None,
     on_progress: OnProgress | None = None,
+    signal: Channels = None,
+    idler: Channels = None,
+    pump_rate_hz: float | None = None,
+    continuous: bool = False,
 ) -> Estimate:
     """The estimate for a file of time tags or a table of counts.
 
+    Without `settings`, they are found in the tags. `signal` and `idler` name the arms' channels;
+    `pump_rate_hz` and `continuous` decide what the tags leave open about the pump.
     `bootstrap` is the number of samples for the paper's bootstrap, and `seed` makes them repeatable.
     `on_progress` is called now and then with the share of the file that has been read.
     """
     check_method(method)  # before a long file is read
-    settings = settings or load_settings()
-    file = open_file(path, settings)
+    wishes, found = Wishes.of(signal, idler, pump_rate_hz, continuous), None
+    file = open_file(path, settings or UNKNOWN_LAB)
+    if isinstance(file, Recording) and not settings:
+        from pairscope.discovery import settings_for
+
+        with _naming(file):
+            settings, found = settings_for(file, wishes)
+        file = open_file(path, settings)
+    else:
+        settings = wishes.applied_to(settings or load_settings())
     if isinstance(file, CountTable):
         counts, calibration, notices, facts = _read_table(file, settings, on_progress)
     else:
         counts, calibration, notices, facts = _count_tags(file, settings, on_progress)
+    if found:
+        notices, facts["setup"] = [*found.warnings, *notices], found
     result = estimate(counts, calibration, method, facts["pump_rate_hz"] or settings.pump.given_rate_hz)
     if bootstrap:
         from estimator.bootstrap import bootstrap as resample
@@ -50,17 +69,23 @@ def analyze(
     return result.model_copy(update=facts).warned_first(notices)
 
 
+@contextmanager
+def _naming(recording: Recording) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        if str(recording.path) in str(error):
+            raise
+        raise type(error)(f"{recording.path}: {error}") from None
+
+
 def _count_tags(
     recording: Recording, settings: Settings, on_progress: OnProgress | None
 ) -> tuple[Counts, Calibration, list[Notice], dict[str, Any]]:
     from acquisition.recording import count_device
 
-    try:
+    with _naming(recording):
         counted = count_device(recording, settings, lambda: on_progress and on_progress(recording.progress))
-    except InputError as error:
-        if str(recording.path) in str(error):
-            raise
-        raise type(error)(f"{recording.path}: {error}") from None
     seen = counted.survey.seen
     facts = {
         "simulated": recording.simulated,

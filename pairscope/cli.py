@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from pairscope.commands import adjust, analyze, init, predict, simulate, stages, stored, study
+from pairscope.commands import adjust, analyze, init, predict, setup, simulate, stages, stored, study
 from pairscope.exits import reporting_errors
 from pairscope_core import __version__
 
@@ -30,6 +30,7 @@ def _top(
 
 for command in (
     stages.run,
+    setup.setup,
     init.init,
     adjust.align,
     adjust.noise,

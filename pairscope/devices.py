@@ -5,8 +5,11 @@ from pairscope_core.settings import Settings
 from pairscope_core.tags import Device
 
 
-def make_device(settings: Settings, stream: int = 0) -> tuple[Device, Truth | None]:
-    """The device, not yet opened, and its truth if it is simulated. `stream` varies a seeded simulator."""
+def make_device(settings: Settings, stream: int = 0, probing: bool = False) -> tuple[Device, Truth | None]:
+    """The device, not yet opened, and its truth if it is simulated. `stream` varies a seeded simulator.
+
+    If `probing`, a tagger listens to all of its inputs.
+    """
     wanted = settings.device
     if wanted.kind == "replay":
         from acquisition.files import open_recording
@@ -16,7 +19,7 @@ def make_device(settings: Settings, stream: int = 0) -> tuple[Device, Truth | No
     if wanted.kind == "swabian" and not wanted.stand_in:
         from acquisition.swabian import Swabian
 
-        return Swabian(settings), None
+        return Swabian(settings, probing=probing), None
 
     from hardware_sim.simulator import Simulator, warm_up
 
@@ -26,6 +29,6 @@ def make_device(settings: Settings, stream: int = 0) -> tuple[Device, Truth | No
         from hardware_sim.tagger import stand_in
 
         sdk = stand_in(settings, stream)
-        return Swabian(settings, sdk), sdk.truth
+        return Swabian(settings, sdk, probing), sdk.truth
     simulator = Simulator(settings, stream=stream)
     return simulator, simulator.truth

@@ -39,7 +39,7 @@ def find_period(sync_ps: NDArray[np.int64], train: PulseTrain, earlier_ps: float
         return _regular_period(gaps, train, STEP if earlier_ps else 0.003)
     tolerance_ps = TOLERANCE * train.period_ps
     for expected_ps, search in ((earlier_ps, SEARCH), (train.period_ps, STEP)) if earlier_ps else ():
-        if unit_ps := _common_unit(gaps, train.divider * expected_ps, tolerance_ps, search):
+        if unit_ps := common_unit(gaps, train.divider * expected_ps, tolerance_ps, search):
             return unit_ps / train.divider
     return _filtered_period(gaps, train)
 
@@ -81,9 +81,9 @@ def _regular_period(gaps: Gaps, train: PulseTrain, leeway: float) -> float:
 
 def _filtered_period(gaps: Gaps, train: PulseTrain) -> float:
     nominal_ps = train.period_ps
-    if unit_ps := _common_unit(gaps, train.divider * nominal_ps, TOLERANCE * nominal_ps):
+    if unit_ps := common_unit(gaps, train.divider * nominal_ps, TOLERANCE * nominal_ps):
         return unit_ps / train.divider
-    if train.divider > 1 and (unit_ps := _common_unit(gaps, nominal_ps, TOLERANCE * nominal_ps)):
+    if train.divider > 1 and (unit_ps := common_unit(gaps, nominal_ps, TOLERANCE * nominal_ps)):
         pulses = np.rint(gaps[: (len(gaps) + 1) // 2] / unit_ps).astype(np.int64)
         if (likely := int(np.gcd.reduce(pulses))) != train.divider and len(gaps) > 16:
             raise SettingsError(
@@ -96,7 +96,7 @@ def _filtered_period(gaps: Gaps, train: PulseTrain) -> float:
     )
 
 
-def _common_unit(gaps: Gaps, nominal_ps: float, tolerance_ps: float, search: float = SEARCH) -> float | None:
+def common_unit(gaps: Gaps, nominal_ps: float, tolerance_ps: float, search: float = SEARCH) -> float | None:
     """The time, near `nominal_ps`, of which nearly all the sorted `gaps` are multiples."""
     unit_ps, weight = nominal_ps, 1.0
     telling = gaps[gaps > 0.15 / search * nominal_ps][:32]  # a shorter gap can hold only one number of units

@@ -1,5 +1,7 @@
 """Compares the channels that have tags with those that the settings name."""
 
+from collections.abc import Mapping
+
 from acquisition.clock.base import REACH, Clock
 from acquisition.clock.recovered import RecoveredClock
 from pairscope_core.errors import InputError, SettingsError
@@ -19,10 +21,10 @@ def _tags_by_channel(clock: Clock) -> dict[int, int]:
     return {channel: count for channel, count in sorted(found.items()) if count}
 
 
-def _listing(found: dict[int, int]) -> str:
+def listing(found: Mapping[int, int]) -> str:
     parts = [
         f"{channel if abs(channel) < REACH else 'others'} ({count:,} tag{'s' * (count > 1)})"
-        for channel, count in found.items()
+        for channel, count in sorted(found.items())
     ]
     return f"Channels found: {', '.join(parts) or 'none'}."
 
@@ -42,12 +44,12 @@ def sync_notice(clock: Clock) -> Notice:
     if isinstance(clock, RecoveredClock):
         if clock.saw_pulses:
             return Notice(code="sync_lost", message=f"Some time was not counted: {clock.problem}.")
-        return Notice(code="not_pulsed", message=f"{NOT_PULSED} {_listing(_tags_by_channel(clock))}")
+        return Notice(code="not_pulsed", message=f"{NOT_PULSED} {listing(_tags_by_channel(clock))}")
     cause = clock.problem or (
         f"the sync on channel {clock.train.channel} stopped or skipped. Check the laser and the sync cable"
     )
-    listing = "" if clock.ever_locked else " " + _listing(_tags_by_channel(clock))
-    return Notice(code="sync_lost", message=f"Time without a pump sync was not counted: {cause}.{listing}")
+    found = "" if clock.ever_locked else " " + listing(_tags_by_channel(clock))
+    return Notice(code="sync_lost", message=f"Time without a pump sync was not counted: {cause}.{found}")
 
 
 def channel_notices(clock: Clock, settings: Settings) -> list[Notice]:
@@ -58,7 +60,7 @@ def channel_notices(clock: Clock, settings: Settings) -> list[Notice]:
     found = _tags_by_channel(clock)
     message = (
         f"There is no tag from {', '.join(_silent(found, settings))}, but there are tags on channels that "
-        f"the settings do not use. {_listing(found)} Check each detector's channel."
+        f"the settings do not use. {listing(found)} Check each detector's channel."
     )
     return [Notice(code="unused_channels", message=message)]
 
@@ -70,15 +72,15 @@ def check_wiring(clock: Clock, settings: Settings) -> None:
         raise InputError(f"The recording holds no tags, so there {lacking} to count pulses by.")
     if not clock.ever_locked and not train.recovered:
         cause = clock.problem or f"sync.channel is {train.channel}, which has no tags"
-        raise SettingsError(f"There is no pump sync: {cause}. {_listing(found)}")
+        raise SettingsError(f"There is no pump sync: {cause}. {listing(found)}")
     silent, unused = _silent(found, settings), _has_unused(clock, settings)
     wired = [detector.channel for detector in settings.detectors.values()]
     off_by_one = any(all(channel + shift in found for channel in wired) for shift in (-1, 1))
     if silent and unused and (off_by_one or len(silent) == len(wired)):
         raise SettingsError(
-            f"There is no tag from {', '.join(silent)}. {_listing(found)} Set each detector's channel to its "
+            f"There is no tag from {', '.join(silent)}. {listing(found)} Set each detector's channel to its "
             "number in the file; PTU files count from 0."
         )
     if isinstance(clock, RecoveredClock) and not clock.ever_locked:
         cause = f"No pulse clock could be recovered: {clock.problem}." if clock.saw_pulses else NOT_PULSED
-        raise SettingsError(f"{cause} {_listing(found)}")
+        raise SettingsError(f"{cause} {listing(found)}")

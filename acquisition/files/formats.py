@@ -7,9 +7,13 @@ from acquisition.files.count_table import CountTable, find_count_columns
 from acquisition.files.recording import Recording
 from acquisition.files.tag_table import TagTable, find_tag_columns
 from pairscope_core.errors import InputError
-from pairscope_core.settings import Settings
+from pairscope_core.settings import Settings, parse_settings
 from pairscope_core.sheet import Sheet
 from pairscope_core.text import encoding_of, open_binary
+
+SYNC_INPUT = -1  # the channel of a detector that is plugged into a PicoQuant device's sync input
+# For a file that no settings describe: it gives that input a number which no other can have.
+UNKNOWN_LAB = parse_settings({"sync": {"channel": SYNC_INPUT}})
 
 _WHAT_WE_READ = (
     "pairscope reads PicoQuant PTU, Swabian .ttbin, .npz or CSV with time_ps and channel, and CSV tables of "
@@ -28,7 +32,8 @@ def open_file(path: str | os.PathLike[str], settings: Settings) -> Recording | C
     if head.startswith(b"PQTTTR"):
         from acquisition.files.ptu import Ptu
 
-        return Ptu(file, settings.sync.channel)
+        on_sync_input = any(detector.channel == SYNC_INPUT for detector in settings.detectors.values())
+        return Ptu(file, SYNC_INPUT if on_sync_input else settings.sync.channel)
     if head.startswith(b"SITT"):
         from acquisition.files.ttbin import Ttbin
 

@@ -77,12 +77,16 @@ def search_near(first: Times, second: Times) -> Offset | None:
 
 def search_far(first: Times, second: Times, period_ps: float) -> Offset | None:
     reach = round(FARTHEST_PS / period_ps)
-    if reach < NEAR:
-        return None
-    counts = _coincidences(first, second, reach, MOST_PAIRS)
+    return (
+        find_far_offset(_coincidences(first, second, reach + NEAR, MOST_PAIRS)) if reach > NEAR / 2 else None
+    )
+
+
+def find_far_offset(counts: NDArray[np.int64]) -> Offset | None:
+    """Among many shifts about zero, of which the outermost only serve for comparison."""
     best = int(np.argmax(np.abs(counts - counts.mean())[NEAR - 1 : 1 - NEAR])) + NEAR - 1
     found = find_offset(counts[best + 1 - NEAR : best + NEAR], SURE_FAR)
-    return found and Offset(found.pulses + best - reach, found.sigmas, found.dip)
+    return found and Offset(found.pulses + best - len(counts) // 2, found.sigmas, found.dip)
 
 
 def join(names: list[Name], offsets: dict[tuple[Name, Name], Offset]) -> list[dict[Name, int]]:

@@ -12,7 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from acquisition.swabian.events import BUFFER_FULL, TIME_BASE_VOID, Events, Losses
-from acquisition.swabian.inputs import channels_of, set_up_inputs
+from acquisition.swabian.inputs import channels_of, set_levels, set_up_inputs
+from acquisition.swabian.probe import probe_inputs
 from acquisition.swabian.sdk import import_sdk, logged_errors
 from pairscope_core.errors import DeviceError
 from pairscope_core.records.notice import Notice
@@ -34,8 +35,10 @@ class Swabian:
 
     pulse_train = None
 
-    def __init__(self, settings: Settings, sdk: Any = None) -> None:
-        self._settings, self._sdk = settings, sdk
+    def __init__(self, settings: Settings, sdk: Any = None, probing: bool = False) -> None:
+        self._settings, self._sdk, self._probing = settings, sdk, probing
+        self.dividers: dict[int, int] = {}
+        """If `probing`: of each input, once the tagger is open."""
         self._has_streamed = False
         self._raw_notices: tuple[Notice, ...] = ()
 
@@ -58,11 +61,10 @@ class Swabian:
             releases.callback(_whatever_happens, sdk.freeTimeTagger, tagger)
             try:
                 log.info("Opened %s, serial %s.", tagger.getModel(), tagger.getSerial())
-                set_up_inputs(tagger, self._settings)
+                channels = self._set_up(sdk, tagger)
                 if not tagger.sync(_SETTLE_MS):
                     raise DeviceError("The Time Tagger does not answer. Check its cable and its power.")
                 errors.clear()  # from before the stream, so they cannot touch a count
-                channels = list(channels_of(self._settings).values())
                 if writer := self._record(sdk, tagger, channels):
                     releases.callback(_whatever_happens, writer.stop)
                 stream = sdk.TimeTagStream(tagger, self._buffer_events, channels)
@@ -71,6 +73,15 @@ class Swabian:
                 yield from self._poll(stream, errors)
             except RuntimeError as error:
                 raise DeviceError(f"The Time Tagger failed or refused a setting: {error}") from None
+
+    def _set_up(self, sdk: Any, tagger: Any) -> list[int]:
+        """Returns the channels to listen to."""
+        if self._probing:
+            set_levels(tagger, self._settings)
+            self.dividers = probe_inputs(sdk, tagger, shared=bool(self._settings.device.address))
+            return list(self.dividers)
+        set_up_inputs(tagger, self._settings)
+        return list(channels_of(self._settings).values())
 
     def _connect(self, sdk: Any) -> Any:
         device = self._settings.device
@@ -100,7 +111,7 @@ class Swabian:
     def _record(self, sdk: Any, tagger: Any, channels: list[int]) -> Any:
         """Start any raw recording. Once counts are coming, its failure must not stop them."""
         self._raw_notices = ()
-        if (folder := self._settings.device.raw_dir) is None:
+        if (folder := self._settings.device.raw_dir) is None or self._probing:
             return None
         try:
             return sdk.FileWriter(tagger, str(_new_recording(folder)), channels)

@@ -27,9 +27,7 @@ def set_up_inputs(tagger: Any, settings: Settings) -> None:
                 f"The channel of {name} is {channel}, but this Time Tagger has the inputs {inputs} "
                 "(negative for the falling edge)."
             )
-    for name, level_v in settings.device.trigger_level_v.items():
-        if name in channels:
-            _set_level(tagger, name, abs(channels[name]), level_v)
+    set_levels(tagger, settings)
 
     sync, detectors = settings.sync, [detector.channel for detector in settings.detectors.values()]
     divider = 1 if settings.device.external_divider else sync.divider
@@ -45,6 +43,13 @@ def set_up_inputs(tagger: Any, settings: Settings) -> None:
         tagger.setConditionalFilter(detectors, [sync.channel])
     elif not filtering and filtered & set(channels.values()):
         tagger.clearConditionalFilter()
+
+
+def set_levels(tagger: Any, settings: Settings) -> None:
+    channels = channels_of(settings)
+    for name, level_v in settings.device.trigger_level_v.items():
+        if name in channels:
+            _set_level(tagger, name, abs(channels[name]), level_v)
 
 
 def _set_level(tagger: Any, name: str, socket: int, level_v: float) -> None:

@@ -69,6 +69,22 @@ def figures(lab: Lab, width_ps: float) -> dict[str, float]:
     return found
 
 
+def continuous(lab: Lab, width_ps: float) -> dict[str, float]:
+    """The figures under a continuous pump, for detectors with no dead time."""
+    pairs_hz = lab.rate_hz * (lab.pairs @ np.arange(len(lab.pairs)))
+    signal, idler = lab.detected.sum(axis=1)
+    dark_s, dark_i = (lab.dark_hz * lab.wired).reshape(2, 2).sum(axis=1)
+    s, i, true = pairs_hz * signal + dark_s, pairs_hz * idler + dark_i, pairs_hz * signal * idler
+    accidentals = s * i * width_ps / 1e12
+    found = {
+        "singles_s_hz": s,
+        "singles_i_hz": i,
+        "coincidences_hz": true + accidentals,
+        "car": 1 + true / accidentals,
+    }
+    return found | {"klyshko_s": true / i, "klyshko_i": true / s, "pair_rate_hz": s * i / true}
+
+
 def pulls(estimate: Estimate, true: dict[str, float]) -> dict[str, float]:
     """In σ. At a few counts, σ is the interval's side towards the truth over 1.96."""
     found = {}

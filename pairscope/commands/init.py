@@ -18,17 +18,11 @@ def init(
     force: Annotated[bool, typer.Option("--force", help="Overwrite the file if it exists.")] = False,
 ) -> None:
     """Write a commented settings file."""
+    from pairscope_core.settings.compose import write_new
+
     if file and config and file != config:
         raise InputError(f"Two files are named, {file} and {config}. Give one.")
     target = file or config or DEFAULT_FILE
     template = Path(__file__).with_name("template.toml").read_text(encoding="utf-8")
-    try:
-        with target.open("w" if force else "x", encoding="utf-8") as out:
-            out.write(template)
-    except FileExistsError:
-        raise InputError(
-            f"{target} exists already. Name another file, or overwrite it with --force."
-        ) from None
-    except OSError as error:
-        raise InputError(f"{target}: cannot write the file: {error.strerror}.") from None
+    write_new(target, template, force)
     print(f"Wrote {target}. Try it with: pairscope run --config {target}")

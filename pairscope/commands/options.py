@@ -10,4 +10,15 @@ Config = Annotated[
     typer.Option("--config", "-c", metavar="FILE", help="Settings file. Without one: the simulated lab."),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Write the result as JSON, and nothing else.")]
+Signal = Annotated[
+    str | None, typer.Option(metavar="CH[,CH]", help="The signal arm's channels. Default: found in the tags.")
+]
+Idler = Annotated[str | None, typer.Option(metavar="CH[,CH]", help="The idler arm's channels.")]
+PumpRate = Annotated[
+    float | None,
+    typer.Option(metavar="HZ", help="The laser's rate, such as 80e6, if the tags leave it open."),
+]
+Continuous = Annotated[
+    bool, typer.Option("--continuous", help="The pump is continuous, whatever the tags show.")
+]
 DataDir = Annotated[Path | None, typer.Option(metavar="FOLDER", help="Where runs are stored.")]

@@ -16,6 +16,7 @@ from pairscope_core.display import (
     with_sigma,
 )
 from pairscope_core.records.base import Record
+from pairscope_core.records.findings import FoundSetup
 from pairscope_core.records.notice import Notice
 
 Method = Literal["ml", "ml-tail", "raw", "noise-corrected"]
@@ -112,6 +113,8 @@ class Estimate(Record):
     fit: Fit
     warnings: list[Notice]
     bootstrap: Bootstrap | None = None
+    setup: FoundSetup | None = None
+    """What was found in the tags, where no settings were given."""
 
     simulated: bool = False
     duration_s: float | None = None
@@ -234,12 +237,13 @@ def budget_rows(estimate: Estimate) -> list[tuple[str, ...]]:
 def _tables(estimate: Estimate) -> list[list[tuple[str, ...]]]:
     metrics, budget, figures = metric_rows(estimate), budget_rows(estimate), figure_rows(estimate)
     if estimate.P is None and estimate.metrics["p_g"].value is None:
-        return [metrics, figures, budget]
+        return [estimate.setup.rows if estimate.setup else [], metrics, figures, budget]
     return [metrics, budget, photon_rows(estimate), figures]
 
 
 def _remarks(estimate: Estimate) -> list[str]:
     fit, lines = estimate.fit, assumptions(estimate)
+    lines += estimate.setup.open_questions if estimate.setup else []
     if fit.deviance is not None and fit.p_value is not None:
         lines.append(f"Deviance {fit.deviance:.1f} on {fit.dof} degrees of freedom, p = {fit.p_value:.2g}.")
     if boot := estimate.bootstrap:

@@ -26,12 +26,20 @@ def load_settings(path: str | PathLike[str] | None = None) -> Settings:
     """Read a settings file. With none: the simulator and the paper's setup."""
     if path is None:
         return parse_settings(DEFAULT_LAB)
+    tables = read_tables(path)
+    try:
+        return parse_settings(tables, Path(path).parent)
+    except SettingsError as error:
+        raise SettingsError(f"{path}: {error}") from None
+
+
+def read_tables(path: str | PathLike[str]) -> dict[str, Any]:
     try:
         text = read_text(path)
     except InputError as error:
         raise SettingsError(str(error)) from None
     try:
-        return parse_settings(parse_toml(text), Path(path).parent)
+        return parse_toml(text)
     except SettingsError as error:
         raise SettingsError(f"{path}: {error}") from None
 

@@ -9,7 +9,7 @@ from acquisition.survey.evidence import SURE, Floats, sigmas
 from acquisition.survey.intervals import AGE_EDGES_PS, Aftermath
 from acquisition.survey.survey import CLICKED, Survey
 from acquisition.survey.warnings.effects import METRICS, biases, effect, without_loss, without_noise
-from pairscope_core.patterns import DETECTORS
+from pairscope_core.patterns import DETECTORS, Detector
 from pairscope_core.side_peaks import SHIFTS
 from pairscope_core.wording import digits, duration, listed, percent
 
@@ -56,17 +56,34 @@ def _biases(survey: Survey, shares: Shares, least_sigmas: float = 1.0) -> dict[s
     return biases(survey, without_loss(sound, missing / (1 + missing)), side_ratio, least_sigmas=least_sigmas)
 
 
-def hold_off_short(survey: Survey) -> str | None:
-    if not (aftermath := survey.aftermath):
-        return None
-    shares = _shares(survey, aftermath)  # which are rougher if they rest on the clicks ahead of the gates
-    if not (spoiled := _biases(survey, shares, 1 if aftermath.in_gates else 2)):
-        return None
-    ages = aftermath.ages  # a faint tail of afterpulses need not be waited for
-    while ages - 4 >= max(aftermath.dead_ages, 1) and not _biases(
-        survey, _shares(survey, aftermath, ages - 4), 0.2
-    ):
+def _ages_that_matter(survey: Survey, aftermath: Aftermath) -> int:
+    """A faint tail of afterpulses need not be waited for."""
+    ages, fewest = aftermath.ages, max(aftermath.dead_ages, 1)
+    while ages - 4 >= fewest and not _biases(survey, _shares(survey, aftermath, ages - 4), 0.2):
         ages -= 4
+    return ages
+
+
+def needed_hold_off_ps(survey: Survey) -> int:
+    """0 if nothing that matters outlasts the present one."""
+    if not (aftermath := survey.aftermath):
+        return 0
+    # The shares are rougher if they rest on the clicks ahead of the gates.
+    if not _biases(survey, _shares(survey, aftermath), 1 if aftermath.in_gates else 2):
+        return 0
+    return min(rounded_up(1.15 * AGE_EDGES_PS[_ages_that_matter(survey, aftermath)]), LONGEST_HOLD_OFF_PS)
+
+
+def rounded_up(number: float) -> int:
+    """To two digits."""
+    step = 10 ** max(math.floor(math.log10(max(number, 1))) - 1, 0)
+    return int(math.ceil(number / step) * step)
+
+
+def hold_off_short(survey: Survey) -> str | None:
+    if not (hold_off_ps := needed_hold_off_ps(survey)) or not (aftermath := survey.aftermath):
+        return None
+    shares, ages = _shares(survey, aftermath), _ages_that_matter(survey, aftermath)
     least, findings = 0.02 * max(*shares.missing, *shares.extra), []
     for part, what, end in (
         (
@@ -84,9 +101,6 @@ def hold_off_short(survey: Survey) -> str | None:
             findings.append(
                 f"{what.format('about ' + percent(part.max()), names)}, for up to {lasting} after a tag."
             )
-    needed_ps = 1.15 * AGE_EDGES_PS[ages]
-    step_ps = 10 ** (math.floor(math.log10(needed_ps)) - 1)
-    hold_off_ps = min(math.ceil(needed_ps / step_ps) * step_ps, LONGEST_HOLD_OFF_PS)
     remedy = f"Set gate.hold_off_ps = {hold_off_ps}."
     if (kept := math.exp(-sum(survey.seen.singles) / survey.seen.duration_ps * hold_off_ps)) < 0.2:
         most = "nearly all" if kept < 0.05 else "most"
@@ -96,19 +110,27 @@ def hold_off_short(survey: Survey) -> str | None:
         if (now_ps := survey.slots.hold_off_ps)
         else "There is no hold-off"
     )
-    return f"{' '.join(findings)} {now}, which {effect(spoiled)}. {remedy}"
+    return f"{' '.join(findings)} {now}, which {effect(_biases(survey, shares))}. {remedy}"
+
+
+def flat_noise(survey: Survey) -> dict[Detector, tuple[int, float]]:
+    """Each detector's clicks between the gates, and how many gates' worth of time they had."""
+    gates_per_ps = survey.sample.pulses / survey.settings.gate.width_ps * survey.intervals.rested_share
+    return {
+        name: (one.background.clicks, one.background.span_ps * gates_per_ps[DETECTORS.index(name)])
+        for name, one in survey.arrivals.items()
+    }
 
 
 def background(survey: Survey, hold_off_is_short: bool) -> str | None:
     settings, width_ps = survey.settings, survey.settings.gate.width_ps
     excess, found, seen, due = np.zeros(4), {}, [], []
-    for name, arrivals in survey.arrivals.items():
-        d, flat, detector = DETECTORS.index(name), arrivals.background, settings.detectors[name]
-        gates = flat.span_ps / width_ps * survey.sample.pulses * survey.intervals.rested_share[d]
-        seen.append(flat.clicks)
+    for name, (clicks, gates) in flat_noise(survey).items():
+        d, detector = DETECTORS.index(name), settings.detectors[name]
+        seen.append(clicks)
         due.append(0.5 - math.log1p(-min(detector.noise + 3 * detector.noise_uncertainty, 0.99)) * gates)
         if sigmas(seen[-1], due[-1]) > 2:
-            found[name] = flat.clicks / gates
+            found[name] = clicks / gates
             excess[d] = (-math.expm1(-found[name]) - detector.noise) / (1 - detector.noise)
     if not found or sigmas([*seen, sum(seen)], [*due, sum(due)], 0.05).max() < SURE:
         return None

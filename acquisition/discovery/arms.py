@@ -1,0 +1,59 @@
+"""Which detectors share an arm. Pairs make coincidences between the arms; one arm has a g2 of 2 at most."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import combinations
+
+from acquisition.discovery.links import Link
+from pairscope_core.settings.wishes import Arms
+
+Pair = tuple[int, int]
+Heights = Mapping[Pair, tuple[int, float]]
+"""For pairs of channels, the lower first: their central coincidences, and what chance gives."""
+
+CLEAR_LEAD = 0.15  # in the logarithm of a peak's height
+
+
+def delays_of_groups(channels: Sequence[int], links: Mapping[Pair, Link]) -> list[dict[int, float]]:
+    """The channels that are linked, with their delays along the surest links. The best linked comes first."""
+    group_of = {channel: {channel: 0.0} for channel in channels}
+    for (a, b), link in sorted(links.items(), key=lambda entry: -entry[1].sigmas):
+        if (ours := group_of[a]) is not (theirs := group_of[b]):
+            shift_ps = ours[a] + link.delay_ps - theirs[b]
+            ours |= {channel: delay_ps + shift_ps for channel, delay_ps in theirs.items()}
+            group_of |= dict.fromkeys(theirs, ours)
+    groups = list({id(group): group for group in group_of.values()}.values())
+    return sorted(groups, key=lambda group: -sum(link.sigmas for (a, _), link in links.items() if a in group))
+
+
+def _sure_height(central: int, chance: float) -> float:
+    """The nearest to 1 that the counts allow, at 3σ."""
+    low, high = (max(math.sqrt(central + 0.4) + way * 1.5, 0) ** 2 / max(chance, 1e-9) for way in (-1, 1))
+    return min(max(1.0, low), high)
+
+
+def _splits(channels: Sequence[int]) -> Iterator[Arms]:
+    """With the signal arm named by the rule: the one with more detectors, or else with the lowest channel."""
+    for size in (2, 1):
+        for signal in combinations(channels, size):
+            idler = tuple(channel for channel in channels if channel not in signal)
+            if len(idler) < size or (len(idler) == size and signal < idler):
+                yield Arms(signal, idler)
+
+
+def find_arms(channels: Sequence[int], heights: Heights) -> tuple[Arms, Arms | None]:
+    """Of two to four channels: the likeliest split, and another if the coincidences do not rule it out."""
+    sure = {pair: _sure_height(*height) for pair, height in heights.items()}
+
+    def score(arms: Arms) -> tuple[float, float]:
+        firm = faint = 0.0
+        for (a, b), height in sure.items():
+            between = 1 if (a in arms.signal) != (b in arms.signal) else -1
+            firm += between * math.log(max(height, 0.05) if height < 1 else max(height / 2, 1))
+            # A slight peak is one arm's bunching, unless it is all that joins three or four detectors.
+            bunching = max(sure.values()) > 2 or len(channels) == 2
+            faint -= between * math.log(min(max(height, 1), 2)) * (1 if bunching else -1)
+        return round(firm, 9), round(faint, 9)
+
+    best, second, *_ = sorted(_splits(sorted(channels)), key=score, reverse=True)
+    return best, None if score(best)[0] - score(second)[0] > CLEAR_LEAD else second

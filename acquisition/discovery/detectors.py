@@ -1,0 +1,168 @@
+"""Which channels are the source's detectors, in which arms, and how much later one is than another."""
+
+from itertools import combinations
+
+import numpy as np
+
+from acquisition.clock.located import Times
+from acquisition.clock.wiring import listing
+from acquisition.discovery.arms import Heights, Pair, delays_of_groups, find_arms
+from acquisition.discovery.links import (
+    Link,
+    central_and_chance,
+    continuous_link,
+    pulse_window_ps,
+    pulsed_link,
+)
+from acquisition.discovery.listening import Heard
+from acquisition.discovery.notes import Notes
+from pairscope_core.errors import InputError
+from pairscope_core.patterns import ARMS
+from pairscope_core.settings.wishes import Arms, Wishes
+from pairscope_core.wording import digits, listed
+
+MOST_CANDIDATES = 8  # the busiest channels, which are tried in pairs
+
+
+class Detectors:
+    def __init__(self, heard: Heard, channels: list[int], period_ps: float | None, wishes: Wishes) -> None:
+        self._heard, self._period_ps, self._wishes = heard, period_ps, wishes
+        busiest = sorted(channels, key=lambda channel: (channel not in wishes.channels, -heard.tags[channel]))
+        self._offered, self._channels = channels, sorted(busiest[:MOST_CANDIDATES])
+        self.links: dict[Pair, Link] = {
+            (a, b): link
+            for a, b in combinations(self._channels, 2)
+            if (link := self._link(heard.times[a], heard.times[b]))
+        }
+        self._link_groups()
+        self._groups = delays_of_groups(self._channels, self.links)
+        self.delays_ps = {channel: delay_ps for group in self._groups for channel, delay_ps in group.items()}
+
+    def _link(self, first: Times, second: Times) -> Link | None:
+        if self._period_ps:
+            return pulsed_link(first, second, self._period_ps)
+        return continuous_link(first, second, self._heard.tick_ps)
+
+    def _link_groups(self) -> None:
+        """A peak that is too slight between two detectors may show between two whole arms."""
+        best, *others = delays_of_groups(self._channels, self.links)
+        for other in others if len(best) > 1 else ():
+            (a, first), (b, second) = sorted((min(group), self._pooled(group)) for group in (best, other))
+            if link := self._link(first, second):
+                self.links[a, b] = link
+
+    def _pooled(self, group: dict[int, float]) -> Times:
+        """At the times of its lowest channel."""
+        moved = [self._heard.times[channel] - round(ps - group[min(group)]) for channel, ps in group.items()]
+        return np.sort(np.concatenate(moved), kind="stable")
+
+    def arms(self, notes: Notes) -> Arms:
+        chosen, wishes = self._chosen(), self._wishes
+        if wishes.channels:
+            rest = tuple(channel for channel in chosen if channel not in wishes.channels)
+            arms = Arms(wishes.signal or rest, wishes.idler or rest)
+            notes.found("arms", _said(arms), "as you named them")
+        else:
+            heights = {
+                (a, b): self._height(a, b, group[b] - group[a])
+                for group in self._groups
+                for a, b in combinations(sorted(group.keys() & set(chosen)), 2)
+            }
+            arms, rival = find_arms(chosen, heights)
+            if (earlier := wishes.earlier) and (earlier.same_split(arms) or earlier.same_split(rival)):
+                arms, rival = earlier, None
+            _note_arms(arms, rival, heights, notes)
+        self._note_doubts(arms, notes)
+        return arms
+
+    def _chosen(self) -> list[int]:
+        """Those named, and those with coincidences; if none has any, the busiest."""
+        named = self._wishes.channels
+        if self._wishes.signal and self._wishes.idler:
+            return list(named)
+
+        def strength(channel: int) -> tuple[bool, float, int]:
+            linked = sum(link.sigmas for pair, link in self.links.items() if channel in pair)
+            return channel in self._groups[0], linked, self._heard.tags[channel]
+
+        others = sorted(set(self._channels) - set(named), key=strength, reverse=True)
+        others = [channel for channel in others if strength(channel)[1] or not self.links]
+        if len(chosen := sorted([*named, *others[: 2 if named else 4]])) < 2:
+            raise InputError(
+                f"No channel has coincidences with channel {chosen[0]}, and every result needs two "
+                f"detectors. {listing(self._heard.tags)} Name both arms with --signal and --idler."
+            )
+        return chosen
+
+    def _height(self, a: int, b: int, delay_ps: float) -> tuple[int, float]:
+        if self._period_ps:
+            step_ps, window_ps = self._period_ps, pulse_window_ps(self._period_ps)
+        else:
+            surest = max(self.links.values(), key=lambda link: link.sigmas)
+            window_ps = max(surest.spread_ps * (0.5 if surest.dip else 3), 2 * self._heard.tick_ps)
+            step_ps = max(4 * window_ps, 20_000)
+        return central_and_chance(self._heard.times[a], self._heard.times[b], delay_ps, step_ps, window_ps)
+
+    def _note_doubts(self, arms: Arms, notes: Notes) -> None:
+        both_named = self._wishes.signal and self._wishes.idler
+        if not both_named and (left := [c for c in self._offered if c not in arms.channels]):
+            notes.doubt(
+                "channels_left_out",
+                f"The clicks on {_channels(left)} were left out: they show "
+                f"{'fewer' if len(arms.channels) == 4 and set(left) & self._groups[0].keys() else 'no'} "
+                "coincidences with the others. If a detector of this source is among them, name the arms "
+                "with --signal and --idler.",
+            )
+        largest = max(self._groups, key=lambda group: len(group.keys() & set(arms.channels)))
+        if loose := [channel for channel in arms.channels if channel not in largest]:
+            notes.doubt(
+                "offset_undecided",
+                f"The coincidences of {_channels(loose)} with the others show no peak or dip within ±11 µs, "
+                f"so the delay {'may be whole pulses off' if self._period_ps else 'is unknown'}. If it is "
+                "wrong, g2 and CAR come out as 1. Measure for longer, or set delay_ps from the cables' "
+                "lengths in the file that `pairscope setup` writes.",
+            )
+
+    def evidence(self, channel: int, arms: Arms) -> str:
+        """For its delay."""
+        own = [
+            (link.sigmas, p, link)
+            for p, link in self.links.items()
+            if channel in p and {*p} <= {*arms.channels}
+        ]
+        if not own:
+            return "no coincidences to go by"
+        sigmas, pair, link = max(own)
+        return f"{'dip' if link.dip else 'peak'} of {sigmas:.0f}σ with channel {pair[pair[0] == channel]}"
+
+
+def _note_arms(arms: Arms, rival: Arms | None, heights: Heights, notes: Notes) -> None:
+    told = [
+        f"{a}–{b} {digits(central / chance) if max(central, chance) >= 5 else 'too few'}"
+        for (a, b), (central, chance) in sorted(heights.items())
+    ]
+    notes.found("arms", _said(arms), f"coincidences over chance: {', '.join(told) or 'no peak or dip'}")
+    if arms.idler:
+        notes.leave_open(f"Tags cannot tell which arm is the signal. {_flags(Arms(*arms[::-1]))} swaps them.")
+    if rival:
+        notes.doubt(
+            "arms_undecided",
+            f"The coincidences cannot decide which detectors share an arm. Taken: {_said(arms)}. It may as "
+            f"well be {_said(rival)}, and then every result is wrong. Decide with {_flags(arms)}, or with "
+            f"{_flags(rival)}.",
+        )
+
+
+def _channels(channels: list[int]) -> str:
+    return f"channel{'s' * (len(channels) > 1)} {listed(map(str, channels))}"
+
+
+def _said(arms: Arms) -> str:
+    parts = [f"{name} on {listed(map(str, arm))}" for name, arm in zip(ARMS, arms, strict=True) if arm]
+    return ", ".join(parts) if len(parts) > 1 else f"one arm, on {listed(map(str, arms.channels))}"
+
+
+def _flags(arms: Arms) -> str:
+    return " ".join(
+        f"--{name}={','.join(map(str, arm))}" for name, arm in zip(ARMS, arms, strict=True) if arm
+    )

@@ -1,0 +1,132 @@
+"""From an excerpt of tags to settings, with the evidence for each."""
+
+import math
+from typing import Any
+
+from acquisition.discovery import gates
+from acquisition.discovery.clocks import find_clock
+from acquisition.discovery.detectors import Detectors
+from acquisition.discovery.listening import Heard
+from acquisition.discovery.notes import Notes
+from acquisition.recording import count_blocks
+from acquisition.survey.survey import Survey
+from acquisition.survey.warnings.detectors import flat_noise, needed_hold_off_ps, rounded_up
+from pairscope_core.errors import InputError
+from pairscope_core.patterns import ARMS
+from pairscope_core.records.findings import FoundSetup
+from pairscope_core.settings import parse_settings
+from pairscope_core.settings.wishes import Wishes
+from pairscope_core.wording import digits, duration
+
+LONG_RUN = 100  # the hold-off is chosen for a run this many times as long as the excerpt
+USUAL_WIDTH_PS = 2500
+
+
+def discover(heard: Heard, wishes: Wishes, simulated: bool) -> FoundSetup:
+    lab = _Lab(heard, wishes)
+    if period_ps := lab.pump.period_ps:
+        lab.place_gates(period_ps)
+        lab.note_delays()
+        lab.judge_detectors(period_ps)
+    else:
+        lab.choose_window()
+        lab.note_delays()
+    return FoundSetup(
+        findings=lab.notes.findings,
+        open_questions=lab.notes.open_questions,
+        settings=lab.tables,
+        duration_s=heard.duration_ps / 1e12,
+        simulated=simulated,
+        warnings=lab.notes.doubts,
+    )
+
+
+class _Lab:
+    """Its `tables` are those of a settings file, and get better step by step."""
+
+    def __init__(self, heard: Heard, wishes: Wishes) -> None:
+        self.heard, self.notes = heard, Notes()
+        self.pump, channels = find_clock(heard, wishes, self.notes)
+        self._detectors = Detectors(heard, channels, self.pump.period_ps, wishes)
+        self._arms = self._detectors.arms(self.notes)
+        delays_ps, first = self._detectors.delays_ps, self._arms.channels[0]
+        self._gate: dict[str, int] = {}
+        self._wired: dict[str, dict[str, Any]] = {
+            name: {"channel": channel, "delay_ps": round(delays_ps[channel] - delays_ps[first])}
+            for names, arm in zip(ARMS.values(), self._arms, strict=True)
+            for name, channel in zip(names, arm, strict=False)
+        }
+        self.tables = self.pump.tables | {"gate": self._gate, "detectors": self._wired}
+
+    def _survey(self, **gate: int) -> Survey:
+        self._gate |= gate
+        settings = self.heard.suited(
+            parse_settings(self.tables | {"device": {"kind": "replay", "path": "."}})
+        )
+        counted = count_blocks(self.heard.blocks, self.heard.train, settings)
+        counted.counter.check()
+        if not (survey := counted.survey).sample.pulses:
+            raise InputError(
+                " ".join(["No pulse could be counted.", *(n.message for n in counted.stream_notices)])
+            )
+        return Survey(settings, counted.counter.clock, survey.seen, survey.sample, LONG_RUN * survey.pulses)
+
+    def place_gates(self, period_ps: float) -> None:
+        survey = self._survey(width_ps=int(min(USUAL_WIDTH_PS, period_ps / 2)))
+        self._gate["width_ps"] = width_ps = gates.gate_width_ps(survey, self.heard.tick_ps)
+        moves_ps = gates.gate_moves_ps(survey, width_ps)
+        delays_ps = {name: self._wired[name]["delay_ps"] + move_ps for name, move_ps in moves_ps.items()}
+        # Adding the same whole number of periods to every delay changes no result.
+        whole = 0 if self.pump.recovered else math.floor(min(delays_ps.values()) / period_ps)
+        for name, delay_ps in delays_ps.items():
+            self._wired[name]["delay_ps"] = round(delay_ps - whole * survey.period_ps)
+        peaks = [(name, one) for name, one in survey.arrivals.items() if one.has_peak]
+        share = min((one.share_within(width_ps, moves_ps[name]) for name, one in peaks), default=0)
+        self.notes.found("gate.width_ps", str(width_ps), f"catches {share:.1%} or more of each peak")
+
+    def note_delays(self) -> None:
+        for name, keys in self._wired.items():
+            evidence = self._detectors.evidence(keys["channel"], self._arms)
+            self.notes.found(f"detectors.{name}.delay_ps", str(keys["delay_ps"]), evidence)
+
+    def judge_detectors(self, period_ps: float) -> None:
+        width_ps = self._gate["width_ps"]
+        dead_ps = gates.dead_time_ps([self.heard.times[c] for c in self._arms.channels], period_ps, width_ps)
+        evidence = f"no detector clicks twice within {duration(dead_ps)}" if dead_ps else "no dead time shows"
+        survey = self._survey(hold_off_ps=min(rounded_up(1.15 * dead_ps), 10**9))
+        rate_per_ps = sum(survey.seen.singles) / survey.seen.duration_ps
+        for _ in range(3):
+            needed_ps = needed_hold_off_ps(survey)
+            if needed_ps <= survey.slots.hold_off_ps or math.exp(-rate_per_ps * needed_ps) < gates.LEAST_KEPT:
+                break
+            evidence = f"a tag still changes its detector's clicks {duration(needed_ps / 1.15)} later"
+            survey = self._survey(hold_off_ps=needed_ps)
+        self.notes.found("gate.hold_off_ps", str(survey.slots.hold_off_ps), evidence)
+        for name, (clicks, exposure) in flat_noise(survey).items():
+            noise, sigma = (
+                min(float(f"{x / exposure:.3g}"), 0.5) for x in (clicks, math.sqrt(max(clicks, 1)))
+            )
+            self._wired[name] |= {"noise": noise, "noise_uncertainty": sigma}
+            evidence = f"{digits(noise / width_ps * 1e12)} clicks a second between the gates"
+            self.notes.found(f"detectors.{name}.noise", f"{noise:g}", evidence)
+
+    def choose_window(self) -> None:
+        links = {
+            pair: link for pair, link in self._detectors.links.items() if {*pair} <= {*self._arms.channels}
+        }
+        peaks = {pair: link for pair, link in links.items() if not link.dip}
+        between = [link for pair, link in peaks.items() if len({*pair} & {*self._arms.signal}) == 1]
+        if found := between or list(peaks.values()):
+            surest = max(link.sigmas for link in found)
+            spread_ps = max(link.spread_ps for link in found if link.sigmas > surest / 3)
+            width_ps, evidence = (
+                8 * spread_ps,
+                f"8σ of the coincidence peak, whose σ is {duration(spread_ps)}",
+            )
+        elif links:
+            dip_ps = min(link.spread_ps for link in links.values())
+            width_ps, evidence = dip_ps / 8, f"an eighth of the dip, which is about {duration(dip_ps)} wide"
+        else:
+            width_ps, evidence = USUAL_WIDTH_PS, "a usual value: there is no peak to go by"
+        self._gate["width_ps"] = rounded_up(max(width_ps, 3 * self.heard.tick_ps))
+        self.notes.found("gate.width_ps", str(self._gate["width_ps"]), evidence)

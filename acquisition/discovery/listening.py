@@ -1,0 +1,163 @@
+"""A bounded excerpt of a device's tags, when nothing is known of its channels."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from acquisition.clock.located import Times
+from acquisition.clock.period import LONGEST_RING_PS
+from acquisition.clock.spectrum import tick_ps
+from pairscope_core.settings import Settings
+from pairscope_core.tags import Block, PulseBlock, PulseTrain, TagBlock
+
+FIRST_LOOK = 1 << 16  # tags, which show whether a sync needs thinning
+MOST_CLICKS, MOST_HELD, MOST_READ = 1_000_000, 6_000_000, 400_000_000
+MOST_BLOCKS = 50_000
+MOST_CHANNELS = 64  # in one block; more are no channels, but a column of something else
+FASTEST_KEPT_HZ = 200e3  # of a regular sync's tags
+
+
+def without_ringing(time_ps: Times) -> Times:
+    gaps_ps = np.diff(time_ps)
+    if not len(gaps_ps):
+        return time_ps
+    return time_ps[np.r_[True, gaps_ps >= min(np.quantile(gaps_ps, 0.75) * 0.7, LONGEST_RING_PS)]]
+
+
+def regular_gap_ps(time_ps: Times, tick: float) -> float | None:
+    """The usual gap, if nearly every one is like the one before."""
+    gaps_ps = np.diff(without_ringing(time_ps[:100_000]))
+    if len(gaps_ps) < 16:
+        return None
+    usual_ps = float(np.median(gaps_ps))
+    tolerance_ps = min(0.25 * usual_ps, 400 + 2 * tick + 1e-5 * usual_ps)
+    if not usual_ps or np.mean(np.abs(np.diff(gaps_ps)) <= tolerance_ps) < 0.94:
+        return None
+    return float(gaps_ps[np.abs(gaps_ps - usual_ps) <= tolerance_ps].mean()) if tolerance_ps else None
+
+
+@dataclass
+class Heard:
+    train: PulseTrain | None
+    """Of a recording that numbers its own pulses."""
+    blocks: list[Block] = field(default_factory=list)
+    thinned: dict[int, int] = field(default_factory=dict)
+    """Channels of which only every so manieth tag is here."""
+    tags: Counter[int] = field(default_factory=Counter)
+    """On each channel, before we thinned any."""
+
+    @cached_property
+    def times(self) -> dict[int, Times]:
+        """Of each channel, sorted."""
+        if not self.tags:
+            return {}
+        time_ps = np.concatenate([times_of(block, self.train) for block in self.blocks])
+        channel = np.concatenate([block.channel for block in self.blocks])
+        busiest = sorted(number for number, _ in self.tags.most_common(MOST_CHANNELS))
+        return {number: np.sort(time_ps[channel == number], kind="stable") for number in busiest}
+
+    @cached_property
+    def tick_ps(self) -> float:
+        if self.train:
+            return tick_ps(np.concatenate([b.delay_ps for b in self.blocks if isinstance(b, PulseBlock)]))
+        # A sync's equal gaps are multiples of more than a tick, and each channel may have its own offset.
+        return min((tick_ps(times) for times in self.times.values() if len(times) > 32), default=1.0)
+
+    def suited(self, settings: Settings) -> Settings:
+        """To these blocks, in which the sync may be thinner than in the whole."""
+        divider = settings.sync.divider * self.thinned.get(settings.sync.channel, 1)
+        return settings.model_copy(update={"sync": settings.sync.model_copy(update={"divider": divider})})
+
+    @property
+    def duration_ps(self) -> int:
+        filled = [times for times in self.times.values() if len(times)]
+        return int(max(times[-1] for times in filled) - min(times[0] for times in filled)) if filled else 0
+
+
+def times_of(block: Block, train: PulseTrain | None) -> Times:
+    if isinstance(block, TagBlock):
+        return block.time_ps
+    assert train
+    return (block.pulse * train.period_ps).astype(np.int64) + block.delay_ps
+
+
+class _Thinner:
+    """Keeps every so manieth tag of a fast sync, which would otherwise crowd out the clicks."""
+
+    def __init__(self, channel: int, gap_ps: float) -> None:
+        self.channel, self.every = channel, math.ceil(1e12 / gap_ps / FASTEST_KEPT_HZ)
+        self._ring_ps, self._last_ps, self.seen = min(gap_ps / 2, LONGEST_RING_PS), None, 0
+
+    def thin(self, block: TagBlock) -> TagBlock:
+        kept = block.channel != self.channel
+        if len(at := np.flatnonzero(~kept)):
+            time_ps = block.time_ps[at]
+            before_ps = time_ps[0] - 2 * LONGEST_RING_PS if self._last_ps is None else self._last_ps
+            at = at[np.abs(np.diff(time_ps, prepend=before_ps)) >= self._ring_ps]
+            kept[at[-self.seen % self.every :: self.every]] = True
+            self._last_ps, self.seen = time_ps[-1], self.seen + len(at)
+        return replace(block, time_ps=block.time_ps[kept], channel=block.channel[kept])
+
+
+def _thinner_for(blocks: list[Block]) -> _Thinner | None:
+    first = Heard(
+        None, blocks, tags=Counter(np.concatenate([b.channel for b in blocks])[:FIRST_LOOK].tolist())
+    )
+    channel, _ = first.tags.most_common(1)[0]
+    gap_ps = regular_gap_ps(time_ps := first.times[channel], first.tick_ps)
+    # A filtered sync that lacks only a few tags must keep them all.
+    whole = gap_ps and np.count_nonzero(np.diff(time_ps) > 1.5 * gap_ps) < 3
+    return _Thinner(channel, gap_ps) if gap_ps and whole and gap_ps < 0.5e12 / FASTEST_KEPT_HZ else None
+
+
+def _own_copy(block: Block) -> Block:
+    if isinstance(block, TagBlock):
+        return replace(block, time_ps=block.time_ps.copy(), channel=block.channel.copy())
+    return replace(
+        block, pulse=block.pulse.copy(), delay_ps=block.delay_ps.copy(), channel=block.channel.copy()
+    )
+
+
+def _census(block: Block) -> Mapping[int, int]:
+    numbers, counts = np.unique(block.channel, return_counts=True)
+    return dict(zip(numbers[:MOST_CHANNELS].tolist(), counts.tolist(), strict=False))
+
+
+def listen(
+    blocks: Iterable[Block], train: PulseTrain | None, live_s: tuple[float, float] | None = None
+) -> Heard:
+    """A live device is heard for the first of `live_s`, or in faint light up to the second."""
+    heard, thinner, looked, read, held = Heard(train), None, bool(train), 0, 0
+    start_ps = None
+    for block in blocks:
+        read += len(block.channel)
+        new = [thinner.thin(block) if thinner and isinstance(block, TagBlock) else _own_copy(block)]
+        if not looked and read >= FIRST_LOOK:
+            looked = True
+            if thinner := _thinner_for(heard.blocks + new):
+                new = [thinner.thin(b) for b in heard.blocks + new if isinstance(b, TagBlock)]
+                heard.blocks, heard.tags, held = [], Counter(), 0
+                heard.thinned[thinner.channel] = thinner.every
+        for kept in new:
+            heard.blocks.append(kept)
+            heard.tags.update(_census(kept))
+            held += len(kept.channel)
+        clicks = held - max(heard.tags.values(), default=0) * (not train)  # the busiest may be a sync
+        start_ps = block.until_ps if start_ps is None else start_ps
+        seconds = (block.until_ps - start_ps) / 1e12
+        if (
+            clicks >= MOST_CLICKS
+            or held >= MOST_HELD
+            or read >= MOST_READ
+            or len(heard.blocks) >= MOST_BLOCKS
+        ):
+            break
+        if live_s and seconds >= live_s[clicks < MOST_CLICKS / 10]:
+            break
+    if thinner:
+        heard.tags[thinner.channel] = thinner.seen
+    return heard

@@ -1,0 +1,168 @@
+"""Which channel is the sync, how it is thinned, and how many pulses lie between two of its tags."""
+
+import math
+from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from acquisition.clock.located import Times
+from acquisition.clock.period import common_unit
+from acquisition.discovery.listening import Heard, regular_gap_ps, without_ringing
+from acquisition.survey.evidence import Floats
+
+MOST_DIVIDER = 65_535
+SHORTEST_PERIOD_PS = 200
+MOST_PHASES = 200_000  # of each channel
+FEWEST_TAGS, MOST_TRIED = 32, 10_000
+SLACKS_PS = 2000, 20_000, 300_000  # a tagger filters before it adds the delays of its software
+
+
+class Sync(NamedTuple):
+    channel: int
+    spacing_ps: float
+    """Of the pulses that it can tag."""
+    filtered: bool
+
+
+class Comb(NamedTuple):
+    """The evenly spaced peaks that the clicks show between two sync tags."""
+
+    peaks: int
+    sigmas: float
+    rival: int | None
+    """Another number of pulses that the peaks may stand for."""
+
+
+def sync_candidates(heard: Heard, channels: list[int]) -> list[Sync]:
+    """Those of the channels whose tags are no detector's, the busiest first."""
+    times = {channel: without_ringing(heard.times[channel]) for channel in channels}
+    gaps_ps = {channel: regular_gap_ps(times[channel], heard.tick_ps) for channel in channels}
+    clicks = {channel: heard.times[channel] for channel in channels if not gaps_ps[channel]}
+    found = []
+    for channel, gap_ps in gaps_ps.items():
+        if gap_ps:
+            # A filter skips the pulses with no click before them; a laser drops out for longer.
+            steps = np.diff(times[channel]) / gap_ps
+            filtered = bool(np.count_nonzero((steps > 1.5) & (steps < 8.5)) >= 3)
+            found.append(Sync(channel, gap_ps / heard.thinned.get(channel, 1), filtered))
+    if not any(sync.filtered for sync in found):
+        found += islice(_filtered_syncs(times, clicks, heard.tick_ps), 1)
+    return sorted(found, key=lambda sync: -heard.tags[sync.channel])
+
+
+def _filtered_syncs(times: dict[int, Times], clicks: dict[int, Times], tick_ps: float) -> Iterator[Sync]:
+    """The likeliest first. A detector's clicks lie beside the sync's tags too, but not beside all others."""
+    spacings_ps = {c: float(np.diff(times[c]).min()) for c in clicks if len(times[c]) > FEWEST_TAGS}
+
+    def others(channel: int) -> list[Times]:
+        return [time_ps for number, time_ps in clicks.items() if number != channel]
+
+    def unexplained(channel: int) -> float:
+        """The clicks that no tag of this channel follows."""
+        own, early_ps = [clicks[channel]], round(spacings_ps[channel])
+        return sum(
+            len(one) * _lacking(one[:MOST_TRIED] + early_ps, own, early_ps, slack_ps)
+            for one in others(channel)
+            for slack_ps in SLACKS_PS
+        )
+
+    passing = [c for c, spacing_ps in spacings_ps.items() if _follows_clicks(times[c], others(c), spacing_ps)]
+    for channel in sorted(passing, key=unexplained):
+        if unit_ps := _unit_ps(np.diff(times[channel]), tick_ps):
+            yield Sync(channel, unit_ps, True)
+
+
+def _lacking(at_ps: Times, others: list[Times], before_ps: int, slack_ps: int) -> float:
+    """The share of these moments with no tag of the others just before."""
+    found = np.zeros(len(at_ps), bool)
+    for times in others:
+        found |= times.searchsorted(at_ps + slack_ps) > times.searchsorted(at_ps - before_ps - slack_ps)
+    return 1 - float(found.mean())
+
+
+def _follows_clicks(time_ps: Times, others: list[Times], spacing_ps: float) -> bool:
+    """Whether far fewer of these tags lack a click just before them than chance would have it."""
+    time_ps, before_ps = time_ps[: min(MOST_TRIED, len(time_ps) // 2)], round(spacing_ps)
+    elsewhere_ps = time_ps + round(7.3 * spacing_ps) + 3 * 10**7
+    for slack_ps in SLACKS_PS:
+        by_chance = _lacking(elsewhere_ps, others, before_ps, slack_ps)
+        if by_chance > 0.02 and _lacking(time_ps, others, before_ps, slack_ps) < 0.03 * by_chance:
+            return True
+    return False
+
+
+def _unit_ps(gaps_ps: Times, tick_ps: float) -> float | None:
+    """The longest time of which nearly all the gaps are multiples."""
+    ordered = np.sort(gaps_ps).astype(float)
+    apart_ps = max(400, 2.5 * tick_ps)
+    lengths = np.array(
+        [part.mean() for part in np.split(ordered, np.flatnonzero(np.diff(ordered) > apart_ps)[:48] + 1)]
+    )
+    lengths = lengths[:-1] if len(lengths) > 1 else lengths
+    shortest_ps = np.diff(lengths, prepend=0).min()
+    lowest, highest = 0.7 / shortest_ps, min(1 / (1.5 * apart_ps), 64 / shortest_ps)
+    step = 1 / (12 * lengths[-1])
+    for start in np.arange(lowest, highest, 20_000 * step)[:200]:
+        rates = start + step * np.arange(20_000)
+        score = np.cos(2 * np.pi * rates[:, None] * lengths).mean(axis=1)
+        for first in np.flatnonzero(score > 0.75)[:1]:
+            rate = rates[first + np.argmax(score[first : first + 12])]
+            return common_unit(ordered[:: len(ordered) // 4000 + 1], 1 / rate, 0.2 / rate, 1e-4)
+    return None
+
+
+def sync_phases(heard: Heard, sync: Sync, channels: list[int]) -> list[Floats]:
+    """Of each channel's clicks, in turns of the sync's spacing."""
+    sync_ps, found = without_ringing(heard.times[sync.channel]), []
+    for channel in channels:
+        time_ps = heard.times[channel][:MOST_PHASES]
+        after = sync_ps.searchsorted(time_ps)
+        time_ps, after = time_ps[inside := (after > 0) & (after < len(sync_ps))], after[inside]
+        gaps_ps = sync_ps[after] - sync_ps[after - 1]
+        turns = np.maximum(np.rint(gaps_ps / sync.spacing_ps), 1)
+        found.append((time_ps - sync_ps[after] + _dither(len(time_ps), heard.tick_ps)) / gaps_ps * turns % 1)
+    return found
+
+
+def record_phases(heard: Heard, channels: list[int]) -> list[Floats]:
+    """The same in a recording that numbers its syncs."""
+    assert heard.train
+    period_ps = heard.train.period_ps
+    times = (heard.times[channel][:MOST_PHASES] for channel in channels)
+    return [(time_ps + _dither(len(time_ps), heard.tick_ps)) / period_ps % 1 for time_ps in times]
+
+
+def _dither(size: int, tick_ps: float) -> Floats:
+    """Spread over a tick, so that the ticks are not taken for pulses."""
+    return np.random.default_rng(0).uniform(0, tick_ps, size)
+
+
+def find_comb(phases: list[Floats], spacing_ps: float, tick_ps: float) -> Comb | None:
+    """Each channel is taken alone: pooled with their delays, four channels may look like four pulses."""
+    phases = [one for one in phases if len(one)]
+    most = int(min(MOST_DIVIDER, max(spacing_ps / max(SHORTEST_PERIOD_PS, 2.1 * tick_ps), 1)))
+    bins = 1 << math.ceil(math.log2(8 * most))
+    power = np.zeros(most + 1)
+    for one in phases:
+        counts = np.bincount((one * bins).astype(np.int64) % bins, minlength=bins)
+        power += np.abs(np.fft.rfft(counts)[: most + 1]) ** 2 / len(one) - 1
+    power[0], noise = 0, 25 + 6 * math.sqrt(len(phases))
+    # A tagger's bins are uneven by a per cent or so, which is no light.
+    noise += 1e-4 * sum(map(len, phases))
+    if power.max() < noise:
+        return None
+    strong = np.flatnonzero(power >= max(noise, 0.05 * power.max()))
+    share = 0.9 * power[strong].sum()
+    peaks = next(
+        (int(n) for n in strong[:64] if power[strong[strong % n == 0]].sum() >= share),
+        int(np.gcd.reduce(strong)),
+    )
+    # Near the noise, a harmonic may pass where its fundamental just fails.
+    divisors = [n for n in range(1, peaks) if not peaks % n]
+    peaks = next((n for n in divisors if power[n] > max(0.4 * power[peaks], noise / 2)), peaks)
+    rival = next((n for n in divisors if n < peaks and power[n] > noise), None)
+    if power[peaks] < 0.5 * power.max() - 8 * math.sqrt(power.max()):
+        rival = int(np.argmax(power > 0.8 * power.max()))
+    return Comb(peaks, math.sqrt(2 * power.max()), rival)

@@ -1,0 +1,109 @@
+"""Does `analyze` get a lab right with nothing typed? python -m benchmarks.unknown_labs [LABS [FIRST SEED]]"""
+
+import sys
+import tempfile
+from collections import Counter
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from benchmarks.flawed_labs import ADVICE, FARTHEST
+from benchmarks.labs import truth
+from benchmarks.labs.draw import between, clicks_per_pulse, healthy, squeezed
+from benchmarks.labs.model import Lab
+from pairscope import Estimate, PairscopeError, analyze
+from pairscope_core.display import aligned
+
+CLOCKS = ("every", "divided", "filtered", "both", "no sync", "continuous")
+OUTCOMES = ("right", "undecided", "refused", "wrong")
+UNDECIDED = {"arms_undecided", "offset_undecided", "pump_undecided", "channels_left_out"}
+
+
+class Verdict(NamedTuple):
+    seed: int
+    clock: str
+    outcome: str
+    detail: str
+
+
+def unknown_lab(clock: str, rng: np.random.Generator) -> Lab:
+    """Its arms are named by the rule that `analyze` follows, so that the results can be compared."""
+    lab = healthy(rng, clock if clock in CLOCKS[:4] else "divided")
+    while lab.wired == (True, False, True, True) or (clock == "continuous" and not lab.wired[2]):
+        lab = healthy(rng, clock if clock in CLOCKS[:4] else "divided")
+    *channels, lab.sync_channel = map(int, rng.choice(12, 5, replace=False))
+    arms = [sorted(channels[:2]), sorted(channels[2:])]
+    lab.channels = tuple(
+        channel for arm in (sorted(arms) if lab.wired[1] == lab.wired[3] else arms) for channel in arm
+    )
+    if rng.random() < 0.4:
+        lab.delay_ps[[slice(2), slice(2, 4)][rng.integers(2)]] += between(rng, 1e5, 1e7)
+    if clock == "continuous":
+        lab.pulsed, lab.rate_hz, lab.pairs = False, 1e10, squeezed(between(rng, 2e4, 5e6) / 1e10, 1000)
+        lab.coupling = tuple(rng.uniform(0.2, 0.9, 2))
+        lab.dead_ps = between(rng, 1e4, 5e4)
+        lab.dark_hz = between(rng, 1, 300) * rng.uniform(0.7, 1.3, 4)
+        lab.pulses = int(between(rng, 4e4, 3e5) / clicks_per_pulse(lab).sum())
+    if clock in CLOCKS[4:]:
+        lab.sync_channel, lab.wander = None, between(rng, 1e-8, 3e-7) * lab.pulsed
+    return lab
+
+
+def faults(estimate: Estimate, lab: Lab) -> dict[str, object]:
+    assert estimate.setup
+    found, wrong = estimate.setup.settings, {}
+    channels = {f"D{d + 1}": lab.channels[d] for d in np.flatnonzero(lab.wired)}
+    if (said := {name: keys["channel"] for name, keys in found["detectors"].items()}) != channels:
+        wrong["channels"] = said, channels
+    if found["pump"].get("pulsed", True) != lab.pulsed:
+        return wrong | {"pulsed": not lab.pulsed}
+    if lab.pulsed and abs(estimate.pump_rate_hz / lab.rate_hz - 1) > 1e-4:
+        wrong["rate"] = estimate.pump_rate_hz / lab.rate_hz
+    width_ps = found["gate"]["width_ps"]
+    true = (
+        truth.metrics(lab) | truth.figures(lab, width_ps) if lab.pulsed else truth.continuous(lab, width_ps)
+    )
+    pulls = truth.pulls(estimate, true)
+    if "singles_s_hz" not in pulls:
+        wrong["results"] = None
+    return wrong | {name: round(float(pull), 1) for name, pull in pulls.items() if abs(pull) > FARTHEST}
+
+
+def judge(seed: int, folder: Path) -> Verdict:
+    rng, clock = np.random.default_rng([11, seed]), CLOCKS[seed % len(CLOCKS)]
+    lab = unknown_lab(clock, rng)
+    time_ps, channel = lab.tags(rng)
+    np.savez(path := folder / "tags.npz", time_ps=time_ps, channel=channel)
+    try:
+        estimate = analyze(path)
+    except PairscopeError as error:
+        return Verdict(seed, clock, "refused", str(error))
+    wrong, codes = faults(estimate, lab), {notice.code for notice in estimate.warnings} - ADVICE
+    outcome = "right" if not wrong else "undecided" if codes & UNDECIDED else "wrong"
+    return Verdict(seed, clock, outcome, f"{wrong or ''} {sorted(codes - {'uncalibrated'}) or ''}".strip())
+
+
+def judge_all(seeds: Iterable[int]) -> list[Verdict]:
+    with tempfile.TemporaryDirectory() as folder:
+        return [judge(seed, Path(folder)) for seed in seeds]
+
+
+def main(labs: int = 300, first: int = 0) -> int:
+    verdicts = judge_all(range(first, first + labs))
+    for verdict in verdicts:
+        if verdict.detail:
+            print(*verdict)
+    counts = Counter((verdict.clock, verdict.outcome) for verdict in verdicts)
+    rows = [(clock, *(str(counts[clock, outcome]) for outcome in OUTCOMES)) for clock in CLOCKS]
+    totals = Counter(verdict.outcome for verdict in verdicts)
+    print(f"\n{aligned([('clock', *OUTCOMES), *rows])}\n")
+    print(
+        f"Right: {totals['right'] / labs:.1%} of {labs} labs; the target is 98 %, and none wrong in silence."
+    )
+    return totals["right"] < 0.98 * labs or totals["wrong"] > 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(int, sys.argv[1:])))

@@ -1,0 +1,69 @@
+"""`pairscope setup`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pairscope.commands.init import DEFAULT_FILE
+from pairscope.commands.options import Continuous, Idler, Json, PumpRate, Signal
+from pairscope.commands.progress import progress_bar
+from pairscope_core.errors import InputError
+
+
+def setup(
+    file: Annotated[
+        Path | None, typer.Argument(metavar="[FILE]", help="A recording. Without one: the device.")
+    ] = None,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="TOML", help="The file to write.")
+    ] = DEFAULT_FILE,
+    device: Annotated[
+        str | None, typer.Option(metavar="KIND", help="swabian, for a Time Tagger on USB.")
+    ] = None,
+    config: Annotated[
+        Path | None,
+        typer.Option(
+            "--config", "-c", metavar="FILE", help="Earlier settings, for their device and efficiencies."
+        ),
+    ] = None,
+    signal: Signal = None,
+    idler: Idler = None,
+    pump_rate_hz: PumpRate = None,
+    continuous: Continuous = False,
+    seconds: Annotated[float | None, typer.Option(help="How long to listen. Default: as needed.")] = None,
+    force: Annotated[bool, typer.Option("--force", help="Overwrite the output if it exists.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Find the sync, the pump's rate, the arms, the delays and the gate, and write a settings file."""
+    from pairscope.setting_up import set_up
+    from pairscope_core.display import aligned
+    from pairscope_core.settings.compose import refuse_to_overwrite, settings_text, write_new
+    from pairscope_core.settings.wishes import Wishes
+
+    if file and device:
+        raise InputError("Give a recording or --device, not both.")
+    if seconds is not None and not 0 < seconds <= 86_400:
+        raise InputError(f"--seconds is {seconds:g}, but must be above 0 and at most a day.")
+    if file and output.exists() and file.exists() and output.samefile(file):
+        raise InputError(f"--output names the recording itself, {file}. Name a new file, such as lab.toml.")
+    if not force:
+        refuse_to_overwrite(output)
+    wishes = Wishes.of(signal, idler, pump_rate_hz, continuous)
+    with progress_bar("Listening") as show:
+        found, tables = set_up(file, config, device, output.parent, wishes, seconds, show)
+    if as_json:
+        print(found.model_dump_json())
+    else:
+        warnings = [f"Warning ({notice.code}): {notice.message}" for notice in found.warnings]
+        caption = f"{'SIMULATED, ' if found.simulated else ''}{found.duration_s:.3g} s of tags"
+        print("\n\n".join([caption, aligned(found.rows), *found.open_questions, *warnings, ""]), end="")
+    doubts = "".join(f"# Warning ({notice.code}): {notice.message}\n" for notice in found.warnings)
+    write_new(output, doubts + settings_text(tables), force)
+    command = f"analyze {_quoted(file)}" if file else "run"
+    print(f"Wrote {output}. Go on with: pairscope {command} --config {_quoted(output)}", file=sys.stderr)
+
+
+def _quoted(path: Path) -> str:
+    return f'"{path}"' if " " in str(path) else str(path)

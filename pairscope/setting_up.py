@@ -1,0 +1,136 @@
+"""`setup`: from a device or a recording, and any earlier settings, to new ones."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from acquisition.discovery.lab import discover
+from acquisition.files import open_recording
+from acquisition.files.formats import UNKNOWN_LAB
+from pairscope.devices import make_device
+from pairscope.discovery import hear
+from pairscope_core.errors import SettingsError
+from pairscope_core.patterns import ARMS
+from pairscope_core.records.findings import FoundSetup
+from pairscope_core.settings import Settings, parse_settings
+from pairscope_core.settings.compose import seen_from
+from pairscope_core.settings.load import read_tables
+from pairscope_core.settings.simulator import DEFAULT_LAB
+from pairscope_core.settings.spelling import respelled
+from pairscope_core.settings.wishes import Arms, Wishes
+from pairscope_core.tags import Device
+
+Tables = dict[str, Any]
+
+CALIBRATION_KEYS = ("efficiency", "efficiency_uncertainty")
+WITH_PATHS = ("device", "store", "source", "zmq")
+
+
+def set_up(
+    file: Path | None,
+    config: Path | None,
+    kind: str | None,
+    folder: Path,
+    wishes: Wishes,
+    seconds: float | None,
+    show: Callable[[float], object],
+) -> tuple[FoundSetup, Tables]:
+    """What was found, and the tables of a settings file in `folder`."""
+    tables: Tables = respelled(read_tables(config) if config else {} if file or kind else DEFAULT_LAB)
+    if kind:
+        tables["device"] = tables.get("device", {}) | {"kind": kind}
+    if file:
+        tables["device"] = {"kind": "replay", "path": str(file.absolute())}
+        tables.pop("simulator", None), tables.pop("source", None)
+    earlier = _lenient_settings(tables, config)
+    if path := earlier.device.path if earlier.device.kind == "replay" else None:
+        device: Device = open_recording(path, UNKNOWN_LAB)
+    else:
+        device = make_device(earlier, probing=True)[0]
+    wishes = replace(wishes, earlier=_arms_of(tables))
+    heard = hear(device, not path, seconds, show)
+    found = discover(heard, wishes, device.simulated)
+
+    new: Tables = tables | {"sync": {}} | {name: _copy(table) for name, table in found.settings.items()}
+    for name in new.keys() & WITH_PATHS:
+        new[name] = _with_paths_from(folder, new[name], getattr(earlier, name))
+    _keep_calibration(tables, new)
+    if earlier.device.kind == "swabian" and "divider" in (sync := new["sync"]):
+        # What reaches the tagger is divided already, or else the tagger divides it as it did just now.
+        new["device"].pop("external_divider", None)
+        if sync["divider"] > 1:
+            new["device"]["external_divider"] = True
+        elif not sync["filtered"]:
+            sync["divider"] = getattr(device, "dividers", {}).get(sync["channel"], 1)
+    parse_settings(new, folder)
+    return found.model_copy(update={"settings": {name: new[name] for name in found.settings}}), new
+
+
+def _copy(table: Tables) -> Tables:
+    return {key: _copy(value) if isinstance(value, dict) else value for key, value in table.items()}
+
+
+def _lenient_settings(tables: Tables, config: Path | None) -> Settings:
+    """The device, and the lab that a simulator or a stand-in plays. What is to be found may be missing."""
+    tables, device = _copy(tables), tables.get("device", {})
+    if isinstance(device, dict) and device.get("kind", "simulator") != "simulator":
+        device = tables["device"]
+        if device.get("kind") == "replay":
+            tables = {
+                name: table
+                for name, table in tables.items()
+                if name not in ("pump", "sync", "gate", "detectors")
+            }
+        if not tables.get("detectors"):
+            tables["detectors"] = {f"D{n}": {"channel": n, "delay_ps": 5000} for n in range(1, 5)}
+        taken = [keys.get("channel") for keys in tables["detectors"].values() if isinstance(keys, dict)]
+        free = next(channel for channel in range(5, 10) if channel not in taken)
+        tables["sync"] = {"channel": free} | tables.get("sync", {})
+    try:
+        return parse_settings(tables, config.parent if config else Path())
+    except SettingsError as error:
+        raise SettingsError(f"{config}: {error}" if config else str(error)) from None
+
+
+def _arms_of(tables: Tables) -> Arms | None:
+    named = tables.get("detectors", {})
+    arms = Arms(
+        *(
+            tuple(named[n]["channel"] for n in names if "channel" in named.get(n, ()))
+            for names in ARMS.values()
+        )
+    )
+    return arms if arms.channels else None
+
+
+def _with_paths_from(folder: Path, table: Tables, section: object) -> Tables:
+    moved = {}
+    for key, value in table.items():
+        meant = getattr(section, key, None)
+        if isinstance(meant, Path):
+            value = seen_from(folder, meant)
+        moved[key] = _with_paths_from(folder, value, meant) if isinstance(value, dict) else value
+    return moved
+
+
+def _keep_calibration(old: Tables, new: Tables) -> None:
+    """An efficiency or a trigger level stays with its channel, and a splitter with its two detectors."""
+    channel_of = {name: keys.get("channel") for name, keys in old.get("detectors", {}).items()}
+    levels = old.get("device", {}).get("trigger_level_v", {})
+    new_levels = {"sync": levels["sync"]} if "sync" in levels else {}
+    for name, keys in new["detectors"].items():
+        was = next((earlier for earlier, channel in channel_of.items() if channel == keys["channel"]), None)
+        was = name if was is None and channel_of.get(name) is None else was
+        keys |= {
+            key: value
+            for key, value in old.get("detectors", {}).get(was, {}).items()
+            if key in CALIBRATION_KEYS
+        }
+        new_levels |= {name: levels[was]} if was in levels else {}
+    if levels:
+        new["device"]["trigger_level_v"] = new_levels
+    for arm, names in ARMS.items():
+        now = [new["detectors"].get(name, {}).get("channel") for name in names]
+        if any(channel_of.values()) and now != [channel_of.get(name) for name in names]:
+            new.pop(arm, None)
