@@ -17,7 +17,9 @@ from benchmarks.figures import Figure, least_cpu_s, say, show
 from hardware_sim.simulator import Simulator
 from hardware_sim.tag_files import write_tags
 from pairscope.analysis import analyze
+from pairscope.setting_up import set_up
 from pairscope_core.settings import load_settings, parse_settings
+from pairscope_core.settings.wishes import Wishes
 from tests.acquisition.files.ptu_writer import encode, header
 
 RATE_HZ, BIN_PS = 76e6, 4
@@ -26,8 +28,8 @@ REPEATS = 3
 
 _PEAK_KB = """
 import re, sys
-from pairscope.analysis import analyze
-analyze(sys.argv[1])
+from benchmarks import reading
+getattr(reading, sys.argv[1])(reading.Path(sys.argv[2]))
 print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 """
 
@@ -61,9 +63,13 @@ def best_s(work: Callable[[Path], object], path: Path) -> float:
     return seconds
 
 
-def peak_mb(path: Path) -> float:
-    peak = int(subprocess.check_output([sys.executable, "-c", _PEAK_KB, path])) / 1e3
-    say(f"analyze {path.name}: {peak:.0f} MB at the peak")
+def setup(path: Path) -> None:
+    set_up(path, None, None, path.parent, Wishes(), None, lambda share: None)
+
+
+def peak_mb(work: Callable[[Path], object], path: Path) -> float:
+    peak = int(subprocess.check_output([sys.executable, "-c", _PEAK_KB, work.__name__, path])) / 1e3
+    say(f"{work.__name__} {path.name}: {peak:.0f} MB at the peak")
     return peak
 
 
@@ -84,9 +90,18 @@ def compare() -> list[Figure]:
                 rows.append(
                     ("analyze of a PTU, against ptufile decoding it", long_s / best_s(decode, long), 1.5)
                 )
+                rows.append(
+                    ("setup: time at ten times the tags", best_s(setup, long) / best_s(setup, short), 1.2)
+                )
+                memory = peak_mb(setup, long) / peak_mb(setup, short)
+                rows.append(("setup: peak memory at ten times the tags", memory, 1.2))
             rows.append((f"analyze, {kind}: time at ten times the tags", long_s / short_s, 12.0))
             rows.append(
-                (f"analyze, {kind}: peak memory at ten times the tags", peak_mb(long) / peak_mb(short), 1.2)
+                (
+                    f"analyze, {kind}: peak memory at ten times the tags",
+                    peak_mb(analyze, long) / peak_mb(analyze, short),
+                    1.2,
+                )
             )
     return [Figure(*row, at_most=True) for row in rows]
 

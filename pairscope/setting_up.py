@@ -12,7 +12,7 @@ from pairscope.devices import make_device
 from pairscope.discovery import hear
 from pairscope_core.errors import SettingsError
 from pairscope_core.patterns import ARMS
-from pairscope_core.records.findings import FoundSetup
+from pairscope_core.records.findings import Finding, FoundSetup
 from pairscope_core.settings import Settings, parse_settings
 from pairscope_core.settings.compose import seen_from
 from pairscope_core.settings.load import read_tables
@@ -56,6 +56,7 @@ def set_up(
     for name in new.keys() & WITH_PATHS:
         new[name] = _with_paths_from(folder, new[name], getattr(earlier, name))
     _keep_calibration(tables, new)
+    findings = list(found.findings)
     if earlier.device.kind == "swabian" and "divider" in (sync := new["sync"]):
         # What reaches the tagger is divided already, or else the tagger divides it as it did just now.
         new["device"].pop("external_divider", None)
@@ -63,8 +64,11 @@ def set_up(
             new["device"]["external_divider"] = True
         elif not sync["filtered"]:
             sync["divider"] = getattr(device, "dividers", {}).get(sync["channel"], 1)
+            evidence = "set on the tagger, so that the sync does not flood its link"
+            findings.append(Finding(what="sync.divider", value=str(sync["divider"]), evidence=evidence))
     parse_settings(new, folder)
-    return found.model_copy(update={"settings": {name: new[name] for name in found.settings}}), new
+    settings = {name: new[name] for name in found.settings}
+    return found.model_copy(update={"settings": settings, "findings": findings}), new
 
 
 def _copy(table: Tables) -> Tables:
