@@ -94,7 +94,7 @@ class Lock:
         spreads = rows[at[1:], SPREAD] + track.wander * spans_ps**3 / 90
         if not spreads @ spans_ps < most_spread * spans_ps.sum():
             return None
-        latest = run[-4096:]
+        latest = run[-peaks.kept :]
         peaks.learn(peaks.phases(rows[latest], detector[latest]), detector[latest], afresh=not self._held)
         if not peaks.light.any():
             return None

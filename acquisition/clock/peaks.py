@@ -11,7 +11,7 @@ from acquisition.clock.tracker import CENTRE, PHASE, SHARE, SPREAD, WIDTH
 from acquisition.survey.arrivals import Arrivals
 from pairscope_core.compiled import hot
 
-KEPT = 4096  # the latest clicks, which the peaks are fitted to
+KEPT = 4096  # clicks in the peaks; those of the background come on top
 KEPT_FOR_SKEW = 1 << 15
 LEAST_EVIDENCE = 12.0  # of a peak: the logarithm of the odds against a flat background
 MOST_SHARE = 0.98  # so that no single click can show that the light has gone
@@ -67,9 +67,15 @@ class Peaks:
         self._least_width = least_width
         self._turns, self._detector = np.empty(0), np.empty(0, np.uint8)
 
+    @property
+    def kept(self) -> int:
+        """The peaks are fitted to so many of the latest clicks."""
+        return int(KEPT / max(self.light.sum(), 1 / 8))
+
     def learn(self, turns: Floats, detector: Bytes, afresh: bool = False) -> None:
-        self._turns = np.concatenate([self._turns[: 0 if afresh else None], turns[-KEPT:] % 1])[-KEPT:]
-        self._detector = np.concatenate([self._detector[: 0 if afresh else None], detector[-KEPT:]])[-KEPT:]
+        kept, older = self.kept, slice(0 if afresh else None)
+        self._turns = np.concatenate([self._turns[older], turns[-kept:] % 1])[-kept:]
+        self._detector = np.concatenate([self._detector[older], detector[-kept:]])[-kept:]
         for d in range(UNUSED):
             own = np.sort(self._turns[self._detector == d])
             _fit(own, self._least_width, self.table[d])

@@ -7,6 +7,7 @@ edges of the device's blocks change nothing.
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from acquisition.clock.base import MILLISECOND_PS, UNUSED, Clock
 from acquisition.clock.knots import Interpolator
@@ -27,7 +28,8 @@ PAUSE_PS = 50 * MILLISECOND_PS  # between searches, once many have failed
 
 TOO_FAINT = (
     "the clicks did not show where the pulses were. The light was blocked or too faint, or the laser "
-    "unsteady. Bring more light to the detectors, or connect the laser's sync and set sync.recover = false"
+    "unsteady. If the light comes and goes, the results leave out its dark spells. Bring more light to the "
+    "detectors, or connect the laser's sync and set sync.recover = false"
 )
 
 
@@ -101,7 +103,7 @@ class RecoveredClock(Clock):
             tick = tick_ps(self._times_of(int(np.bincount(self._tags.detector[:size]).argmax()), size))
             self._lock = find_lock(time_ps, detector, self._period_ps, self._gate_ps, tick, self._leader)
         knots = self._lock.advance(time_ps, detector, until_ps) if self._lock else None
-        if knots and (located := list(self._pulses_of(knots, held))):
+        if knots and (located := self._pulses_of(knots, held)):
             for part in located:
                 yield from self._locate(*part)
             return
@@ -113,9 +115,8 @@ class RecoveredClock(Clock):
         """The clicks that steer the lock, between marks of the window's start and the recording's end."""
         click_ps, stride = self._tags.click_ps[:size], self._lock.stride if self._lock else 1
         which = np.arange(int(click_ps.searchsorted(self._done_ps)), size, stride)
-        if len(which) > 1:  # a photon's twin, echo or afterpulse is no fresh evidence of a pulse
-            rest_ps = min(SHORTEST_LAG_PS, (click_ps[-1] - click_ps[0]) // size // 4)
-            which = which[(click_ps[which] - click_ps[which - 1] > rest_ps) | (which == 0)]
+        if len(which) > 1:
+            which = which[_fresh(click_ps, self._tags.detector[:size], which)]
         ends = [] if end_ps is None else [end_ps]
         time_ps = np.concatenate([[0.0], click_ps[which] - self._done_ps, ends])
         detector = np.full(len(time_ps), UNUSED, np.uint8)
@@ -125,7 +126,7 @@ class RecoveredClock(Clock):
     def _times_of(self, detector: int, size: int) -> Times:
         return self._tags.click_ps[np.flatnonzero(self._tags.detector[:size] == detector)]
 
-    def _pulses_of(self, knots: Knots, held: bool) -> Iterator[tuple[Times, Times, Times]]:
+    def _pulses_of(self, knots: Knots, held: bool) -> list[tuple[Times, Times, Times]]:
         """Moves each knot to the next pulse, and joins them on to the last. Arguments for `_locate`."""
         assert self._lock
         turns = knots.turns + (self.slots.lead_ps + self._gate_ps / 2) * knots.rate
@@ -142,16 +143,15 @@ class RecoveredClock(Clock):
         distinct = np.append(True, np.diff(pulse) > 0)
         knot_ps, knot_pulse = knot_ps[distinct], (pulse[distinct] - pulse[0]).astype(np.int64)
         if len(knot_ps) < 2:
-            return
+            return []
         self._lock.move(int(knot_ps[-1] - self._done_ps) - knots.time_ps[-1])
         self._period_ps, self._leader = self._lock.period_ps, self._lock.leader
         self.ever_locked = self.saw_pulses = True
         self._failures, self.problem = 0, TOO_FAINT
         if not self._begun and knot_ps[0] - self._done_ps <= MILLISECOND_PS:
             self._done_ps = int(knot_ps[0])  # the moment before the first pulse is no loss
-        if knot_ps[0] > self._done_ps:
-            yield self._unknown_until(int(knot_ps[0]))
-        yield knot_ps, knot_pulse, np.array([[knot_ps[0], knot_ps[-1], 0, knot_pulse[-1]]])
+        unknown = [self._unknown_until(int(knot_ps[0]))] if knot_ps[0] > self._done_ps else []
+        return [*unknown, (knot_ps, knot_pulse, np.array([[knot_ps[0], knot_ps[-1], 0, knot_pulse[-1]]]))]
 
     def _give_up(self, size: int, until_ps: int, last: bool) -> Iterator[Located]:
         """Skips some clicks, and more after each failure, since a search takes time."""
@@ -192,3 +192,17 @@ class RecoveredClock(Clock):
             knot_ps, knot_pulse, known, self._period_ps, tags.click_ps[:clicks], tags.detector[:clicks]
         )
         tags.drop_clicks(clicks)
+
+
+def _fresh(click_ps: Times, detector: Bytes, which: Times) -> NDArray[np.bool_]:
+    """A photon's twin, echo or afterpulse is no fresh evidence of a pulse.
+
+    Of twins the first detector's click is kept. To keep the earlier click would make the peaks early.
+    """
+    rest_ps = min(SHORTEST_LAG_PS, (click_ps[-1] - click_ps[0]) // len(click_ps) // 4)
+    before, after = np.maximum(which - 1, 0), np.minimum(which + 1, len(click_ps) - 1)
+    time_ps, own = click_ps[which], detector[which]
+    follows = (time_ps - click_ps[before] <= rest_ps) & (own >= detector[before]) & (which > 0)
+    leads = (click_ps[after] - time_ps <= rest_ps) & (own > detector[after])
+    fresh: NDArray[np.bool_] = ~(follows | leads)
+    return fresh

@@ -10,7 +10,7 @@ from pairscope_core.settings import Settings
 
 NOT_PULSED = (
     "The clicks show no pump pulses, so sync.recover has no clock to find. If the pump is continuous, set "
-    "pump.pulsed = false. If it is pulsed, unblock it or bring more light to the detectors."
+    "pump.pulsed = false. If it is pulsed, unblock it, or bring the detectors more light and less background."
 )
 
 

@@ -83,7 +83,7 @@ def test_a_random_lab_gives_the_counts_that_its_sync_gives(seed):
     [
         {"wander": 1e-5},
         {"chopper": (76_000, 0.5)},
-        {"background_hz": np.full(4, 5e5), "seconds": 0.2},
+        {"background_hz": np.full(4, 2.5e5), "mean": 0.001, "seconds": 0.3},
         {"tick_ps": 78.125, "echoes": np.full(4, 0.2), "echo_ps": 20_000},
     ],
     ids=lambda changes: next(iter(changes)),
@@ -96,6 +96,12 @@ def test_a_long_tail_lands_where_align_puts_it_with_a_sync():
     lab, given = bench(lifetime_ps=1500), tables(width_ps=5000)
     found = alignment(count(*lab.tags(np.random.default_rng(2)), given, False).survey, True, []).detectors
     assert_same_counts(lab, tables([found[f"D{d}"].delay_ps for d in "1234"], width_ps=5000), rel=0.01)
+
+
+def test_a_gate_narrower_than_the_peak_sits_on_its_middle():
+    tags, given = bench().tags(np.random.default_rng(1)), tables(width_ps=100)
+    true, seen = count(*tags, given, False).survey.seen, count(*without_sync(*tags), given).survey.seen
+    assert sum(seen.counts[1:]) == pytest.approx(sum(true.counts[1:]), rel=0.005)
 
 
 def test_a_step_of_the_rate_loses_a_moment():

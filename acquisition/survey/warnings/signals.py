@@ -29,9 +29,10 @@ def _pump_rate(survey: Survey) -> str | None:
     rate_hz, nominal_hz = survey.seen.pump_rate_hz, survey.settings.pump.rate_hz
     if not rate_hz or abs(rate_hz / nominal_hz - 1) <= RATE_TOLERANCE + 2 / survey.pulses:
         return None
+    suspects = "the laser" if survey.train.recovered else "the laser and sync.divider"
     return (
         f"The pump runs at {rate_hz / 1e6:.4f} MHz, but pump.rate_hz says {nominal_hz / 1e6:g} MHz. "
-        "The measured rate is used. Check the laser and sync.divider, then correct pump.rate_hz."
+        f"The measured rate is used. Check {suspects}, then correct pump.rate_hz."
     )
 
 
