@@ -25,7 +25,7 @@ from acquisition.clock.tracker import (
 )
 from pairscope_core.tags import SECOND_PS
 
-TRIED_CLICKS = (48, 192, 768, 3072, 12_288)  # few for a restless laser, many for a strong background
+TRIED_CLICKS = (48, 192, 768, 3072, 12_288, 32_768)  # few for a restless laser, many for a strong background
 CELL = 0.25 / SEARCH  # pulses in which the phase turns little, at any rate that is searched
 MOST_CELLS = 1 << 18
 LEAST_EVIDENCE = 60.0  # for a new lock: the logarithm of the odds against light with no pulses
