@@ -7,8 +7,7 @@ from acquisition.discovery.lab import discover
 from acquisition.discovery.listening import Heard, listen
 from acquisition.discovery.paper import light_fits, survey_as_the_papers
 from acquisition.excerpt import first_seconds
-from acquisition.files.formats import SYNC_INPUT
-from acquisition.files.recording import Recording
+from acquisition.files.recording import SYNC_INPUT, Recording
 from pairscope_core.errors import InputError
 from pairscope_core.records.findings import FoundSetup
 from pairscope_core.settings import Settings, load_settings, parse_settings

@@ -8,6 +8,7 @@ from typing import Any
 from acquisition.discovery.lab import discover
 from acquisition.files import open_recording
 from acquisition.files.formats import UNKNOWN_LAB
+from acquisition.files.options import NO_OPTIONS, ReadOptions
 from pairscope.devices import make_device
 from pairscope.discovery import hear
 from pairscope_core.errors import SettingsError
@@ -35,6 +36,7 @@ def set_up(
     wishes: Wishes,
     seconds: float | None,
     show: Callable[[float], object],
+    options: ReadOptions = NO_OPTIONS,
 ) -> tuple[FoundSetup, Tables]:
     """What was found, and the tables of a settings file in `folder`."""
     tables: Tables = respelled(read_tables(config) if config else {} if file or kind else DEFAULT_LAB)
@@ -45,7 +47,7 @@ def set_up(
         tables.pop("simulator", None), tables.pop("source", None)
     earlier = _lenient_settings(tables, config)
     if path := earlier.device.path if earlier.device.kind == "replay" else None:
-        device: Device = open_recording(path, UNKNOWN_LAB)
+        device: Device = open_recording(path, UNKNOWN_LAB, options)
     else:
         device = make_device(earlier, probing=True)[0]
     wishes = replace(wishes, earlier=_arms_of(tables))

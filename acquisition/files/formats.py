@@ -1,18 +1,19 @@
 """Telling what a file is by its content, because extensions vary."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 from acquisition.files.count_table import CountTable, find_count_columns
-from acquisition.files.recording import Recording
+from acquisition.files.options import NO_OPTIONS, ReadOptions
+from acquisition.files.recording import SYNC_INPUT, Recording
 from acquisition.files.tag_table import TagTable, find_tag_columns
 from pairscope_core.errors import InputError
 from pairscope_core.settings import Settings, parse_settings
 from pairscope_core.sheet import Sheet
 from pairscope_core.text import encoding_of, open_binary
 
-SYNC_INPUT = -1  # the channel of a detector that is plugged into a PicoQuant device's sync input
-# For a file that no settings describe: it gives that input a number which no other can have.
+# For a file that no settings describe: it gives a PTU's sync input a number which no other can have.
 UNKNOWN_LAB = parse_settings({"sync": {"channel": SYNC_INPUT}})
 
 _WHAT_WE_READ = (
@@ -21,7 +22,19 @@ _WHAT_WE_READ = (
 )
 
 
-def open_file(path: str | os.PathLike[str], settings: Settings) -> Recording | CountTable:
+def open_files(
+    paths: Sequence[str | os.PathLike[str]], settings: Settings, options: ReadOptions = NO_OPTIONS
+) -> list[Recording | CountTable]:
+    """What is to be pooled. A file that is named twice is taken once."""
+    if not paths:
+        raise InputError("No file was named.")
+    opened = (open_file(path, settings, options) for path in paths)
+    return list({getattr(file, "identity", file.path.resolve()): file for file in opened}.values())
+
+
+def open_file(
+    path: str | os.PathLike[str], settings: Settings, options: ReadOptions = NO_OPTIONS
+) -> Recording | CountTable:
     """Recognise a file from its beginning. The rest is read when it is asked for."""
     file = Path(path)
     with open_binary(file) as stream:
@@ -32,8 +45,7 @@ def open_file(path: str | os.PathLike[str], settings: Settings) -> Recording | C
     if head.startswith(b"PQTTTR"):
         from acquisition.files.ptu import Ptu
 
-        on_sync_input = any(detector.channel == SYNC_INPUT for detector in settings.detectors.values())
-        return Ptu(file, SYNC_INPUT if on_sync_input else settings.sync.channel)
+        return Ptu(file, settings)
     if head.startswith(b"SITT"):
         from acquisition.files.ttbin import Ttbin
 
@@ -58,9 +70,11 @@ def open_file(path: str | os.PathLike[str], settings: Settings) -> Recording | C
     )
 
 
-def open_recording(path: str | os.PathLike[str], settings: Settings) -> Recording:
+def open_recording(
+    path: str | os.PathLike[str], settings: Settings, options: ReadOptions = NO_OPTIONS
+) -> Recording:
     """A file of time tags, as a device."""
-    opened = open_file(path, settings)
+    opened = open_file(path, settings, options)
     if isinstance(opened, CountTable):
         raise InputError(f"{path} holds counts, but this needs time tags. `pairscope analyze` reads counts.")
     return opened

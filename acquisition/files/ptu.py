@@ -15,15 +15,17 @@ from acquisition.files.ptu_records import (
     t3_clicks,
     unwrap,
 )
-from acquisition.files.recording import BLOCK_TAGS, LATEST_PS, Recording, Tags, as_blocks
+from acquisition.files.recording import BLOCK_TAGS, LATEST_PS, SYNC_INPUT, Recording, Tags, as_blocks
 from pairscope_core.records.notice import Notice
+from pairscope_core.settings import Settings
 from pairscope_core.tags import Block, PulseBlock, PulseTrain
 
 
 class Ptu(Recording):
-    def __init__(self, path: Path, sync_channel: int) -> None:
+    def __init__(self, path: Path, settings: Settings) -> None:
         super().__init__(path)
-        self._sync_channel = sync_channel
+        on_sync_input = any(detector.channel == SYNC_INPUT for detector in settings.detectors.values())
+        self._sync_channel = SYNC_INPUT if on_sync_input else settings.sync.channel
         try:
             with path.open("rb") as file, PtuFile(file) as ptu:
                 self._offset, self._layout = ptu.record_offset, LAYOUTS[ptu.record_type]
@@ -46,6 +48,9 @@ class Ptu(Recording):
             self._notices += (Notice(code="events_dropped", message=message),)
         if is_t3:
             self.pulse_train = PulseTrain(None, 1, False, 1e12 / self._tick_ps)
+
+    def under(self, settings: Settings) -> "Ptu":
+        return Ptu(self.path, settings)
 
     def _records_to_read(self, declared: int) -> tuple[int, tuple[Notice, ...]]:
         whole, rest = divmod(max(self.path.stat().st_size - self._offset, 0), 4)

@@ -9,10 +9,12 @@ from numpy.typing import NDArray
 
 from pairscope_core.errors import InputError
 from pairscope_core.records.notice import Notice
+from pairscope_core.settings import Settings
 from pairscope_core.tags import SECOND_PS, Block, PulseTrain, TagBlock
 
 Tags = tuple[NDArray[np.int64], NDArray[np.int32]]
 
+SYNC_INPUT = -1  # the channel of a detector that is plugged into a PicoQuant device's sync input
 BLOCK_TAGS = 1 << 17
 LATEST_PS = 2**63 - 10 * SECOND_PS  # 107 days, less some room to add to a time
 
@@ -32,6 +34,15 @@ class Recording(ABC):
     @property
     def description(self) -> str:
         return f"Replay of {self.path.name} ({self.format})"
+
+    @property
+    def identity(self) -> object:
+        """Equal for two names of one recording."""
+        return self.path.resolve()
+
+    def under(self, settings: Settings) -> "Recording":
+        """As it is read with these settings, which matter to few formats."""
+        return self
 
     def blocks(self) -> Iterator[Block]:
         self.progress = 0.0

@@ -31,6 +31,10 @@ class Ttbin(Recording):
         except DeviceError as error:
             raise self._error(str(error)) from None
 
+    @property
+    def identity(self) -> object:
+        return self._heading.resolve()
+
     def _find_files(self) -> tuple[Path, list[Path]]:
         stem = self.path.stem
         # A heading's own name may end in a number, as in `power-0.5.ttbin`.

@@ -5,12 +5,15 @@ from typing import Annotated
 
 import typer
 
-from pairscope.commands.options import Continuous, Idler, Json, PumpRate, Signal
+from pairscope.commands.options import Columns, Continuous, Idler, Json, PumpRate, Signal, TickPs
 from pairscope.commands.progress import progress_bar
 
 
 def analyze(
-    file: Annotated[Path, typer.Argument(help="PTU, .ttbin, .npz or CSV tags, or a CSV table of counts.")],
+    files: Annotated[
+        list[Path],
+        typer.Argument(metavar="FILE...", help="Time tags, or a table of counts. Several are pooled."),
+    ],
     config: Annotated[
         Path | None,
         typer.Option("--config", "-c", metavar="FILE", help="Settings file. Default: found in the tags."),
@@ -22,17 +25,28 @@ def analyze(
     idler: Idler = None,
     pump_rate_hz: PumpRate = None,
     continuous: Continuous = False,
+    tick_ps: TickPs = None,
+    columns: Columns = None,
+    row_s: Annotated[
+        float | None, typer.Option(metavar="X", help="The seconds that a table's row took.")
+    ] = None,
+    window_ps: Annotated[
+        float | None, typer.Option(metavar="X", help="A table's coincidence window.")
+    ] = None,
+    by: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="One result for each of its values.")
+    ] = None,
     json: Json = False,
 ) -> None:
     """Estimate P, g2 and η_H from time tags or a table of counts."""
     from pairscope import analysis
     from pairscope_core.settings import load_settings
 
-    with progress_bar(f"Reading {file.name}") as show:
-        result = analysis.analyze(
-            file,
+    with progress_bar(f"Reading {files[0].name}") as show:
+        result = analysis.analyze(  # type: ignore[misc]
+            files,
             load_settings(config) if config else None,
-            method=method,  # type: ignore[arg-type]
+            method=method,
             bootstrap=bootstrap,
             seed=seed,
             on_progress=show,
@@ -40,5 +54,15 @@ def analyze(
             idler=idler,
             pump_rate_hz=pump_rate_hz,
             continuous=continuous,
+            tick_ps=tick_ps,
+            columns=columns,
+            row_s=row_s,
+            window_ps=window_ps,
+            by=by,  # type: ignore[arg-type]
         )
-    print(result.model_dump_json() if json else result)
+    if not isinstance(result, list):
+        print(result.model_dump_json() if json else result)
+    elif json:
+        print(f"[{','.join(estimate.model_dump_json() for estimate in result)}]")
+    else:
+        print("\n\n".join(map(str, result)))

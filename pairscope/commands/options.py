@@ -21,4 +21,11 @@ PumpRate = Annotated[
 Continuous = Annotated[
     bool, typer.Option("--continuous", help="The pump is continuous, whatever the tags show.")
 ]
+TickPs = Annotated[
+    float | None, typer.Option(metavar="X", help="The unit of times that the file leaves open, in ps.")
+]
+Columns = Annotated[
+    str | None,
+    typer.Option(metavar="KEY=COLUMN,…", help="Which column is which, such as D3=trig,D1=2,D2=H+V."),
+]
 DataDir = Annotated[Path | None, typer.Option(metavar="FOLDER", help="Where runs are stored.")]

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from pairscope.commands.init import DEFAULT_FILE
-from pairscope.commands.options import Continuous, Idler, Json, PumpRate, Signal
+from pairscope.commands.options import Columns, Continuous, Idler, Json, PumpRate, Signal, TickPs
 from pairscope.commands.progress import progress_bar
 from pairscope_core.errors import InputError
 
@@ -32,11 +32,14 @@ def setup(
     idler: Idler = None,
     pump_rate_hz: PumpRate = None,
     continuous: Continuous = False,
+    tick_ps: TickPs = None,
+    columns: Columns = None,
     seconds: Annotated[float | None, typer.Option(help="How long to listen. Default: as needed.")] = None,
     force: Annotated[bool, typer.Option("--force", help="Overwrite the output if it exists.")] = False,
     as_json: Json = False,
 ) -> None:
     """Find the sync, the pump's rate, the arms, the delays and the gate, and write a settings file."""
+    from acquisition.files.options import ReadOptions
     from pairscope.setting_up import set_up
     from pairscope_core.display import aligned
     from pairscope_core.settings.compose import refuse_to_overwrite, settings_text, write_new
@@ -52,7 +55,9 @@ def setup(
         refuse_to_overwrite(output)
     wishes = Wishes.of(signal, idler, pump_rate_hz, continuous)
     with progress_bar("Listening") as show:
-        found, tables = set_up(file, config, device, output.parent, wishes, seconds, show)
+        found, tables = set_up(
+            file, config, device, output.parent, wishes, seconds, show, ReadOptions(tick_ps, columns)
+        )
     if as_json:
         print(found.model_dump_json())
     else:

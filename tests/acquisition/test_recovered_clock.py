@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from acquisition.counter import Counter
-from acquisition.files.ptu import Ptu
+from acquisition.files import open_recording
 from acquisition.recording import count_blocks, count_device
 from acquisition.survey.align import alignment
 from acquisition.survey.sample import Sampler
@@ -229,7 +229,7 @@ def test_a_real_qutag_recording_gives_its_counts_with_the_sync_ignored(recording
 
 
 def test_a_real_t3_recording_gives_its_counts_from_times_alone(recordings):
-    device = Ptu(recordings / "eta" / "200213_HH400_T3_80MHz_HBT.timeres", 5)
+    device = open_recording(recordings / "eta" / "200213_HH400_T3_80MHz_HBT.timeres", parse_settings({}))
     period_ps = device.pulse_train.period_ps
     parts = [((b.pulse * period_ps).astype(np.int64) + b.delay_ps, b.channel.copy()) for b in device.blocks()]
     seen = count(*map(np.concatenate, zip(*parts, strict=True)), real_tables([6058, 30_041], 0)).survey.seen
