@@ -5,14 +5,17 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from acquisition.clock.base import MILLISECOND_PS, Clock
+from acquisition.clock.free import FreeClock, Windows
 from acquisition.clock.located import Located
 from acquisition.clock.records import RecordClock
 from acquisition.clock.recovered import RecoveredClock
 from acquisition.clock.sync import SyncClock
 from acquisition.clock.wiring import channel_notices, check_wiring, sync_notice
 from acquisition.gate.gate import Gate
+from acquisition.gate.windows import WindowGate
 from acquisition.second import Second
 from acquisition.survey.sample import Sampler
+from pairscope_core.errors import InputError
 from pairscope_core.records.notice import Notice
 from pairscope_core.settings import Settings
 from pairscope_core.tags import SECOND_PS, Block, PulseTrain
@@ -21,6 +24,8 @@ EMPTY_S = 60  # so many seconds on end without a click are one frame, if they co
 
 
 def make_clock(settings: Settings, train: PulseTrain | None) -> Clock:
+    if not settings.pump.pulsed:
+        return FreeClock(settings, train)
     sync = settings.sync
     if sync.recover and not train:
         return RecoveredClock(settings, PulseTrain(None, 1, False, settings.pump.rate_hz, recovered=True))
@@ -31,7 +36,8 @@ def make_clock(settings: Settings, train: PulseTrain | None) -> Clock:
 class Counter:
     def __init__(self, settings: Settings, pulse_train: PulseTrain | None, sampler: Sampler) -> None:
         self.clock = make_clock(settings, pulse_train)
-        self._settings, self.sampler, self._gate = settings, sampler, Gate(self.clock.slots)
+        self._settings, self.sampler, slots = settings, sampler, self.clock.slots
+        self._gate = WindowGate(slots, settings.gate.width_ps) if isinstance(slots, Windows) else Gate(slots)
         self._notices: dict[str, Notice] = {}
         self._losses: list[tuple[int, int]] = []
         self._done_ps = self._unsynced_ps = 0
@@ -55,6 +61,8 @@ class Counter:
 
     def check(self) -> None:
         """After a recording's end: raise if it cannot have been made with these settings."""
+        if not self._settings.pump.pulsed and not self.clock.census():
+            raise InputError("The recording holds no tags.")
         check_wiring(self.clock, self._settings)
 
     def _count(self, parts: Iterable[Located]) -> Iterator[Second]:

@@ -11,6 +11,7 @@ from acquisition.clock.wiring import channel_notices, sync_notice
 from acquisition.counter import Counter
 from acquisition.second import Second
 from acquisition.survey.align import alignment
+from acquisition.survey.continuous import delay_alignment
 from acquisition.survey.noise import noise_measurement
 from acquisition.survey.sample import Sample, Sampler
 from acquisition.survey.survey import Survey
@@ -45,8 +46,8 @@ class Counted:
 def count_blocks(
     blocks: Iterable[Block], train: PulseTrain | None, settings: Settings, sample_clicks: int = SAMPLE_CLICKS
 ) -> Counted:
-    sampler = Sampler(sample_clicks)
-    counter, whole, tally = Counter(settings, train, sampler), Second(), Tally()
+    sampler, window_ps = Sampler(sample_clicks), None if settings.pump.pulsed else settings.gate.width_ps
+    counter, whole, tally = Counter(settings, train, sampler), Second(), Tally(window_ps=window_ps)
     notices: dict[str, Notice] = {}
 
     def take(seconds: Iterable[Second]) -> None:
@@ -86,7 +87,8 @@ def count_device(
 def align(device: Device, blocks: Iterable[Block], settings: Settings) -> Alignment:
     counted = count_blocks(_until_enough(blocks, settings), device.pulse_train, settings, ALIGN_CLICKS)
     counted.counter.check()
-    return alignment(counted.survey, device.simulated, counted.stream_notices)
+    view = alignment if settings.pump.pulsed else delay_alignment
+    return view(counted.survey, device.simulated, counted.stream_notices)
 
 
 def _until_enough(blocks: Iterable[Block], settings: Settings) -> Iterator[Block]:
@@ -105,8 +107,10 @@ def measure_noise(device: Device, blocks: Iterable[Block], settings: Settings) -
     return noise_measurement(counted.survey, device.simulated, counted.stream_notices)
 
 
-def warm_up(train: PulseTrain | None = None, recover: bool = False) -> None:
+def warm_up(train: PulseTrain | None = None, recover: bool = False, pulsed: bool = True) -> None:
     """Compile or load the kernels, so that a device never waits for that."""
+    if not pulsed:
+        return _warm_up_windows()
     if recover and not train:
         _warm_up_recovery()
     settings = parse_settings({"sync": {"divider": 1}})
@@ -134,3 +138,10 @@ def _warm_up_recovery() -> None:
     for rate_hz in (settings.pump.rate_hz, 0.8 * settings.pump.rate_hz):
         time_ps = rng.normal(pulse * 1e12 / rate_hz, 100).astype(np.int64)
         count_blocks([TagBlock(time_ps, np.ones(len(pulse), np.int32), int(time_ps[-1]))], None, settings)
+
+
+def _warm_up_windows() -> None:
+    time_ps = np.arange(900, dtype=np.int64) * 1000
+    time_ps[-2:] = time_ps[-1], time_ps[-2]
+    block = TagBlock(time_ps, (np.arange(900) % 5 + 1).astype(np.int32), 10**7)
+    _ = count_blocks([block], None, parse_settings({"pump": {"pulsed": False}})).notices

@@ -60,10 +60,20 @@ class Second:
     side_peaks: tuple[int, ...] = NO_SIDE_PEAKS
     shifted: Shifted | None = field(default=None, compare=False)
     """For the survey; it is not stored."""
+    windows: tuple[int, ...] | None = None
+    """Of a continuous pump, in the place of counts and side peaks."""
+    window_ps: float | None = None
+
+    @property
+    def has_counted(self) -> bool:
+        return self.lost_ps < self.duration_ps if self.windows else any(self.counts)
 
     @property
     def tally(self) -> Tally:
-        return Tally.of_frame(self.counts, (self.duration_ps - self.lost_ps) / 1e12, self.side_peaks)
+        counted_s = (self.duration_ps - self.lost_ps) / 1e12
+        if self.windows:
+            return Tally(counted_s=counted_s, windows=self.windows, window_ps=self.window_ps)
+        return Tally.of_frame(self.counts, counted_s, self.side_peaks)
 
     @property
     def pump_rate_hz(self) -> float | None:
@@ -73,6 +83,7 @@ class Second:
 
     def __add__(self, later: "Second") -> "Second":
         first, second = self.shifted, later.shifted
+        these, those = self.windows, later.windows
         return Second(
             tuple(map(add, self.counts, later.counts)),
             self.pulses_vetoed + later.pulses_vetoed,
@@ -83,4 +94,6 @@ class Second:
             tuple({notice.code: notice for notice in self.notices + later.notices}.values()),
             tuple(map(add, self.side_peaks, later.side_peaks)),
             first + second if first and second else first or second,
+            tuple(map(add, these, those)) if these and those else these or those,
+            self.window_ps or later.window_ps,
         )

@@ -26,7 +26,7 @@ from pairscope_core.wire.questions import Asker, Desk
 def estimate_part(
     totals: Totals, run: Run, method: Method = "ml", calibration: Calibration | None = None
 ) -> Estimate:
-    tally = totals.tally
+    tally = _tally(totals, run)
     if not tally.has_side_peaks:
         # The store lacks this sum for frames of format 1. A sum over the others alone would mislead, and
         # the worker, which adds up frames itself, must say the same as the store.
@@ -52,6 +52,10 @@ def estimate_part(
             "time": totals.time,
         }
     )
+
+
+def _tally(totals: Totals, run: Run) -> Tally:
+    return totals.tally if run.gates.pulsed else replace(totals.tally, window_ps=run.gates.width_ps)
 
 
 class Answers:
@@ -89,22 +93,22 @@ class Answers:
         for number, steps in by_run.items():
             run = self._run(number)
             fits = fit_many([step.tally.counts for step in steps], run.calibration)
-            figures = _figures(steps, run.calibration)
+            figures = _figures(steps, run)
             values = np.hstack([fits.values, figures[..., 0]]).tolist()
             sigmas = np.hstack([fits.sigmas, figures[..., 1]]).tolist()
             rows += [_row(step, run, *numbers) for step, *numbers in zip(steps, values, sigmas, strict=True)]
         return History(rows=rows)
 
 
-def _figures(steps: list[Totals], calibration: Calibration) -> Floats:
+def _figures(steps: list[Totals], run: Run) -> Floats:
     """[step, figure, (value, σ)]. As in a single estimate, a step's silent detectors are left out."""
-    setup = Setup.of(calibration)
+    setup = Setup.of(run.calibration)
     counts = np.array([[step.tally.counts] for step in steps], float)
     working = setup.wired & ~silent_detectors(counts, setup)
     figures = np.empty((len(steps), len(FIGURES), 2))
     for flags in np.unique(working, axis=0):
         alike = np.flatnonzero((working == flags).all(axis=1))
-        tallies, rates_hz = [steps[i].tally for i in alike], [steps[i].pump_rate_hz for i in alike]
+        tallies, rates_hz = [_tally(steps[i], run) for i in alike], [steps[i].pump_rate_hz for i in alike]
         figures[alike] = many_figures(tallies, flags, rates_hz)[..., :2]
     return figures
 

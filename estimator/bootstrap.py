@@ -28,6 +28,8 @@ def bootstrap(
     """Without a seed, one is drawn and reported, so that the result can be repeated."""
     if not 2 <= samples <= MAX_SAMPLES:
         raise InputError(f"A bootstrap of {samples} samples is not possible. Ask for 2 to {MAX_SAMPLES:,}.")
+    if isinstance(data, Tally) and data.window_ps:
+        raise InputError("The bootstrap draws pulses, and a continuous pump has none. Leave it out.")
     if seed is None:
         seed = secrets.randbits(32)
     if seed < 0:

@@ -11,10 +11,12 @@ from itertools import compress
 import numpy as np
 
 from estimator.detection import Flags, Floats
+from estimator.window_tables import window_tables
 from pairscope_core.patterns import DETECTORS
 from pairscope_core.records.estimate import FIGURES, Figure
 from pairscope_core.records.tally import Tally
 from pairscope_core.side_peaks import COINCIDENCES, MASKS, SIDE_PEAKS
+from pairscope_core.tags import SECOND_PS
 
 Z95 = 1.959964
 # An interval whose one side is this much longer than the other rests on a few counts.
@@ -64,25 +66,31 @@ def figures_of(tally: Tally, wired: Flags, rate_hz: float | None) -> dict[str, F
 
 def many_figures(tallies: Sequence[Tally], wired: Flags, rates_hz: Sequence[float | None]) -> Floats:
     """[tally, figure, (value, σ, low, high)]; not finite where the counts set none."""
-    counts = np.array([tally.counts for tally in tallies], float)
     with np.errstate(all="ignore"):
-        table = np.einsum("fcp,tp->tfc", _TABLES, counts)
-        side, by_chance = _side_peaks(tallies, counts)
+        if tallies[0].window_ps:
+            table, side, by_chance, paired, crowding = window_tables(tallies)
+            rates_hz = [SECOND_PS] * len(tallies)
+        else:
+            counts = np.array([tally.counts for tally in tallies], float)
+            table = np.einsum("fcp,tp->tfc", _TABLES, counts)
+            side, by_chance = _side_peaks(tallies, counts)
+            paired = crowding = np.ones_like(side)
         measured = by_chance > 0
         cells = np.concatenate([table, np.where(measured, side, 1.0)[..., None]], axis=-1)
         varied = np.concatenate([np.broadcast_to(_TABLES.any(axis=2), table.shape), measured[..., None]], -1)
         # Two pulses that both hold a pair make two side coincidences at once, which widens their scatter.
         both, first, second, _ = np.moveaxis(table, -1, 0)
         lumps = np.ones_like(cells)
-        lumps[..., 4] += np.nan_to_num(both**2 / ((both + first) * (both + second)))
-        ends = np.where(varied, lumps * _poisson_limits(cells / lumps), cells)
+        lumps[..., :4], pairs = crowding[..., None], paired * both
+        lumps[..., 4] += np.nan_to_num(pairs**2 / ((pairs + first) * (pairs + second)))
+        ends = np.where(varied & (cells >= 0), lumps * _poisson_limits(cells / lumps), cells)
         moved = np.where(np.eye(5, dtype=bool)[:, None, None, None], ends, cells).reshape(10, *cells.shape)
 
         # The changes are added on a scale on which they are about even.
         power = np.where(_RATIOS, np.where(measured & (side < both), -1 / 3, 1 / 3), 1.0)
         by_chance = np.where(measured, by_chance, 1.0)
-        centre = _evaluate(cells, by_chance) ** power
-        changes = np.nan_to_num(_evaluate(moved, by_chance) ** power - centre, posinf=np.inf)
+        centre = _evaluate(cells, by_chance, paired) ** power
+        changes = np.nan_to_num(_evaluate(moved, by_chance, paired) ** power - centre, posinf=np.inf)
         low = centre - np.sqrt((np.minimum(changes, 0) ** 2).sum(axis=0))
         high = centre + np.sqrt((np.maximum(changes, 0) ** 2).sum(axis=0))
         low = np.where(_KLYSHKO, low, np.maximum(low, 0))
@@ -128,15 +136,16 @@ def _side_peaks(tallies: Sequence[Tally], counts: Floats) -> tuple[Floats, Float
     return side, by_chance
 
 
-def _evaluate(cells: Floats, by_chance: Floats) -> Floats:
+def _evaluate(cells: Floats, by_chance: Floats, paired: Floats) -> Floats:
     """[..., figure], per pulse. For the pair rate it is the reciprocal, which passes smoothly through 0."""
     both, first, second, neither, side = np.moveaxis(cells, -1, 0)
-    pulses = both + first + second + neither
-    independent = (both + first) * (both + second) / pulses
+    pairs = paired * both
+    pulses = pairs + first + second + neither
+    independent = (pairs + first) * (pairs + second) / pulses
     accidentals = independent * side / by_chance
     values: Floats = np.select(
         [_SHARES, _KLYSHKO, _PAIR_RATE],
-        [both / pulses, (both - accidentals) / (both + second), (both - accidentals) / independent],
+        [both / pulses, (both - accidentals) / (pairs + second), (both - accidentals) / independent],
         both / accidentals,
     )
     return values

@@ -10,6 +10,7 @@ from estimator import advice
 from estimator.balance import balance_notices, balance_sigmas, balanced
 from estimator.budget import calibration_budgets
 from estimator.bunching import bunching_notices
+from estimator.continuous import estimate_windows
 from estimator.detection import NEEDS_NO_EFFICIENCY, Floats, Setup
 from estimator.doubles import may_be_squeezed
 from estimator.drift import drift_notices
@@ -49,6 +50,8 @@ def estimate(
     `rate_hz` is the pump's, for the figures in hertz.
     """
     check_method(method)
+    if isinstance(data, Tally) and data.window_ps:
+        return estimate_windows(data, calibration, method)
     tallies, counts, setup = unpack(data, calibration)
     total = sum(tallies[1:], tallies[0])
     silent = silent_detectors(counts, setup)[0]

@@ -51,7 +51,7 @@ def _follow(network: Network, follower: Follower, publisher: Publisher, lifeline
         for message in news.receive(HEARTBEAT_S / 2):
             if isinstance(message, Frame):
                 follower.take(message)
-                pulses_at = time.monotonic() if message.pulses else pulses_at
+                pulses_at = time.monotonic() if message.has_counted else pulses_at
             elif isinstance(message, AcquisitionReport):
                 report, heard = message, time.monotonic()
         if report:

@@ -16,6 +16,7 @@ from hardware_sim.photons import (
     fire_detectors,
     time_photons,
 )
+from hardware_sim.source import is_continuous
 from pairscope_core.errors import SettingsError
 from pairscope_core.patterns import ARMS, DETECTORS, Detector
 from pairscope_core.settings import Settings
@@ -67,7 +68,7 @@ class Emission:
 
 
 class Lab:
-    """Turns the pump's pulses into clicks, block by block."""
+    """Turns the pump's pulses into clicks, block by block. A continuous pump has one each picosecond."""
 
     def __init__(self, settings: Settings, p: Floats, rng: np.random.Generator) -> None:
         _check_wiring(settings)
@@ -112,6 +113,7 @@ class Lab:
 
         self.rate_hz = true.rate_hz or settings.pump.rate_hz
         self.most_rate_hz = self.rate_hz * max([1.0, *(factor for _, factor in true.rate_steps)])
+        self._chances_hz = SECOND_PS if is_continuous(settings) else self.most_rate_hz
         self.lead_ps = max(0, int(JITTER_REACH * true.jitter_ps - self._delay_ps.min())) + 1
         """How long before its pulse a click can come."""
 
@@ -123,7 +125,7 @@ class Lab:
     @property
     def most_events_hz(self) -> float:
         photons = max(emission.mean_photons for emission in self._emissions.values())
-        return photons * self.most_rate_hz + float(self._strays_per_ps.sum()) * SECOND_PS
+        return photons * self._chances_hz + float(self._strays_per_ps.sum()) * SECOND_PS
 
     def pump(self, stretch: Stretch, block_start_ps: int) -> None:
         """Send the photons of these pulses on their way. They may arrive in this block or a later one."""

@@ -9,8 +9,8 @@ import numpy as np
 from hardware_sim import source
 from hardware_sim.cables import SyncCable
 from hardware_sim.lab import Lab
-from hardware_sim.laser import NoTrigger, Trigger, stretches
-from hardware_sim.photons import stamp_tags
+from hardware_sim.laser import NoTrigger, Stretch, Trigger, stretches
+from hardware_sim.photons import Floats, stamp_tags
 from pairscope_core.errors import DeviceError, InputError
 from pairscope_core.patterns import DETECTORS
 from pairscope_core.records.truth import Truth
@@ -57,17 +57,23 @@ class Simulator:
     def blocks(self) -> Iterator[TagBlock]:
         settings, sync, seed = self._settings, self._settings.sync, self._settings.simulator.seed
         rng = np.random.Generator(np.random.SFC64(None if seed is None else [seed, self._stream]))
-        lab = Lab(settings, np.array(self.truth.P), rng)
+        lab = Lab(settings, _emission(self.truth), rng)
         wired = settings.detectors
         channels = np.array([wired[name].channel if name in wired else 0 for name in DETECTORS], np.int32)
         true = settings.simulator
         tags_hz = lab.most_events_hz + (
-            0 if sync.filtered or sync.recover else lab.most_rate_hz / sync.divider
+            0 if sync.filtered or not settings.uses_sync else lab.most_rate_hz / sync.divider
         )
         length_ps = _block_length_ps(tags_hz, [time_s for time_s, _ in true.rate_steps])
         laser = stretches(lab.rate_hz, true.drift_ppm, true.rate_steps, self._start_ps, length_ps)
+
+        def light(pulses: Stretch) -> Stretch:
+            if not source.is_continuous(settings):
+                return pulses
+            return Stretch(pulses.start_ps, pulses.start_ps - self._start_ps, length_ps, 0.0, 1.0)
+
         ahead = deque([next(laser)])
-        lab.pump(ahead[0], self._start_ps)
+        lab.pump(light(ahead[0]), self._start_ps)
         trigger = Trigger(sync.divider, sync.filtered) if settings.uses_sync else NoTrigger()
         sync_channel = sync.channel if settings.uses_sync else NO_CHANNEL
         sync_cable = SyncCable(sync_channel, round(true.sync_ring_ps))
@@ -76,7 +82,7 @@ class Simulator:
             until_ps = start_ps + length_ps
             while ahead[-1].start_ps + length_ps < until_ps + lab.lead_ps:
                 ahead.append(next(laser))
-                lab.pump(ahead[-1], start_ps)
+                lab.pump(light(ahead[-1]), start_ps)
             clicks = lab.clicks(length_ps)
             edges = trigger.edges(ahead.popleft(), clicks >> 2)
             time_ps, channel = stamp_tags(clicks, *edges, start_ps, length_ps, channels, sync_channel)
@@ -88,6 +94,17 @@ class Simulator:
             yield TagBlock(time_ps, channel, until_ps, since_ps=since_ps)
         if self._end_ps is None:
             raise DeviceError("The simulator's clock has run for 106 days, which is all that 64 bits hold.")
+
+
+def _emission(truth: Truth) -> Floats:
+    """P of a pulse, or of one picosecond of a continuous pump."""
+    if (rates_hz := truth.emitted_hz) is None:
+        return np.array(truth.P)
+    p: Floats = (
+        np.array([[0, rates_hz["idler_alone"]], [rates_hz["signal_alone"], rates_hz["pairs"]]]) / SECOND_PS
+    )
+    p[0, 0] = 1 - p.sum()
+    return p
 
 
 def _block_length_ps(tags_hz: float, rate_steps_s: Sequence[float]) -> int:

@@ -94,12 +94,24 @@ def photon_numbers(settings: Settings) -> Vector:
     return np.pad(p / p.sum(), [(0, max(0, 3 - size)) for size in p.shape])
 
 
+def is_continuous(settings: Settings) -> bool:
+    return settings.simulator.continuous or not settings.pump.pulsed
+
+
 def truth(settings: Settings) -> Truth:
-    """What reaches the simulated splitters at brightness 1."""
+    """What reaches the simulated splitters at brightness 1.
+
+    A continuous pump makes pairs one by one, as often as the pulsed one would make a single pair.
+    """
     p = photon_numbers(settings)
     if settings.simulator.pump_blocked:
         p = np.zeros_like(p)
         p[0, 0] = 1
+    if is_continuous(settings):
+        rate_hz = settings.simulator.rate_hz or settings.pump.rate_hz
+        emitted = {"pairs": p[1, 1], "signal_alone": p[1, 0], "idler_alone": p[0, 1]}
+        emitted_hz = {name: float(chance) * rate_hz for name, chance in emitted.items()}
+        return Truth(P=[], metrics=dict.fromkeys(metrics(p)), emitted_hz=emitted_hz)
     return Truth(P=p.tolist(), metrics=metrics(p))
 
 

@@ -147,8 +147,12 @@ class Client:
         goal = fourfolds if seconds is None else seconds
         if (seconds is None) == (fourfolds is None) or goal is None or not 0 < goal < math.inf:
             raise InputError("measure() takes either seconds or fourfolds, above zero.")
-        if fourfolds and len(self.run(self.status().run or 1).calibration.wired) < 4:
-            raise InputError("Four-folds need all four detectors. Use seconds instead.")
+        if fourfolds:
+            current = self.run(self.status().run or 1)
+            if len(current.calibration.wired) < 4:
+                raise InputError("Four-folds need all four detectors. Use seconds instead.")
+            if not current.gates.pulsed:
+                raise InputError("Four-folds are counted only with a pulsed pump. Use seconds instead.")
         run, so_far = self.start_run(label, notes), 0.0
         for frame in self._frames_of(run.id, math.inf if timeout_s is None else time.monotonic() + timeout_s):
             so_far += frame.counts["OOOO"] if fourfolds else (frame.duration_ps - frame.lost_ps) / 1e12
@@ -174,7 +178,7 @@ class Client:
                     raise UnavailableError(
                         f"Run {frame.run} was started before run {number} had enough data."
                     )
-                after, had_pulses = frame.seq, time.monotonic() if frame.pulses else had_pulses
+                after, had_pulses = frame.seq, time.monotonic() if frame.has_counted else had_pulses
                 yield frame
             superseded = status and after is None and status.last_seq and status.run != number
             if not page and status and (status.replay_done or (superseded and (status.run or 0) > number)):

@@ -55,6 +55,16 @@ def _whole_numbers(values: ArrayLike, name: str, kind: type[np.signedinteger[Any
     return array.astype(kind, copy=False)
 
 
+def _pulsed(settings: Settings | None) -> Settings:
+    if settings and not settings.pump.pulsed:
+        raise InputError(
+            "The 16 patterns are counted per pulse, but pump.pulsed is false. For a continuous pump, "
+            "save the tags with numpy.savez(path, time_ps=..., channel=...) and call "
+            "pairscope.analyze(path, settings)."
+        )
+    return settings or load_settings()
+
+
 def count_patterns(time_ps: ArrayLike, channel: ArrayLike, settings: Settings | None = None) -> list[int]:
     """The 16 pattern counts of these tags, sync included, by the daemon's own kernel."""
     from acquisition.recording import count_device
@@ -64,7 +74,7 @@ def count_patterns(time_ps: ArrayLike, channel: ArrayLike, settings: Settings | 
         raise InputError(f"time_ps has {len(tags.time_ps)} entries, but channel has {len(tags.channel)}.")
     if not len(tags.time_ps):
         return [0] * len(PATTERNS)
-    return list(count_device(tags, settings or load_settings()).tally.counts)
+    return list(count_device(tags, _pulsed(settings)).tally.counts)
 
 
 def estimate(
@@ -86,7 +96,7 @@ def estimate(
         raise InputError(f"The count of {PATTERNS[numbers.index(min(numbers))]} is negative: {min(numbers)}.")
     if isinstance(settings, Calibration):
         return report.estimate(Tally.of_frame(numbers), settings, method)
-    settings = settings or load_settings()
+    settings = _pulsed(settings)
     tally = Tally.of_frame(numbers, sum(numbers) / settings.pump.rate_hz)
     result = report.estimate(tally, settings.to_calibration(), method, settings.pump.given_rate_hz)
     return result.warned_first(settings.paper_calibration_notices())

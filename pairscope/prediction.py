@@ -28,6 +28,8 @@ def predict(settings: Settings | None = None, precision: float = 0.01) -> Predic
     if not 1e-9 <= precision < 1:
         raise InputError(f"A precision of {precision:g} is not possible. Give a fraction: 0.01 is 1 %.")
     settings = settings or load_settings()
+    if not settings.pump.pulsed:
+        raise InputError("A prediction is of P per pulse, but pump.pulsed is false. Remove that key.")
     theory, warnings = {}, []
     if settings.source.P is None:
         light = filtered_spectrum(settings)

@@ -36,6 +36,8 @@ def summary_line(estimate: Estimate) -> str:
         parts.append(f"CAR {with_sigma(car.value, car.sigma)}")
     elif (limit := interval(car.interval95, None)) != UNKNOWN:
         parts.append(f"CAR {limit}")
+    if estimate.window_ps:
+        parts.append(f"in a window of {estimate.window_ps:g} ps")
     return "  ".join(parts)
 
 

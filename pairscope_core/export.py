@@ -11,6 +11,7 @@ from pairscope_core.patterns import ARMS, DETECTORS, PATTERNS
 from pairscope_core.records.frame import Frame, measured_rate_hz
 from pairscope_core.records.run import Run
 from pairscope_core.side_peaks import SHIFTS, SIDE_PEAKS
+from pairscope_core.windows import NO_WINDOWS, SHIFTED_WINDOWS, WINDOW_SUMS
 
 Format = Literal["csv", "netcdf"]
 SUFFIXES: dict[Format, str] = {"csv": ".csv", "netcdf": ".nc"}
@@ -23,8 +24,16 @@ NUMBERS = {
     "pulses_vetoed": ("i8", "1", "pulses left out by the hold-off"),
     "lost_ps": ("i8", "ps", "time left out because tags or the sync may have been missing"),
 }
+TIMES = ("elapsed_s", "duration_ps", "lost_ps")  # those that a continuous pump has too
 # NetCDF's fill value, for the side peaks of a frame that has none.
 ABSENT = -1
+LABELS = {
+    "pattern": "D1 D2 D3 D4; O is a click, X none",
+    "detector": "D1, D2 signal; D3, D4 idler",
+    "arm": "arm",
+    "side_peak": "side coincidences; side_after_X: pairs of counted pulses with a click of X in the earlier",
+    "window_sum": "window_X, shifted_X: pairs of clicks; heralded_X: heralds whose window holds X",
+}
 
 
 def file_name(run: Run, suffix: str) -> str:
@@ -49,32 +58,34 @@ def _side_peaks(frame: Frame, absent: object) -> list[object]:
     return list(frame.side_peaks.values()) if frame.side_peaks else [absent] * len(SIDE_PEAKS)
 
 
+def _windows(frame: Frame) -> list[int]:
+    """A gap has none."""
+    return list(frame.windows.values() if frame.windows else NO_WINDOWS)
+
+
+def _numbers(run: Run, frame: Frame) -> list[object]:
+    if not run.gates.pulsed:
+        return [*(getattr(frame, name) for name in TIMES), run.gates.width_ps, *_windows(frame)]
+    rate_hz = measured_rate_hz(frame.pulses + frame.pulses_vetoed, (frame.duration_ps - frame.lost_ps) / 1e12)
+    return [*(getattr(frame, name) for name in NUMBERS), *frame.counts.values(), rate_hz]
+
+
 def csv_chunks(run: Run, pages: Iterable[list[Frame]]) -> Iterator[bytes]:
     """One row for each frame. The first also holds what is the same for all."""
     about: list[str] = [_as_text(run.label), _as_text(run.notes), run.calibration.model_dump_json()]
-    header = [
-        "seq",
-        "run",
-        "time",
-        *NUMBERS,
-        *PATTERNS,
-        "pump_rate_hz",
-        "simulated",
-        "label",
-        "notes",
-        "calibration",
-        *SIDE_PEAKS,
-    ]
+    pulsed = run.gates.pulsed
+    counted = [*NUMBERS, *PATTERNS, "pump_rate_hz"] if pulsed else [*TIMES, "window_ps", *WINDOW_SUMS]
+    header = ["seq", "run", "time", *counted, "simulated", "label", "notes", "calibration"]
+    header += SIDE_PEAKS * pulsed
     # Excel needs a byte-order mark to see UTF-8, and some programs trip over one: only where it matters.
     yield csv_text([header]).encode("utf-8" if "".join(about).isascii() else "utf-8-sig")
     for page in pages:
         rows = []
         for frame in page:
-            counted_s = (frame.duration_ps - frame.lost_ps) / 1e12
-            rate_hz = measured_rate_hz(frame.pulses + frame.pulses_vetoed, counted_s)
-            numbers = [*(getattr(frame, name) for name in NUMBERS), *frame.counts.values(), rate_hz]
             place = frame.seq, frame.run, frame.time.isoformat()
-            rows.append([*place, *numbers, run.simulated, *about, *_side_peaks(frame, "")])
+            rows.append(
+                [*place, *_numbers(run, frame), run.simulated, *about, *_side_peaks(frame, "") * pulsed]
+            )
             about = ["", "", ""]
         yield csv_text(rows).encode("utf-8")
 
@@ -88,13 +99,10 @@ def write_netcdf(path: Path, run: Run, pages: Iterable[list[Frame]]) -> None:
 
     size = run.last_seq - run.first_seq + 1 if run.first_seq and run.last_seq else 0
     with h5netcdf.File(path, "w") as file:
-        file.dimensions = {
-            "seq": size,
-            "pattern": len(PATTERNS),
-            "detector": len(DETECTORS),
-            "arm": len(ARMS),
-            "side_peak": len(SIDE_PEAKS),
-        }
+        pulsed = run.gates.pulsed
+        own = {"pattern": PATTERNS, "side_peak": SIDE_PEAKS} if pulsed else {"window_sum": WINDOW_SUMS}
+        labels = own | {"detector": DETECTORS, "arm": tuple(ARMS)}
+        file.dimensions = {"seq": size} | {name: len(names) for name, names in labels.items()}
 
         def variable(
             name: str,
@@ -108,12 +116,8 @@ def write_netcdf(path: Path, run: Run, pages: Iterable[list[Frame]]) -> None:
             made.attrs.update({"long_name": meaning} | ({"units": units} if units else {}))
             return made
 
-        text = h5py.string_dtype()
-        variable("pattern", ("pattern",), text, "", "D1 D2 D3 D4; O is a click, X none")[:] = PATTERNS
-        variable("detector", ("detector",), text, "", "D1, D2 signal; D3, D4 idler")[:] = DETECTORS
-        variable("arm", ("arm",), text, "", "arm")[:] = tuple(ARMS)
-        meaning = "side coincidences; side_after_X: pairs of counted pulses with a click of X in the earlier"
-        variable("side_peak", ("side_peak",), text, "", meaning)[:] = SIDE_PEAKS
+        for name, names in labels.items():
+            variable(name, (name,), h5py.string_dtype(), "", LABELS[name])[:] = names
         for name, dimension, values, units, meaning in _setup_variables(run):
             numbers = [float("nan") if value is None else value for value in values]
             variable(name, (dimension,), "f8", units, meaning)[:] = numbers
@@ -121,19 +125,28 @@ def write_netcdf(path: Path, run: Run, pages: Iterable[list[Frame]]) -> None:
 
         seq = variable("seq", ("seq",), "i8", "", "frame number")
         time = variable("time", ("seq",), "i8", "microseconds since 1970-01-01 00:00:00", "frame closed, UTC")
-        counts = variable("counts", ("seq", "pattern"), "i8", "1", "pulses with each click pattern")
         singles = variable("singles", ("seq", "detector"), "i8", "1", "all tags, in the gate or not")
-        others = {name: variable(name, ("seq",), *about) for name, about in NUMBERS.items()}
-        meaning = f"sums over {SHIFTS} pulse shifts beyond the hold-off; absent in frames of store format 1"
-        side_peaks = variable("side_peaks", ("seq", "side_peak"), "i8", "1", meaning, ABSENT)
+        others = {name: variable(name, ("seq",), *NUMBERS[name]) for name in (NUMBERS if pulsed else TIMES)}
+        if pulsed:
+            counts = variable("counts", ("seq", "pattern"), "i8", "1", "pulses with each click pattern")
+            meaning = (
+                f"sums over {SHIFTS} pulse shifts beyond the hold-off; absent in frames of store format 1"
+            )
+            side_peaks = variable("side_peaks", ("seq", "side_peak"), "i8", "1", meaning, ABSENT)
+        else:
+            meaning = f"what windows about the clicks hold; shifted_X is summed over {SHIFTED_WINDOWS} shifts"
+            windows = variable("windows", ("seq", "window_sum"), "i8", "1", meaning)
         done = 0
         for page in pages:
             part = slice(done, done := done + len(page))
             seq[part] = [frame.seq for frame in page]
             time[part] = [round(frame.time.timestamp() * 1e6) for frame in page]
-            counts[part] = [list(frame.counts.values()) for frame in page]
             singles[part] = [list(frame.singles.values()) for frame in page]
-            side_peaks[part] = [_side_peaks(frame, ABSENT) for frame in page]
+            if pulsed:
+                counts[part] = [list(frame.counts.values()) for frame in page]
+                side_peaks[part] = [_side_peaks(frame, ABSENT) for frame in page]
+            else:
+                windows[part] = [_windows(frame) for frame in page]
             for name, column in others.items():
                 column[part] = [getattr(frame, name) for frame in page]
 
@@ -170,7 +183,8 @@ def _attributes(run: Run) -> dict[str, str | int | float]:
         "source": f"pairscope {run.version}",
         "gate_width_ps": run.gates.width_ps,
         "hold_off_ps": run.gates.hold_off_ps,
-        "nominal_pump_rate_hz": run.gates.rate_hz,
+        "pulsed": int(run.gates.pulsed),
+        **({"nominal_pump_rate_hz": run.gates.rate_hz} if run.gates.rate_hz else {}),
         "shared_efficiency_uncertainty": run.calibration.shared_efficiency_uncertainty,
         "calibration": run.calibration.model_dump_json(),
     }

@@ -17,6 +17,7 @@ from pairscope_core.records.estimate import (
 )
 from pairscope_core.records.queries import EstimateQuery, HistoryQuery, RunQuery
 from pairscope_core.records.run import Run
+from pairscope_core.windows import SHIFTED_WINDOWS, SIDES, clicks_of
 from pairscope_core.wire.questions import ESTIMATE, HISTORY, RUN, Asker
 
 TREND_POINTS = 60
@@ -77,9 +78,12 @@ def _results(estimate: Estimate) -> Iterator[str]:
             "note",
         )
     yield _section("Figures", _table(figure_rows(estimate)))
+    accidentals = "the side peaks if every frame has them, and otherwise from the singles."
+    if estimate.window_ps:
+        accidentals = f"{SHIFTED_WINDOWS} shifted windows. {' '.join(assumptions(estimate))}"
     yield _paragraph(
-        "These need no efficiency. They are what the detectors saw, background included. Accidentals "
-        "come from the side peaks if every frame has them, and otherwise from the singles.",
+        "These need no efficiency. They are what the detectors saw, background included. "
+        f"Accidentals come from {accidentals}",
         "note",
     )
     if budget := budget_rows(estimate):
@@ -107,15 +111,26 @@ def _utc(time: datetime | None) -> str:
 
 def _facts(run: Run, estimate: Estimate) -> str:
     rate = f" at {estimate.pump_rate_hz / 1e6:.5f} MHz" if estimate.pump_rate_hz else ""
+    counted = f"{estimate.pulses:,} pulses{rate} were counted and {estimate.pulses_vetoed:,} vetoed."
+    if estimate.window_ps:
+        counted = f"The pump was continuous, and the coincidence window {estimate.window_ps:g} ps wide."
     return (
         f"{_utc(run.started)} to {_utc(estimate.time)} UTC, frames {estimate.first_seq} to "
         f"{estimate.last_seq}: {estimate.duration_s:,.1f} s, of which {estimate.lost_s:,.1f} s were lost. "
-        f"{estimate.pulses:,} pulses{rate} were counted and {estimate.pulses_vetoed:,} vetoed. "
-        f"Device: {run.device}."
+        f"{counted} Device: {run.device}."
     )
 
 
 def _counts(estimate: Estimate) -> list[list[str]]:
+    if sums := estimate.windows:
+        rows = [["between", "clicks of the first", "of the second", "coincidences", "accidentals"]]
+        for name, sides in SIDES.items():
+            if all(clicks := [clicks_of(sums, side) for side in sides]) or name == "arms":
+                numbers = (f"{count:,}" for count in (*clicks, sums[f"window_{name}"]))
+                rows.append(
+                    [" and ".join(sides), *numbers, f"{sums[f'shifted_{name}'] / SHIFTED_WINDOWS:,.2f}"]
+                )
+        return rows
     cells = [f"{count:,}" for count in estimate.counts.values()]
     ends = ("XX", "XO", "OX", "OO")
     return [["D1 D2 \\ D3 D4", *ends], *([arm, *cells[4 * i : 4 * i + 4]] for i, arm in enumerate(ends))]
@@ -129,17 +144,19 @@ def _detectors(run: Run) -> list[list[str]]:
             wiring = str(gates.channel[name]), f"{gates.delay_ps[name]:.10g}"
             noise = _given(known.noise[i] or None, known.noise_uncertainty[i])
             rows.append([name, *wiring, _given(known.efficiency[i], known.efficiency_uncertainty[i]), noise])
-    return rows
+    return rows if gates.pulsed else [row[:3] for row in rows]
 
 
 def _given(value: float | None, sigma: float) -> str:
     if value is None:
         return NOT_GIVEN
-    return with_sigma(value, sigma) if sigma else f"{value:g} (uncertainty {NOT_GIVEN})"
+    return with_sigma(value, sigma) if sigma or not value else f"{value:g} (uncertainty {NOT_GIVEN})"
 
 
 def _setup(run: Run) -> str:
     known, gates = run.calibration, run.gates
+    if not gates.pulsed:
+        return f"Window {gates.width_ps:g} ps. With a continuous pump, no figure uses a calibration."
     splitters = ", ".join(
         f"{arm} from the counts"
         if (share := known.transmittance[i]) is None or (known.uncalibrated and 0 < share < 1)
@@ -148,7 +165,7 @@ def _setup(run: Run) -> str:
         if any(name in gates.channel for name in names)
     )
     crosstalk = ", ".join(
-        f"{arm} {_given(known.crosstalk[i] or None, known.crosstalk_uncertainty[i])}"
+        f"{arm} {_given(known.crosstalk[i], known.crosstalk_uncertainty[i])}"
         for i, (arm, names) in enumerate(ARMS.items())
         if all(name in gates.channel for name in names)
     )

@@ -15,7 +15,7 @@ from acquisition.daemon.monitor import Monitor
 from acquisition.daemon.pace import OwnPace, Pace, SetPace
 from acquisition.daemon.recorder import Recorder
 from acquisition.daemon.watch import FRAME_CLICKS, MOST_FRAMES, RECENT_FRAMES, Watch
-from acquisition.recording import warm_up
+from acquisition.recording import SAMPLE_CLICKS, warm_up
 from acquisition.second import Second
 from acquisition.store.reader import StoreReader
 from acquisition.store.writer import StoreWriter
@@ -53,7 +53,7 @@ def acquire(settings: Settings, make_device: MakeDevice, lifeline: Lifeline) -> 
         network = stack.enter_context(Network(settings.zmq))
         publisher, archive = Publisher(network, "frames"), network.bind(zmq.ROUTER, "archive")
         device, truth = make_device(writer.last_seq)
-        warm_up(device.pulse_train, settings.sync.recover)
+        warm_up(device.pulse_train, settings.sync.recover, settings.pump.pulsed)
 
         status = DeviceStatus(
             kind=settings.device.kind, description=device.description, simulated=device.simulated
@@ -81,7 +81,8 @@ def acquire(settings: Settings, make_device: MakeDevice, lifeline: Lifeline) -> 
         desk.on(
             HISTOGRAMS, lambda _: histograms(*watch.survey(RECENT_FRAMES, FRAME_CLICKS), device.simulated)
         )
-        desk.on(CORRELATIONS, lambda _: correlations(*watch.survey(MOST_FRAMES, 1), device.simulated))
+        plotted = 1 if settings.pump.pulsed else SAMPLE_CLICKS  # between pulses, the gate has counted them
+        desk.on(CORRELATIONS, lambda _: correlations(*watch.survey(MOST_FRAMES, plotted), device.simulated))
         stack.enter_context(answering(archive, network, desk))
         recording = stack.enter_context(ThreadPoolExecutor(1, "recorder")).submit(recorder.record, publish)
         stack.callback(recorder.close)
@@ -199,18 +200,18 @@ def _gap(seconds: float, cause: str) -> Second:
 
 
 def _setup(settings: Settings, device: Device) -> Setup:
-    sync, own_pulses = settings.sync, device.pulse_train is not None
-    recovered = sync.recover and settings.pump.pulsed and device.pulse_train is None
+    sync, no_sync = settings.sync, device.pulse_train is not None or not settings.uses_sync
     gates = Gates(
-        rate_hz=settings.pump.rate_hz,
-        sync_channel=None if own_pulses or recovered else sync.channel,
-        divider=None if own_pulses or recovered else sync.divider,
-        filtered=sync.filtered and not (own_pulses or recovered),
-        recovered=recovered,
+        rate_hz=settings.pump.rate_hz if settings.pump.pulsed else None,
+        sync_channel=None if no_sync else sync.channel,
+        divider=None if no_sync else sync.divider,
+        filtered=sync.filtered and not no_sync,
         width_ps=settings.gate.width_ps,
         hold_off_ps=settings.gate.hold_off_ps,
         channel={name: detector.channel for name, detector in settings.detectors.items()},
         delay_ps={name: detector.delay_ps for name, detector in settings.detectors.items()},
+        pulsed=settings.pump.pulsed,
+        recovered=settings.pump.pulsed and sync.recover and device.pulse_train is None,
     )
     return Setup(
         device=device.description,

@@ -12,6 +12,7 @@ from pairscope_core.records.notice import Notice
 from pairscope_core.records.status import AcquisitionReport, DeviceStatus, Readings, State
 from pairscope_core.records.truth import Truth
 from pairscope_core.settings import Settings
+from pairscope_core.windows import by_name
 
 
 class Monitor:
@@ -35,7 +36,7 @@ class Monitor:
     def stored(self, frames: list[Frame]) -> None:
         for frame in frames:
             self._newest = frame.run, frame.seq
-            if frame.pulses:
+            if frame.has_counted:
                 self._pulses_stored_at = time.monotonic()
 
     def report(self, recorder: Recorder, dropped_messages: int) -> AcquisitionReport:
@@ -51,7 +52,7 @@ class Monitor:
             troubles.append(Notice(code="device_error", message=f"{error} Reconnecting."))
             last = Second()
         seconds = last.duration_ps / 1e12
-        causes = troubles or ([] if sum(last.counts) else last.notices)
+        causes = troubles or ([] if last.has_counted else last.notices)
         readings = Readings(
             device=self._device,
             truth=self._truth,
@@ -78,6 +79,8 @@ class Monitor:
 
 
 def _coincidence_rate_hz(second: Second) -> float | None:
+    if second.windows and second.has_counted:
+        return by_name(second.windows)["window_arms"] / second.tally.counted_s
     if not (pulses := sum(second.counts)) or not second.pump_rate_hz:
         return None
     both = sum(clicks_in(second.counts, *arm) for arm in ARMS.values()) - clicks_in(second.counts, *DETECTORS)

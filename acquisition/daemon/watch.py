@@ -58,7 +58,7 @@ class Watch:
             self._clicks -= self._frames.popleft().clicks
         self._newest = run, clock, tuple(self._frames)
         self._run_pulses += sum(second.counts)
-        if not sum(second.counts):
+        if not second.has_counted:
             return second
         self._frames_seen += 1
         self._new_frames, self._new_clicks = self._new_frames + 1, self._new_clicks + sum(second.singles)

@@ -2,7 +2,7 @@
 
 import operator
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -17,12 +17,13 @@ from pairscope_core.records.tally import Tally
 from pairscope_core.sheet import Sheet, last_digit, parse_decimal, parse_number, thousands_mark
 from pairscope_core.side_peaks import COINCIDENCES, SIDE_PEAKS
 from pairscope_core.tags import SECOND_PS
+from pairscope_core.windows import WINDOW_SUMS, clicks_of
 
 # The columns that count the pulses in which at least these detectors clicked, in the order of the patterns.
 INCLUSIVE = tuple("".join(d for d in DETECTORS if index & BITS[d]) or "pulses" for index in range(16))
 
 _WHOLE = ("duration_ps", "lost_ps", "pulses_vetoed")
-_OTHER = ("gamma_s", "gamma_i", "pump_rate_hz", "simulated", "calibration")
+_OTHER = ("gamma_s", "gamma_i", "pump_rate_hz", "simulated", "calibration", "window_ps", *WINDOW_SUMS)
 _NAMES = {
     name.replace("_", "").lower(): name for name in (*PATTERNS, *INCLUSIVE, *_WHOLE, *SIDE_PEAKS, *_OTHER)
 }
@@ -49,7 +50,12 @@ def _column(name: str) -> str | None:
 def _is_header(names: set[str]) -> bool:
     """A title may well list the four detectors."""
     counts = names & {*PATTERNS, *INCLUSIVE}
-    return len(counts) > 1 and not counts <= set(DETECTORS)
+    return _is_of_windows(names) or (len(counts) > 1 and not counts <= set(DETECTORS))
+
+
+def _is_of_windows(names: Container[str]) -> bool:
+    """Whether it is the export of a run with a continuous pump."""
+    return "window_arms" in names or "shifted_arms" in names
 
 
 def find_count_columns(sheet: Sheet) -> dict[str, int] | None:
@@ -114,7 +120,11 @@ class _RowReader:
         needed = [names[index] for index in _subsets(mask)]
         if "pulses" in columns:
             needed = ["pulses", *(name for name in needed if name in columns or name != "XXXX")]
-        if missing := [name for name in needed if name not in columns]:
+        self._of_windows = _is_of_windows(columns)
+        if self._of_windows:
+            mask, needed = 15, list(WINDOW_SUMS)
+        required = [*needed, "duration_ps", "window_ps"] if self._of_windows else needed
+        if missing := [name for name in required if name not in columns]:
             raise sheet.error(
                 sheet.lines_read,
                 f"there is no column for {', '.join(missing)}. Add it, with zeros if nothing was counted",
@@ -144,6 +154,8 @@ class _RowReader:
             self._warn("total_row", row, "it is the sum of the rows above, so it was not counted again")
             return
         given = dict(zip(self._whole, values, strict=True))
+        if self._of_windows:
+            return self._add_windows(given, cells)
         counts = _from_patterns(given, steps) if self._by_pattern else _from_inclusive(given)
         counted_s = self._add_time(given, sum(counts))
         self._add_rate(self._number(cells, "pump_rate_hz"), counted_s)
@@ -151,6 +163,18 @@ class _RowReader:
         setting = self._gamma(cells, "gamma_s"), self._gamma(cells, "gamma_i")
         frame = Tally.of_frame(counts, counted_s, self._side_peaks(row, cells))
         self._frames.setdefault(setting, []).append(frame)
+
+    def _add_windows(self, given: dict[str, int], cells: list[str]) -> None:
+        _check_windows(given)
+        if not (width_ps := self._number(cells, "window_ps")) or width_ps < 0:
+            raise ValueError("window_ps must be above 0. Give the full width of the coincidence window")
+        sums = tuple(given[name] for name in WINDOW_SUMS)
+        if not (counted_s := self._add_time(given, 0)) and any(sums):
+            raise ValueError("the row has clicks, but no time in which they were counted. Check duration_ps")
+        self._add_marks(cells)
+        self._frames.setdefault((1, 1), []).append(
+            Tally(counted_s=counted_s, windows=sums, window_ps=width_ps)
+        )
 
     def pool(self) -> None:
         """Adding many rows at once is far quicker than adding each."""
@@ -289,6 +313,16 @@ def _check_side_peaks(given: dict[str, int]) -> None:
             raise ValueError(
                 f"the side peaks contradict each other: {name} is {given[name]:,}, more than "
                 f"{' + '.join(parts)}, which is {most:,}. Export the run again"
+            )
+
+
+def _check_windows(given: dict[str, int]) -> None:
+    for (first, second), herald in zip(ARMS.values(), reversed(ARMS), strict=True):
+        one, other, both = (given[f"heralded_{name}"] for name in (first, second, first + second))
+        if both > min(one, other) or one + other - both > clicks_of(given, herald):
+            raise ValueError(
+                f"heralded_{first}, heralded_{second} and heralded_{first}{second} contradict each other, or "
+                f"exceed the clicks of the {herald} arm. Export the run again"
             )
 
 

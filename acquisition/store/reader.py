@@ -34,11 +34,13 @@ from pairscope_core.records.run import Run, RunPage
 from pairscope_core.records.tally import Tally
 from pairscope_core.records.totals import Series, Totals
 from pairscope_core.side_peaks import SIDE_PEAKS
+from pairscope_core.windows import WINDOW_SUMS, by_name
 from pairscope_core.wire import questions
 
 _FRAME_ROW = ("seq", "run", "time_us", "sum_duration_ns", *OWN)
 _SUMS_ROW = ("seq", "time_us", *SUMS)
 _DURATION = _SUMS_ROW.index("sum_duration_ns")
+_WINDOWS = -len(WINDOW_SUMS)  # they end both kinds of row
 Row = tuple[Any, ...]
 
 
@@ -113,7 +115,10 @@ class StoreReader:
                 lost_ps=lost_ps,
                 counts=by_pattern(numbers[:16]),
                 singles=dict(zip(DETECTORS, numbers[16:20], strict=True)),
-                side_peaks=None if numbers[20] is None else dict(zip(SIDE_PEAKS, numbers[20:], strict=True)),
+                side_peaks=None
+                if numbers[20] is None
+                else dict(zip(SIDE_PEAKS, numbers[20:_WINDOWS], strict=True)),
+                windows=None if numbers[-1] is None else by_name(numbers[_WINDOWS:]),
                 simulated=simulated[run],
                 warnings=warnings.get(seq, []),
             )
@@ -254,7 +259,7 @@ class StoreReader:
 
 def _between(run: int, before: Row, last: Row) -> Totals:
     sums = tuple(map(sub, last[2:], before[2:]))
-    frames, signal, idler, duration_ns, lost_ns, vetoed, both, side_pulses, *side_peaks = sums[16:]
+    frames, signal, idler, duration_ns, lost_ns, vetoed, both, side_pulses, *side_peaks = sums[16:_WINDOWS]
     counted_s = (duration_ns - lost_ns) / 1e9
     return Totals(
         run=run,
@@ -262,7 +267,16 @@ def _between(run: int, before: Row, last: Row) -> Totals:
         last_seq=last[0],
         time=moment(last[1]),
         elapsed_s=last[_DURATION] / 1e9,
-        tally=Tally(sums[:16], frames, (signal, idler), counted_s, both, tuple(side_peaks), side_pulses),
+        tally=Tally(
+            sums[:16],
+            frames,
+            (signal, idler),
+            counted_s,
+            both,
+            tuple(side_peaks),
+            side_pulses,
+            sums[_WINDOWS:],
+        ),
         duration_ns=duration_ns,
         lost_ns=lost_ns,
         pulses_vetoed=vetoed,

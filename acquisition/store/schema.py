@@ -9,6 +9,7 @@ from pathlib import Path
 from pairscope_core.errors import InputError
 from pairscope_core.patterns import DETECTORS, PATTERNS
 from pairscope_core.side_peaks import SIDE_PEAKS
+from pairscope_core.windows import WINDOW_SUMS
 
 FILE_NAME = "pairscope.sqlite"
 APPLICATION_ID = 0x50414952  # "PAIR"
@@ -26,10 +27,13 @@ _OWN_1 = ("duration_ps", "lost_ps", "pulses_vetoed", *PATTERNS, *(f"singles_{nam
 _SUMS_2 = ("sum_coincidence_squares", "sum_side_pulses", *(f"sum_{name}" for name in SIDE_PEAKS))
 # What a frame of format 1 reads as in the columns of format 2: it has no side peaks, and adds to no new sum.
 _ABSENT_IN_1 = dict.fromkeys(SIDE_PEAKS, "NULL") | dict.fromkeys(_SUMS_2, "0")
+# Format 3 has the windows of a continuous pump, which every other frame lacks.
+_SUMS_3 = tuple(f"sum_{name}" for name in WINDOW_SUMS)
+_ABSENT_IN_2 = dict.fromkeys(WINDOW_SUMS, "NULL") | dict.fromkeys(_SUMS_3, "0")
 
-OWN = (*_OWN_1, *SIDE_PEAKS)
+OWN = (*_OWN_1, *SIDE_PEAKS, *WINDOW_SUMS)
 # Each frame also holds its run's sums up to and including itself, so any range costs two rows.
-SUMS = (*_SUMS_1, *_SUMS_2)
+SUMS = (*_SUMS_1, *_SUMS_2, *_SUMS_3)
 
 
 def _type(column: str) -> str:
@@ -53,17 +57,17 @@ def _format_1() -> list[str]:
     ]
 
 
-def _format_2() -> list[str]:
+def _added(columns: dict[str, str]) -> list[str]:
     """SQLite adds a column without touching a row, so this takes no longer for a month than for a second."""
     return [
         f"ALTER TABLE frames ADD COLUMN {name} {_type(name)} DEFAULT {absent}"
-        for name, absent in _ABSENT_IN_1.items()
+        for name, absent in columns.items()
     ]
 
 
 # Step n takes a file from format n to n + 1. A released step is never edited: a change is a new step,
 # and comes with a fixture of the new format in tests/fixtures.
-STEPS = [_format_1(), _format_2()]
+STEPS = [_format_1(), _added(_ABSENT_IN_1), _added(_ABSENT_IN_2)]
 
 
 def format_of(connection: sqlite3.Connection, path: Path) -> int:
@@ -86,7 +90,7 @@ def is_current(version: int) -> bool:
 
 def selection(columns: Iterable[str], version: int) -> str:
     """SQL for these columns of `frames`, by which an older file reads as it would once it is migrated."""
-    absent = _ABSENT_IN_1 if version < 2 else {}
+    absent = (_ABSENT_IN_1 if version < 2 else {}) | (_ABSENT_IN_2 if version < 3 else {})
     return ", ".join(absent.get(name, name) for name in columns)
 
 

@@ -13,6 +13,7 @@ from acquisition.store.schema import FILE_NAME, OWN, SUMS, format_of, microsecon
 from pairscope_core.errors import InputError
 from pairscope_core.records.run import NewRun, Setup
 from pairscope_core.records.totals import nanoseconds
+from pairscope_core.windows import WINDOW_SUMS
 
 # A warning that lasts is stored once for this many frames, with the message of the first of them.
 EPISODE_FRAMES = 60
@@ -87,7 +88,7 @@ class StoreWriter:
         duration_ns, lost_ns = nanoseconds(second.duration_ps), nanoseconds(second.lost_ps)
         summed = (
             *(*tally.counts, tally.frames, *tally.squares, duration_ns, lost_ns, second.pulses_vetoed),
-            *(tally.coincidence_squares, tally.side_pulses, *tally.side_peaks),
+            *(tally.coincidence_squares, tally.side_pulses, *tally.side_peaks, *tally.windows),
         )
         self._db.execute(
             _INSERT,
@@ -95,6 +96,7 @@ class StoreWriter:
                 *(seq, entry.run, time_us, max(latest_us, time_us), before[_DURATION] + duration_ns // 2),
                 *(second.duration_ps, second.lost_ps, second.pulses_vetoed, *second.counts, *second.singles),
                 *second.side_peaks,
+                *(second.windows or [None] * len(WINDOW_SUMS)),
                 *map(add, before, summed),
             ),
         )

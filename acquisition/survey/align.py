@@ -5,7 +5,7 @@ from itertools import combinations
 
 from acquisition.survey.offsets import FARTHEST_PS, Offset, join, search_far, search_near
 from acquisition.survey.survey import Survey
-from acquisition.survey.warnings.signals import second_peaks
+from acquisition.survey.warnings.signals import not_pulsed, second_peaks
 from pairscope_core.patterns import DETECTORS, Detector
 from pairscope_core.records.adjustments import Alignment, Delay
 from pairscope_core.records.notice import Notice
@@ -69,6 +69,8 @@ def _evidence(name: Detector, offsets: dict[tuple[Detector, Detector], Offset | 
 
 def _doubts(survey: Survey, delays: dict[Detector, Delay]) -> Iterator[Notice]:
     flat = [name for name, delay in delays.items() if delay.delay_ps is None]
+    if message := not_pulsed(survey):
+        yield Notice(code="not_pulsed", message=message)
     if flat:
         yield Notice(
             code="no_peak",

@@ -3,11 +3,13 @@
 import math
 from itertools import combinations
 
+from acquisition.survey.delays import find_peak, times_of
 from acquisition.survey.survey import Survey
 from pairscope_core.errors import InputError
-from pairscope_core.patterns import DETECTORS, clicks_in
+from pairscope_core.patterns import ARMS, DETECTORS, clicks_in
 from pairscope_core.records.adjustments import Darkness, NoiseMeasurement
 from pairscope_core.records.notice import Notice
+from pairscope_core.windows import by_name, clicks_of
 
 FEW_CLICKS = 25  # a fifth in relative uncertainty
 
@@ -20,6 +22,10 @@ def noise_measurement(survey: Survey, simulated: bool, notices: list[Notice]) ->
     if pulses:
         clicks, gates = {name: clicks_in(seen.counts, name) for name in names}, float(pulses)
         notices += _light(survey)
+    elif seen.windows and seen.has_counted:
+        clicks = {name: clicks_of(by_name(seen.windows), name) for name in names}
+        gates = (seen.duration_ps - seen.lost_ps) / settings.gate.width_ps
+        notices += _continuous(survey)
     else:
         clicks = {name: seen.singles[DETECTORS.index(name)] for name in names}
         gates = seen.duration_ps / settings.gate.width_ps
@@ -39,6 +45,21 @@ def noise_measurement(survey: Survey, simulated: bool, notices: list[Notice]) ->
         for name, count in clicks.items()
     }
     return NoiseMeasurement(detectors=detectors, duration_s=duration_s, simulated=simulated, warnings=notices)
+
+
+def _continuous(survey: Survey) -> list[Notice]:
+    signal, idler = (times_of(survey.sample, arm) for arm in ARMS)
+    if peak := find_peak(signal, idler, 1 << 18):
+        message = (
+            f"The coincidences between the arms have a peak of {peak.sigmas:.0f}σ. That is the source's "
+            "light, not noise: block the pump (on the simulator, simulator.pump_blocked = true)."
+        )
+        return [Notice(code="pump_not_blocked", message=message)]
+    message = (
+        "With a continuous pump, noise is the dark rate times the window's width. The figures are what the "
+        "detectors saw, so it is kept with each run but not subtracted."
+    )
+    return [Notice(code="noise_unused", message=message)]
 
 
 def _light(survey: Survey) -> list[Notice]:

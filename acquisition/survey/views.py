@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from acquisition.second import NEAR
+from acquisition.survey.continuous import delay_correlations
 from acquisition.survey.survey import Survey
 from pairscope_core.patterns import DETECTORS
 from pairscope_core.records.correlations import Correlation, Correlations
@@ -17,6 +18,16 @@ MOST_BINS = 512
 
 
 def histograms(run: int, survey: Survey, simulated: bool) -> Histograms:
+    if not survey.settings.pump.pulsed:  # no pulse for the clicks to arrive after
+        return Histograms(
+            run=run,
+            simulated=simulated,
+            duration_s=0,
+            width_ps=survey.settings.gate.width_ps,
+            bin_ps=FINEST_BIN_PS,
+            offsets_ps=[],
+            detectors={},
+        )
     width_ps, period_ps = survey.settings.gate.width_ps, 1e12 / survey.settings.pump.rate_hz
     bin_ps = FINEST_BIN_PS * math.ceil(period_ps / FINEST_BIN_PS / MOST_BINS)
     bins, detectors = 2 * math.ceil(period_ps / bin_ps / 2), {}
@@ -42,6 +53,8 @@ def histograms(run: int, survey: Survey, simulated: bool) -> Histograms:
 
 
 def correlations(run: int, survey: Survey, simulated: bool) -> Correlations:
+    if not survey.settings.pump.pulsed:
+        return delay_correlations(run, survey, simulated)
     seen, wired = survey.seen, sum(MASKS[name] for name in survey.names)
     pairs = {}
     for first, second in COINCIDENCES.values():

@@ -45,7 +45,14 @@ def align(
         )
         for name, delay in found.detectors.items()
     ]
-    _show(found, [("detector", "delay_ps", "in gate", "clicks", "whole pulses from"), *rows], as_json)
+    headings = (
+        "detector",
+        "delay_ps",
+        "in gate",
+        "clicks",
+        "whole pulses from" if found.pump_rate_hz else "from",
+    )
+    _show(found, [headings, *rows], as_json)
     if write:
         _write(config, {f"{name}.delay_ps": delay.delay_ps for name, delay in found.detectors.items()})
 
@@ -98,7 +105,7 @@ def _measure(
     device = open_recording(file, settings) if file else make_device(settings)[0]
     if not file and settings.device.kind != "replay":
         seconds = seconds or live_s
-    warm_up(device.pulse_train, settings.sync.recover)
+    warm_up(device.pulse_train, settings.sync.recover, settings.pump.pulsed)
     with progress_bar(device.description) as show, closing(first_seconds(device, seconds, show)) as blocks:  # type: ignore[type-var]
         return measure(device, blocks, settings)
 

@@ -19,7 +19,8 @@ class Delay(Record):
 class Alignment(Record):
     detectors: dict[str, Delay]
     duration_s: float
-    pump_rate_hz: float
+    pump_rate_hz: float | None
+    """null for a continuous pump."""
     simulated: bool
     warnings: list[Notice]
 

@@ -1,4 +1,4 @@
-"""Coincidences against pulse shift."""
+"""Coincidences against pulse shift, or against delay for a continuous pump."""
 
 from pairscope_core.records.base import Record
 
@@ -8,6 +8,8 @@ class Correlation(Record):
     """For each of `shifts`: a click of the first in some pulse, and of the second that many pulses later."""
     chance: float
     """What steady, independent light would give at any shift."""
+    g2: list[float] | None = None
+    """Of a continuous pump: g2(τ), which is `counts` over `chance`."""
 
 
 class Correlations(Record):
@@ -23,3 +25,7 @@ class Correlations(Record):
     """The first and the last shift of the side peaks that the figures use, on either side of 0."""
     pairs: dict[str, Correlation]
     """`signal-idler`, `D1-D2` and `D3-D4`, as far as they are wired."""
+    window_ps: float | None = None
+    """Set for a continuous pump. A shift is then a bin of delay, `period_ps` wide."""
+    delays_ps: list[float] | None = None
+    """Of a continuous pump: the middle of each bin, after the detectors' own delays."""

@@ -110,6 +110,10 @@ class Estimate(Record):
     figures: dict[str, Figure] = dict.fromkeys(FIGURES, Figure())
     possible: list[str] = [*METRICS, *FIGURES]
     """The metrics and figures that this wiring, pump and calibration can give. The others stay null."""
+    window_ps: float | None = None
+    """Set for a continuous pump: the full width of the coincidence window, which CAR and α depend on."""
+    windows: dict[str, int] | None = None
+    """Of a continuous pump: the sums that the figures rest on. `pulses` and `counts` are then 0."""
     fit: Fit
     warnings: list[Notice]
     bootstrap: Bootstrap | None = None
@@ -189,6 +193,11 @@ def metric_rows(estimate: Estimate) -> list[tuple[str, ...]]:
 
 
 def assumptions(estimate: Estimate) -> list[str]:
+    if estimate.window_ps:
+        return [
+            "A continuous pump has no pulses, so there is no P, p_g, η_H or g2 per pulse. CAR, α and g2_side "
+            "depend on the window: quote it with them. The hold-off only places the shifted windows."
+        ]
     if all(metric.calibration_uncertainty != "assumed" for metric in estimate.metrics.values()):
         return []
     return ["σ calibration assumes the paper's 5 % for the uncertainty that all efficiencies share."]
@@ -198,7 +207,10 @@ def _caption(estimate: Estimate) -> str:
     parts = ["SIMULATED"] if estimate.simulated else []
     if estimate.run is not None:
         parts.append(f"run {estimate.run}")
-    parts += [f"method {estimate.method}", f"{estimate.pulses:,} pulses"]
+    if estimate.window_ps:
+        parts += ["continuous pump", f"window {estimate.window_ps:g} ps"]
+    else:
+        parts += [f"method {estimate.method}", f"{estimate.pulses:,} pulses"]
     if estimate.duration_s:
         parts.append(f"{estimate.duration_s:,.1f} s")
     if estimate.pump_rate_hz:

@@ -9,6 +9,7 @@ from pairscope_core.patterns import PATTERNS
 from pairscope_core.records.base import Record
 from pairscope_core.records.notice import Notice
 from pairscope_core.side_peaks import SIDE_PEAKS
+from pairscope_core.windows import WINDOW_SUMS
 
 
 class Frame(Record):
@@ -32,6 +33,8 @@ class Frame(Record):
     """All tags of each detector, in the gate or not."""
     side_peaks: dict[str, NonNegativeInt] | None = None
     """Sums over 50 pulse shifts beyond the hold-off; null for frames of store format 1."""
+    windows: dict[str, NonNegativeInt] | None = None
+    """Of a continuous pump: the clicks, and what the windows about them hold. It has no pulses."""
     simulated: bool
     warnings: list[Notice] = []
     """What was amiss with the setup."""
@@ -42,7 +45,14 @@ class Frame(Record):
             raise ValueError("counts must hold the 16 patterns, in order, and add up to pulses")
         if self.side_peaks is not None and tuple(self.side_peaks) != SIDE_PEAKS:
             raise ValueError(f"side_peaks must hold {', '.join(SIDE_PEAKS)}, in order")
+        if self.windows is not None and tuple(self.windows) != WINDOW_SUMS:
+            raise ValueError(f"windows must hold {', '.join(WINDOW_SUMS)}, in order")
         return self
+
+    @property
+    def has_counted(self) -> bool:
+        """Whether any of its time was counted, be it dark."""
+        return self.lost_ps < self.duration_ps if self.windows else self.pulses > 0
 
 
 class FramePage(Record):
@@ -51,4 +61,4 @@ class FramePage(Record):
 
 def measured_rate_hz(pulses: int, counted_s: float) -> float | None:
     """The pump's rate from all its pulses, vetoed ones too, in the time that was not lost."""
-    return pulses / counted_s if counted_s > 0 else None
+    return pulses / counted_s if counted_s > 0 and pulses else None

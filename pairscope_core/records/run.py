@@ -16,7 +16,8 @@ class NewRun(Input):
 class Gates(Record):
     """The settings that turned tags into counts."""
 
-    rate_hz: float
+    rate_hz: float | None
+    """null for a continuous pump."""
     sync_channel: int | None
     """null, like the divider, for a recording that numbers its own pulses, and with no sync."""
     divider: int | None
@@ -25,6 +26,8 @@ class Gates(Record):
     hold_off_ps: int
     channel: dict[str, int]
     delay_ps: dict[str, float]
+    pulsed: bool = True
+    """If not, `width_ps` is that of the window about each click."""
     recovered: bool = False
     """There was no sync: the pulse clock came from the clicks."""
 

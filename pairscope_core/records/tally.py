@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from operator import sub
 from typing import Any, Self
 
+from pairscope_core.errors import InputError
 from pairscope_core.patterns import ARMS, DETECTORS, clicks_in
 from pairscope_core.side_peaks import NO_SIDE_PEAKS
+from pairscope_core.windows import NO_WINDOWS
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,6 +28,10 @@ class Tally:
     """In the order of `SIDE_PEAKS`."""
     side_pulses: int = 0
     """The pulses of the frames that have side peaks."""
+    windows: tuple[int, ...] = NO_WINDOWS
+    """Of a continuous pump, in the order of `WINDOW_SUMS`. It has no counts and no side peaks."""
+    window_ps: float | None = None
+    """Their width, and the mark of a continuous pump. The store keeps it with the run."""
 
     @classmethod
     def of_frame(
@@ -51,6 +57,11 @@ class Tally:
 
     @classmethod
     def joined(cls, parts: Sequence["Tally"]) -> Self:
+        if len(widths_ps := sorted({part.window_ps for part in parts if part.window_ps})) > 1:
+            raise InputError(
+                f"Counts in windows of {widths_ps[0]:g} and {widths_ps[1]:g} ps cannot be added. "
+                "Analyze each by itself."
+            )
         return cls(
             _added(part.counts for part in parts),
             sum(part.frames for part in parts),
@@ -59,6 +70,8 @@ class Tally:
             sum(part.coincidence_squares for part in parts),
             _added(part.side_peaks for part in parts),
             sum(part.side_pulses for part in parts),
+            _added(part.windows for part in parts) if any(any(p.windows) for p in parts) else NO_WINDOWS,
+            widths_ps[0] if widths_ps else None,
         )
 
     def __add__(self, other: "Tally") -> "Tally":
@@ -74,6 +87,8 @@ class Tally:
             self.coincidence_squares - earlier.coincidence_squares,
             tuple(map(sub, self.side_peaks, earlier.side_peaks)),
             self.side_pulses - earlier.side_pulses,
+            tuple(map(sub, self.windows, earlier.windows)),
+            self.window_ps,
         )
 
 

@@ -36,17 +36,19 @@ class Totals(Record):
 
     @classmethod
     def of_frame(cls, frame: Frame) -> Self:
+        counted_s = (frame.duration_ps - frame.lost_ps) / 1e12
+        if frame.windows:
+            tally = Tally(counted_s=counted_s, windows=tuple(frame.windows.values()))
+        else:
+            side_peaks = frame.side_peaks.values() if frame.side_peaks else None
+            tally = Tally.of_frame(frame.counts.values(), counted_s, side_peaks)
         return cls(
             run=frame.run,
             first_seq=frame.seq,
             last_seq=frame.seq,
             time=frame.time,
             elapsed_s=frame.elapsed_s,
-            tally=Tally.of_frame(
-                frame.counts.values(),
-                (frame.duration_ps - frame.lost_ps) / 1e12,
-                frame.side_peaks.values() if frame.side_peaks else None,
-            ),
+            tally=tally,
             duration_ns=nanoseconds(frame.duration_ps),
             lost_ns=nanoseconds(frame.lost_ps),
             pulses_vetoed=frame.pulses_vetoed,

@@ -7,3 +7,5 @@ class Truth(Record):
     P: list[list[float]]
     """To all photon orders that matter."""
     metrics: dict[str, float | None]
+    emitted_hz: dict[str, float] | None = None
+    """Of a continuous pump, whose `P` is empty: `pairs`, `signal_alone` and `idler_alone`."""

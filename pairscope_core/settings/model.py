@@ -14,6 +14,7 @@ from pairscope_core.settings.service import ServerSettings, StoreSettings, ZmqSe
 from pairscope_core.settings.simulator import SimulatorSettings, SourceSettings
 
 Channel = Annotated[int, Field(ge=-9999, le=9999)]
+WIDEST_WINDOW_PS = 1e8
 
 
 class PumpSettings(Section):
@@ -94,6 +95,11 @@ class Settings(Section):
                 f"gate.width_ps is {self.gate.width_ps:g}, more than the {1e12 / self.pump.rate_hz:.0f} ps "
                 "between two pulses. Narrow the gate, or correct pump.rate_hz"
             )
+        if not self.pump.pulsed and self.gate.width_ps > WIDEST_WINDOW_PS:
+            raise ValueError(
+                f"gate.width_ps is {self.gate.width_ps:g}, but a coincidence window is at most "
+                f"{WIDEST_WINDOW_PS:g} ps. It is in picoseconds: 2.5 ns is 2500"
+            )
         try:
             self.to_calibration()
         except ValidationError as error:
@@ -135,4 +141,4 @@ class Settings(Section):
 
     def paper_calibration_notices(self) -> list[Notice]:
         """The warning that an estimate of a user's own data must carry if it leans on the paper's values."""
-        return paper_calibration_notices(self.from_paper)
+        return paper_calibration_notices(self.from_paper if self.pump.pulsed else ())

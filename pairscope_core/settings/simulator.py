@@ -70,6 +70,7 @@ class SimulatorSettings(Section):
     picker_divider: int = Field(1, ge=1, le=10**9)
 
     # Where the simulated lab differs from what the other tables say of it.
+    continuous: bool = False
     rate_hz: float | None = Field(None, ge=1e3, le=1e10)
     delay_ps: dict[Detector, Annotated[float, Field(ge=-1e9, le=1e9)]] = {}
     efficiency: dict[Detector, Share] = {}

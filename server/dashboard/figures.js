@@ -1,5 +1,5 @@
 // The figures, each as a number beside a small trend.
-import { FIGURES, UNKNOWN, armOf, intervalOf, limitOf, meaningOf, scaled, stretches, symbol, unitOf } from "./numbers.js";
+import { FIGURES, UNKNOWN, armOf, intervalOf, limitOf, meaningOf, possibleOf, scaled, stretches, symbol, unitOf } from "./numbers.js";
 import { byId, element, note } from "./page.js";
 
 function drawing(tag, attributes, ...children) {
@@ -35,8 +35,13 @@ function words(name, figure) {
 }
 
 export function showFigures(estimate) {
+  const possible = possibleOf(estimate);
+  const pump = estimate?.window_ps ? `continuous pump, in a window of ${estimate.window_ps} ps; ` : "";
+  byId("figure-note").textContent = `${pump}what the detectors saw, with no efficiency applied; ±1σ from counting`;
+  byId("figures").classList.toggle("partial", FIGURES.some((name) => !possible.includes(name)));
   for (const tile of byId("figures").children) {
     const name = tile.dataset.figure;
+    tile.hidden = !possible.includes(name);
     const figure = estimate?.figures?.[name];
     const [value, sigma] = words(name, figure);
     tile.title = `${figure?.value == null ? "" : `${intervalOf(name, figure)} at 95 %. `}Press to show full screen.`;

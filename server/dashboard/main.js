@@ -1,6 +1,6 @@
 // Follows the server's events, and keeps the page in step with them.
 import { addFigures, showFigureTrends, showFigures } from "./figures.js";
-import { FIGURES, FIGURE_KINDS, METRICS, duration, resultOf, titleOf } from "./numbers.js";
+import { FIGURES, FIGURE_KINDS, METRICS, duration, kindOf, possibleOf, resultOf, titleOf } from "./numbers.js";
 import { ask, byId } from "./page.js";
 import { showCorrelations, showHistograms, showTrends } from "./plots.js";
 import { addTiles, showEstimate, showNumber, showRates, showWarnings } from "./results.js";
@@ -95,8 +95,9 @@ async function refresh() {
       plotsAreOld = false;
       const { history: rows, histograms: arrivals, correlations: peaks } = await ask(`dashboard/plots?window=${asked}`);
       // A step that has only begun, or is cut by the window's start, would be a noisy point among quiet ones.
-      const step = Math.max(...rows.map((row) => row.pulses));
-      const full = rows.filter((row, i) => (i > 0 && i < rows.length - 1) || row.pulses >= step / 2);
+      const counted = (row) => row.duration_s - row.lost_s;
+      const step = Math.max(...rows.map(counted));
+      const full = rows.filter((row, i) => (i > 0 && i < rows.length - 1) || counted(row) >= step / 2);
       if (asked === view.window) [trendRows, histograms, correlations] = [full, arrivals, peaks];
       showPlots();
     }
@@ -116,7 +117,10 @@ function showNumbers() {
 }
 
 function showPlots() {
-  showTrends(trendRows ?? [], view.focus, byId("trend-choice").value);
+  const [possible, choice] = [possibleOf(estimate), byId("trend-choice")];
+  for (const option of choice.options) option.hidden = !possible.some((name) => kindOf(name) === option.value);
+  if (choice.selectedOptions[0].hidden) choice.value = [...choice.options].find((option) => !option.hidden).value;
+  showTrends(trendRows ?? [], view.focus, choice.value, possible);
   if (view.focus) return;
   showFigureTrends(trendRows ?? []);
   showCorrelations(correlations?.run === status?.run ? correlations : undefined);

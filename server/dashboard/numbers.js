@@ -10,7 +10,7 @@ const KINDS = {
   klyshko: { base: "Klyshko", meaning: "heralding, with detector loss" },
   alpha: { base: "α", meaning: "heralded g⁽²⁾ from clicks" },
   g2_side: { base: "g⁽²⁾", sub: "side", meaning: "central / side peaks" },
-  singles: { base: "Singles", meaning: "clicks in the gates" },
+  singles: { base: "Singles", meaning: "clicks counted" },
   coincidences: { base: "Coincidences", meaning: "clicks in both arms" },
   pair_rate: { base: "Pair rate", meaning: "pairs made, before loss" },
 };
@@ -27,6 +27,8 @@ export const kindOf = (name) => name.replace(/(_[si])?(_hz)?$/, "");
 export const armOf = (name) => ({ _s: "signal", _i: "idler" })[name.replace(/_hz$/, "").slice(-2)];
 export const unitOf = (name) => (name.endsWith("_hz") ? "Hz" : "");
 export const resultOf = (estimate, name) => estimate?.metrics[name] ?? estimate?.figures?.[name];
+// What the lab's wiring, pump and calibration can give. An estimator of an older version does not say.
+export const possibleOf = (estimate) => estimate?.possible ?? [...METRICS, ...FIGURES];
 export const meaningOf = (name) => KINDS[kindOf(name)].meaning;
 
 // For places that take no markup.

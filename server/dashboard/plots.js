@@ -1,5 +1,5 @@
 // Trends, correlations and arrival histograms. Each is drawn afresh from a bounded answer, so nothing piles up.
-import { FIGURES, METRICS, TRENDS, armOf, duration, kindOf, plain, stretches, symbol, unitOf, whole } from "./numbers.js";
+import { FIGURES, FIGURE_KINDS, METRICS, TRENDS, armOf, duration, kindOf, plain, stretches, symbol, unitOf, whole } from "./numbers.js";
 import { byId, element, note } from "./page.js";
 
 // The least span of a correlation plot, in decades, so that counting noise does not look like structure.
@@ -37,7 +37,7 @@ function panel(parent, key, ...heading) {
 
 function keepOnly(parent, places) {
   for (const shown of [...byId(parent).children]) {
-    if (places.includes(shown.lastChild)) continue;
+    if (places.includes(shown.lastElementChild)) continue;
     Plotly.purge(shown.lastChild);
     shown.remove();
   }
@@ -78,10 +78,14 @@ function trend(place, rows, names, size = 12) {
 // The full-screen plot gets what room the number above it leaves, which changes with that number's lines.
 new ResizeObserver(([{ target }]) => target.data && target.offsetHeight && Plotly.Plots.resize(target)).observe(byId("focus-trend"));
 
-export function showTrends(rows, focus, figureKind) {
+export function showTrends(rows, focus, figureKind, possible) {
   if (focus) return trend(byId("focus-trend"), rows, [focus], innerWidth > 700 ? 22 : 13);
-  const places = TRENDS.map((kind) => panel("trends", kind, ...symbol(kind)));
-  TRENDS.forEach((kind, i) => trend(places[i], rows, METRICS.filter((name) => kindOf(name) === kind)));
+  // Where the lab has few metrics, figures take their places.
+  const namesOf = (kind) => [...METRICS, ...FIGURES].filter((name) => kindOf(name) === kind && possible.includes(name));
+  const kinds = [...TRENDS, ...FIGURE_KINDS.filter((kind) => kind !== figureKind)].filter((kind) => namesOf(kind).length).slice(0, TRENDS.length);
+  const places = kinds.map((kind) => panel("trends", kind, ...symbol(kind)));
+  keepOnly("trends", [...places, byId("trends-figure")]);
+  kinds.forEach((kind, i) => trend(places[i], rows, namesOf(kind)));
   trend(byId("trends-figure"), rows, FIGURES.filter((name) => kindOf(name) === figureKind));
   const step = rows.length ? `each point is ${duration(rows[rows.length >> 1].duration_s)}; ` : "";
   byId("trend-note").textContent = `${step}signal solid, idler dotted; bands are ±1σ from counting`;
@@ -121,24 +125,41 @@ function correlation(place, shifts, [first, last], { counts, chance }, color) {
   });
 }
 
+// g2(τ) of a continuous pump. A peak far above chance needs a log scale, and a dip a linear one.
+function againstDelay(place, { delays_ps: delays, window_ps: width }, { counts, g2 }, color) {
+  const heights = g2 ?? counts;
+  const log = Math.max(...heights) > 30;
+  const dashed = { color: colour("text"), dash: "dash", width: 1.5 };
+  const frame = { type: "rect", x0: -width / 2000, x1: width / 2000, yref: "paper", y0: 0, y1: 1, layer: "below", fillcolor: `${color}20`, line: { width: 0 } };
+  const level = log ? lifted(1) : 1;
+  const trace = { x: delays.map((delay) => delay / 1000), y: log ? heights.map(lifted) : heights, text: counts.map((count) => `${count} coincidences`) };
+  draw(place, [{ ...trace, hoverinfo: "x+text", mode: "lines", line: { color, shape: "hvh", width: 1.5 } }], {
+    x: { title: { text: "delay τ (ns)", standoff: 4 }, showgrid: false },
+    y: { title: { text: "g⁽²⁾(τ)", standoff: 4 }, ...(log ? countAxis(0, Math.max(...heights)) : { rangemode: "tozero" }) },
+    shapes: [frame, { type: "line", xref: "paper", x0: 0, x1: 1, y0: level, y1: level, line: dashed }],
+  });
+}
+
+function correlationNote({ duration_s: seconds, period_ps: period, side_shifts: sides, window_ps: width }) {
+  const step = `${Number((period / 1000).toPrecision(4))} ns`;
+  if (width) return `from ${Number(seconds.toPrecision(2))} s of recent clicks, in bins of ${step}; the dashed line is chance; the window is shaded`;
+  return `coincidences in the last ${duration(seconds)}, log scale; one shift is ${step}; the dashed line is chance; the side peaks are shifts ${sides.join(" to ")}`;
+}
+
 export function showCorrelations(found) {
   const pairs = Object.entries(found?.pairs ?? {});
   const places = pairs.map(([name, { counts, chance }]) => {
     const level = chance < 100 ? plain(chance, chance) : whole(chance);
-    const words = `${whole(counts[found.shifts.indexOf(0)] ?? 0)} at shift 0; chance ${chance ? level : 0}`;
+    const words = `${whole(counts[found.shifts.indexOf(0)] ?? 0)} at ${found.window_ps ? "delay" : "shift"} 0; chance ${chance ? level : 0}`;
     return panel("correlations", name, `${name.replace("-", "–")} `, note(words));
   });
   keepOnly("correlations", places);
   pairs.forEach(([name, pair], i) => {
     const color = colourOf({ "D1-D2": "signal", "D3-D4": "idler" }[name]);
-    correlation(places[i], found.shifts, found.side_shifts, pair, color);
+    if (found.window_ps) againstDelay(places[i], found, pair, color);
+    else correlation(places[i], found.shifts, found.side_shifts, pair, color);
   });
-  byId("correlation-note").textContent = pairs.length
-    ? `coincidences in the last ${duration(found.duration_s)}, log scale; one shift is ${Number((found.period_ps / 1000).toPrecision(4))} ns; ` +
-      `the dashed line is chance; the side peaks are shifts ${found.side_shifts.join(" to ")}`
-    : found
-      ? "they need two detectors"
-      : "no data yet";
+  byId("correlation-note").textContent = pairs.length ? correlationNote(found) : found ? "they need two detectors" : "no data yet";
 }
 
 export function showHistograms({ detectors, offsets_ps: offsets, width_ps: width }) {

@@ -1,18 +1,28 @@
 // An estimate and the rates, as text and tables.
-import { METRICS, UNKNOWN, armOf, duration, intervalOf, kindOf, limitOf, meaningOf, plain, scaled, symbol, TRENDS, unitOf, whole } from "./numbers.js";
+import { METRICS, UNKNOWN, armOf, duration, intervalOf, kindOf, limitOf, meaningOf, plain, possibleOf, resultOf, scaled, symbol, TRENDS, unitOf, whole } from "./numbers.js";
 import { byId, element, note } from "./page.js";
 
 const RECOMMENDED_FOURFOLDS = 100;
 const FULL_BAR_SIGMAS = 4;
 const SHADED_DECADES = 9;
 
+// In a lab with few metrics or none, these figures fill the first row.
+const LEADING_FIGURES = ["car", "klyshko_s", "klyshko_i", "coincidences_hz", "g2_side_s", "g2_side_i", "singles_s_hz", "singles_i_hz"];
+const TILES_IN_A_ROW = 4;
+
 export function addTiles(onChoice) {
-  for (const name of METRICS) {
-    const tile = element("button", { className: "card tile", title: "Show full screen", onclick: () => onChoice(name) });
+  for (const name of [...METRICS, ...LEADING_FIGURES]) {
+    const className = `card ${METRICS.includes(name) ? "tile" : "lead"}`;
+    const tile = element("button", { className, title: "Show full screen", onclick: () => onChoice(name) });
     tile.dataset.metric = name;
     tile.style.setProperty("--narrow-order", 2 * TRENDS.indexOf(kindOf(name)) + (armOf(name) === "idler"));
     byId("tiles").append(tile);
   }
+}
+
+function leading(estimate) {
+  const [metrics, figures] = [METRICS, LEADING_FIGURES].map((names) => names.filter((name) => possibleOf(estimate).includes(name)));
+  return [...metrics, ...figures].slice(0, Math.max(metrics.length, TILES_IN_A_ROW));
 }
 
 export function showNumber(place, name, metric) {
@@ -37,16 +47,26 @@ export function showNumber(place, name, metric) {
     // At its bound a value is mostly an upper limit, which ± would hide.
     const [low, high] = metric.interval95 ?? [];
     const counting = low === 0 && high ? line(`< ${like(high)}${unit}`, "at 95 %, counting") : line(sigma(metric.sigma), "counting");
-    if (METRICS.includes(name)) lines = [counting, line(sigma(metric.sigma_calibration), "calibration")];
+    const source = metric.calibration_uncertainty;
+    const words = source === "assumed" ? "calibration, assumed" : "calibration";
+    const calibration = source === "not given" ? line("", "calibration σ not given") : line(sigma(metric.sigma_calibration ?? null), words);
+    if (METRICS.includes(name)) lines = [counting, calibration];
     else lines = low === 0 ? [counting] : [counting, line(intervalOf(name, metric), "at 95 %")];
   }
   place.replaceChildren(heading, value, ...lines);
 }
 
 export function showEstimate(estimate) {
-  for (const tile of document.querySelectorAll(".tile")) {
-    showNumber(tile, tile.dataset.metric, estimate?.metrics[tile.dataset.metric]);
+  const shown = leading(estimate);
+  const partial = METRICS.some((name) => !shown.includes(name));
+  for (const tile of document.querySelectorAll(".tile, .lead")) {
+    tile.hidden = !shown.includes(tile.dataset.metric);
+    if (!tile.hidden) showNumber(tile, tile.dataset.metric, resultOf(estimate, tile.dataset.metric));
   }
+  byId("tiles").classList.toggle("partial", partial);
+  byId("progress").hidden = partial;
+  byId("photons").hidden = !estimate?.P && !shown.includes("p_g");
+  byId("counts").hidden = byId("arrivals").hidden = Boolean(estimate?.window_ps);
   byId("tiles").dataset.firstSeq = estimate?.first_seq ?? "";
   byId("tiles").dataset.lastSeq = estimate?.last_seq ?? "";
   showFourfolds(estimate);
@@ -107,12 +127,13 @@ export function showRates(status, estimate) {
   const rates = Object.entries(status.singles).map(([name, rate]) => [`${name} singles`, whole(rate)]);
   rates.push(
     ["Coincidences", status.coincidence_rate_hz === null ? UNKNOWN : whole(status.coincidence_rate_hz)],
-    ["Pump", status.pump_rate_hz ? `${(status.pump_rate_hz / 1e6).toFixed(4)} MHz` : UNKNOWN],
+    ["Pump", status.pump_rate_hz ? `${(status.pump_rate_hz / 1e6).toFixed(4)} MHz` : estimate?.window_ps ? "continuous" : UNKNOWN],
   );
   if (estimate?.pulses) {
     const vetoed = estimate.pulses_vetoed / (estimate.pulses + estimate.pulses_vetoed);
-    rates.push(["Vetoed", `${(100 * vetoed).toFixed(2)} %`], ["Time lost", `${estimate.lost_s.toFixed(1)} s`]);
+    rates.push(["Vetoed", `${(100 * vetoed).toFixed(2)} %`]);
   }
+  if (estimate) rates.push(["Time lost", `${estimate.lost_s.toFixed(1)} s`]);
   byId("rates").replaceChildren(...rates.flatMap(([name, rate]) => [element("dt", {}, name), element("dd", {}, rate)]));
 }
 

@@ -1,5 +1,5 @@
 // Starting, listing, comparing and downloading runs.
-import { FIGURES, METRICS, duration, resultOf, symbol, whole, withSigma } from "./numbers.js";
+import { FIGURES, METRICS, duration, possibleOf, resultOf, symbol, whole, withSigma } from "./numbers.js";
 import { ask, byId, element, note } from "./page.js";
 
 const PAGE = 10;
@@ -34,11 +34,14 @@ async function compare(run, wanted) {
   else compared.delete(run.id);
   const chosen = [...compared.values()].sort((a, b) => a.run.id - b.run.id);
   const line = (heading, cell) => row("td", element("th", {}, ...[heading].flat()), ...chosen.map(cell));
+  const names = [...METRICS, ...FIGURES].filter((name) => chosen.some(({ estimate }) => possibleOf(estimate).includes(name)));
+  const having = (test, made) => (chosen.some(({ estimate }) => test(estimate)) ? [made] : []);
   const rows = [
     line("± 1σ from counting", ({ run }) => element("td", { className: "label" }, mark(run), element("strong", {}, runName(run)))),
-    ...[...METRICS, ...FIGURES].map((name) => line(symbol(name), ({ estimate }) => withSigma(name, resultOf(estimate, name)))),
+    ...names.map((name) => line(symbol(name), ({ estimate }) => withSigma(name, resultOf(estimate, name)))),
     line("Length", ({ estimate }) => duration(estimate.duration_s)),
-    line("Four-folds", ({ estimate }) => whole(estimate.counts.OOOO)),
+    ...having((estimate) => estimate.window_ps, line("Window", ({ estimate }) => (estimate.window_ps ? `${estimate.window_ps} ps` : "pulsed"))),
+    ...having((estimate) => !estimate.window_ps, line("Four-folds", ({ estimate }) => whole(estimate.counts.OOOO))),
     line("Warnings", ({ estimate }) => {
       const each = estimate.warnings.map(({ message }) => element("div", {}, note(message)));
       return element("td", { className: "label" }, ...(each.length ? each : ["none"]));

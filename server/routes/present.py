@@ -67,7 +67,7 @@ def present_routes(sources: Sources) -> APIRouter:
 
     @router.get("/api/v1/correlations", responses=problems(503))
     def correlations() -> Correlations:
-        """Coincidences against pulse shift, between the arms and within each, in the last few frames."""
+        """Recent coincidences between the arms and within each: against pulse shift, or against delay."""
         return sources.archive.ask(CORRELATIONS, Nothing())
 
     @router.get(

@@ -92,10 +92,13 @@ class LiveCollector(Collector):
                 "Pulses per second with a click in both arms.",
                 status.coincidence_rate_hz,
             )
-        if whole:
+        if whole and whole.window_ps:
+            yield "window_seconds", "The coincidence window of a continuous pump.", whole.window_ps / 1e12
+        elif whole:
             yield "pulses_total", "Pulses counted in this run.", whole.pulses
             yield "vetoed_pulses_total", "Pulses vetoed in this run.", whole.pulses_vetoed
             yield "fourfolds_total", "Four-fold coincidences in this run.", whole.counts["OOOO"]
+        if whole:
             yield "lost_seconds_total", "Device time lost in this run.", whole.lost_s
 
 

@@ -100,7 +100,7 @@ def test_a_store_of_0_1_0_gives_its_estimate_before_and_after_the_migration(form
         FIXTURES / "store-1" / schema.FILE_NAME
     ).read_bytes()
     StoreWriter(format_1).close()
-    assert (version(format_1), estimate_of(format_1, run=1), frames_in(format_1)) == (2, before, frames)
+    assert (version(format_1), estimate_of(format_1, run=1), frames_in(format_1)) == (3, before, frames)
     assert_as_released(before, "stored.json")
     assert [frame.side_peaks for frame in frames] == [None] * 4
 
@@ -131,6 +131,27 @@ def test_the_store_of_format_2_opens_whole_and_can_be_added_to(tmp_path):
     assert (mixed.counts, mixed.side_pulses) == (tuple(7 * TYPICAL), TYPICAL.sum())
     assert (new.counts, new.side_peaks) == (tuple(3 * TYPICAL), tuple(3 * n for n in side_peaks))
     assert new.coincidence_squares == pytest.approx(3 * 16_576**2 / 76_000_001)
+
+
+def test_the_store_of_format_3_opens_whole_and_can_be_added_to(tmp_path):
+    """It is that of format 2, with a run 4 of a continuous pump: these sums, a gap, and twice the sums."""
+    sums = [5000, 4000, 3000, 6000, 2700, 3, 2, 900, 210, 190, 1500, 1200, 2, 900, 1800, 1]
+    folder = copy_of_fixture("store-3", tmp_path)
+    add_run(folder, random_seconds(1))
+    frames = frames_in(folder)
+    assert [frame.run for frame in frames] == [1, 1, 1, 1, 1, 3, 3, 4, 4, 4, 5]
+    assert [frame.windows and frame.windows["window_arms"] for frame in frames[6:]] == [
+        None,
+        2700,
+        None,
+        5400,
+        None,
+    ]
+    estimate = estimate_of(folder, run=4)
+    assert (estimate.window_ps, estimate.duration_s, estimate.lost_s) == (2500, 3.5, 1.5)
+    assert list(estimate.windows.values()) == [3 * n for n in sums]
+    assert estimate.figures["car"].value == pytest.approx(300)
+    assert estimate_of(folder, run=3).figures["g2_side_s"].value
 
 
 def test_side_peaks_are_used_only_in_a_range_whose_frames_all_have_them(format_1):
@@ -257,4 +278,4 @@ def test_a_kill_at_any_statement_of_the_migration_loses_nothing(format_1, tmp_pa
         *old, new = frames_in(folder)
         assert (old, tuple(new.side_peaks.values())) == (frames, second.side_peaks)
         assert sql(folder, "PRAGMA integrity_check") == [("ok",)]
-    assert versions == [1] * (len(versions) - 1) + [2]
+    assert versions == [1] * (len(versions) - 1) + [3]

@@ -2,11 +2,15 @@
 
 from acquisition.survey.survey import Survey
 from acquisition.survey.warnings import detectors, light, timing
+from acquisition.survey.warnings.signals import not_pulsed
+from acquisition.survey.warnings.windows import window_notices
 from pairscope_core.records.notice import Notice
 
 
 def flaw_notices(survey: Survey) -> list[Notice]:
-    if not survey.pulses or not survey.sample.pulses:
+    if not survey.settings.pump.pulsed:
+        return window_notices(survey)
+    if not survey.pulses or not survey.sample.pulses or not_pulsed(survey):
         return []
     findings = {
         "wrong_pulse": timing.wrong_pulse(survey),

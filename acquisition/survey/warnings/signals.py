@@ -11,18 +11,36 @@ from pairscope_core.tags import SECOND_PS
 from pairscope_core.wording import listed, percent
 
 RATE_TOLERANCE = 0.002  # lasers sit some hundreds of ppm from their nominal rate
-FEWEST_FOR_A_PEAK = 50
+FEWEST_FOR_A_PEAK, FEWEST_FOR_NO_PEAK = 50, 1000
+MOST_DARK_HZ = 20_000  # a detector that clicks more often sees light
 # Of a peak, the share that may miss the gate: more is always warned of, and less never.
 MOST_SPILL, LEAST_SPILL = 0.01, 0.003
 
 
 def signal_notices(survey: Survey) -> list[Notice]:
-    if not survey.pulses:
+    if not survey.seen.has_counted:
         return []
     findings = {"pump_rate": _pump_rate(survey), "silent_detector": _silent(survey)}
-    if max(survey.seen.singles) >= FEWEST_FOR_A_PEAK:
-        findings |= {"second_peak": second_peaks(survey), "peak_leaving_gate": _peaks(survey)}
+    if survey.pulses and max(survey.seen.singles) >= FEWEST_FOR_A_PEAK:
+        if message := not_pulsed(survey):
+            findings["not_pulsed"] = message
+        else:
+            findings |= {"second_peak": second_peaks(survey), "peak_leaving_gate": _peaks(survey)}
     return [Notice(code=code, message=message) for code, message in findings.items() if message]
+
+
+def not_pulsed(survey: Survey) -> str | None:
+    """Dark counts have no peak either, so there must be pairs, or too many clicks for the dark."""
+    arrivals, seen = survey.arrivals.values(), survey.seen
+    if any(one.has_peak for one in arrivals) or max(map(len, arrivals)) < FEWEST_FOR_NO_PEAK:
+        return None
+    if max(seen.singles) * SECOND_PS < MOST_DARK_HZ * seen.duration_ps and not survey.offsets:
+        return None
+    return (
+        "The detectors see light, but their clicks are spread evenly over the pump's period. The gates cut "
+        "pairs in two, so no result holds. If the pump is continuous, set pump.pulsed = false. If it is "
+        "pulsed, check that the sync comes from this laser, and that room light does not drown the source."
+    )
 
 
 def _pump_rate(survey: Survey) -> str | None:
@@ -69,7 +87,7 @@ def _peaks(survey: Survey) -> str | None:
     findings = [
         f"{name}'s clicks show no peak in the pump period"
         for name, one in survey.arrivals.items()
-        if len(one) > 1000 and not one.has_peak
+        if len(one) > FEWEST_FOR_NO_PEAK and not one.has_peak
     ]
     findings += [
         f"{name}'s peak is {one.peak_ps:+.0f} ps from its gate's centre, and the gate catches "

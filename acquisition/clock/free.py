@@ -1,0 +1,147 @@
+"""The clock of a continuous pump, which has no pulses: every picosecond stands for one.
+
+A click's `pulse` is then its time less its detector's delay, so the two clicks of a pair have about the same.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from acquisition.clock.base import REACH, Clock
+from acquisition.clock.located import NEVER, Channels, Clicks, Located, Slots, Times
+from acquisition.clock.sorter import Sorter, chunks
+from pairscope_core.patterns import DETECTORS
+from pairscope_core.settings import Settings
+from pairscope_core.tags import MAX_DISORDER_PS, SECOND_PS, Block, PulseBlock, PulseTrain, TagBlock
+from pairscope_core.windows import SHIFTED_WINDOWS
+
+# Shifts are multiples of this, and so of most taggers' ticks: each window then holds equally many ticks.
+SHIFT_UNIT_PS = 5000
+USUAL_HOLD_OFF_PS = 1_000_000  # where none is set: longer than most dead times and afterpulses
+NEGLIGIBLE = 1e-4  # of the accidentals
+NO_CHANNEL = -(2**31)
+UNSETTLED_PULSES = 10  # of T3 records, which may step back by a few
+
+
+@dataclass(frozen=True, slots=True)
+class Windows(Slots):
+    """`begins_ps` are the detectors' delays. The hold-off vetoes nothing: the shifted windows lie beyond."""
+
+    @classmethod
+    def of(cls, settings: Settings, period_ps: float = 1.0) -> Self:
+        delays_ps, widths_ps = np.zeros((2, len(DETECTORS)), np.int64)
+        for name, detector in settings.detectors.items():
+            index = DETECTORS.index(name)
+            delays_ps[index], widths_ps[index] = round(detector.delay_ps), round(settings.gate.width_ps)
+        return cls(0, delays_ps, widths_ps, settings.gate.hold_off_ps or USUAL_HOLD_OFF_PS)
+
+    @property
+    def width_ps(self) -> int:
+        return int(self.widths_ps.max())
+
+    @property
+    def shifts_ps(self) -> range:
+        """The centres of the shifted windows on one side."""
+        step_ps = SHIFT_UNIT_PS * math.ceil(self.width_ps / SHIFT_UNIT_PS)
+        first_ps = step_ps * math.ceil((self.hold_off_ps + 2 * self.width_ps) / step_ps)
+        return range(first_ps, first_ps + step_ps * SHIFTED_WINDOWS // 2, step_ps)
+
+    @property
+    def delays_ps(self) -> tuple[int, int]:
+        """The least and the greatest."""
+        wired = self.begins_ps[self.widths_ps > 0]
+        return int(wired.min()), int(wired.max())
+
+    @property
+    def before_ps(self) -> int:
+        return self.width_ps - self.delays_ps[0]
+
+    @property
+    def after_ps(self) -> int:
+        return self.shifts_ps.stop + self.delays_ps[1]
+
+
+class FreeClock(Clock):
+    """Beside the clicks of its own time, each part that it gives holds those that their windows reach."""
+
+    def __init__(self, settings: Settings, train: PulseTrain | None) -> None:
+        """`train` is that of a recording of T3 records."""
+        super().__init__(settings, PulseTrain(None, 1, False, SECOND_PS))
+        self.slots = self._windows = Windows.of(settings)
+        self.ever_locked, self._records = True, train and _RecordTimes(train)
+        # Should a sync be plugged in, the sorter passes over its many tags fastest if it knows of them.
+        is_free = all(detector.channel != settings.sync.channel for detector in settings.detectors.values())
+        self._sync_channel = settings.sync.channel if is_free else NO_CHANNEL
+        self._sorter = Sorter(self._sync_channel, self._detector_on, self.slots.begins_ps, self._census)
+        self._done_ps: int | None = None
+        self._start_ps = self._until_ps = NEVER
+        self._phases = np.zeros(0, np.int64)
+
+    def add(self, block: Block) -> Iterator[Located]:
+        self._until_ps = max(self._until_ps, block.until_ps)
+        if isinstance(block, PulseBlock):
+            assert self._records
+            block = self._records.tags(block)
+        if self._done_ps is None:
+            since_ps = block.since_ps
+            if since_ps is None and len(block.time_ps):
+                since_ps = int(block.time_ps[:1000].min())
+            if since_ps is None:
+                return
+            self._done_ps = self._start_ps = since_ps - self._windows.delays_ps[0]
+        for time_ps, channel, is_last in chunks(block):
+            self._sort(time_ps, channel)
+            until_ps = block.until_ps if is_last else min(self._sorter.latest_ps, block.until_ps)
+            yield from self._release(until_ps - MAX_DISORDER_PS - self.slots.after_ps)
+
+    def finish(self) -> Iterator[Located]:
+        """Time is counted for as long as all detectors were heard, after their delays."""
+        if self._records:
+            for time_ps, channel, _ in chunks(self._records.rest()):
+                self._sort(time_ps, channel)
+        end_ps, reach_ps = self._until_ps - self._windows.delays_ps[1], self._windows.shifts_ps.stop
+        # The last clicks' shifted windows lie beyond the end. Where that could show, they are left out.
+        is_short = reach_ps > NEGLIGIBLE * (end_ps - self._start_ps)
+        return self._release(end_ps - reach_ps * is_short)
+
+    def _sort(self, time_ps: Times, channel: Channels) -> None:
+        if syncs := self._sorter.add(time_ps, channel):
+            self._census[self._sync_channel + REACH] += syncs
+            self._sorter.drop_syncs(syncs)
+
+    def _release(self, end_ps: int) -> Iterator[Located]:
+        if (start_ps := self._done_ps) is None or end_ps <= start_ps:
+            return
+        self._done_ps, click_ps = end_ps, self._sorter.click_ps
+        if len(self._phases) < len(click_ps):
+            self._phases = np.zeros(2 * len(click_ps), np.int64)
+        clicks = Clicks(click_ps, self._phases[: len(click_ps)], self._sorter.detector)
+        yield Located(start_ps, end_ps, 1.0, clicks, np.array([[start_ps, end_ps] * 2]), int)
+        self._sorter.drop_clicks(int(click_ps.searchsorted(end_ps - self._windows.width_ps)))
+
+
+class _RecordTimes:
+    """T3 records as tags in the order of their times."""
+
+    def __init__(self, train: PulseTrain) -> None:
+        self._period_ps = train.period_ps
+        self._time_ps, self._channel = np.empty(0, np.int64), np.empty(0, np.int32)
+
+    def tags(self, block: PulseBlock) -> TagBlock:
+        whole_ps, part_ps = divmod(self._period_ps, 1)  # in one product, a day's times would be rounded
+        time_ps = block.pulse * int(whole_ps) + (block.pulse * part_ps).astype(np.int64) + block.delay_ps
+        time_ps, channel = np.r_[self._time_ps, time_ps], np.r_[self._channel, block.channel]
+        order = np.argsort(time_ps, kind="stable")
+        time_ps, channel = time_ps[order], channel[order]
+        until_ps = block.until_ps - math.ceil(UNSETTLED_PULSES * self._period_ps)
+        ready = time_ps.searchsorted(until_ps)
+        self._time_ps, self._channel = time_ps[ready:], channel[ready:]
+        return TagBlock(time_ps[:ready], channel[:ready], until_ps, since_ps=block.since_ps)
+
+    def rest(self) -> TagBlock:
+        rest = TagBlock(self._time_ps, self._channel, 0)
+        self._time_ps, self._channel = self._time_ps[:0], self._channel[:0]
+        return rest

@@ -1,0 +1,113 @@
+"""With a continuous pump: coincidences against the delay between two clicks, and their peak or dip."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from acquisition.clock.located import Times
+from acquisition.survey.evidence import sigmas, sigmas_against
+from acquisition.survey.offsets import FARTHEST_PS, SURE_FAR
+from acquisition.survey.sample import Sample
+from pairscope_core.compiled import kernel
+from pairscope_core.patterns import ARMS, DETECTORS
+
+FINEST_BIN_PS = 50
+GAP, FLANK = 2, 24  # bins on either side of a peak: those passed over, and those that give the level
+UNEVEN = 0.15  # by which two bins of four ticks or more can differ from the mean
+
+
+@dataclass(frozen=True, slots=True)
+class Peak:
+    centre_ps: float
+    """By which the second side is later than the first."""
+    sigmas: float
+    dip: bool
+    delays_ps: Times
+    """All that lie within `reach_ps` of the centre."""
+    reach_ps: float
+    per_ps: float
+    """The accidentals beside it."""
+
+    def missed_by(self, width_ps: float, centre_ps: float = 0.0) -> tuple[float, float]:
+        """The share of the peak outside a window, and how many σ that is above none."""
+        ends_ps = centre_ps + np.array([-0.5, 0.5]) * width_ps
+        start_ps, end_ps = ends_ps.clip(self.centre_ps - self.reach_ps, self.centre_ps + self.reach_ps)
+        outside = np.count_nonzero((self.delays_ps < start_ps) | (self.delays_ps > end_ps))
+        flat = self.per_ps * (2 * self.reach_ps - (end_ps - start_ps))
+        light = max(len(self.delays_ps) - 2 * self.reach_ps * self.per_ps, 1)
+        return float(np.clip((outside - flat) / light, 0, 1)), float(sigmas_against(outside, flat, 2))
+
+
+def times_of(sample: Sample, side: str) -> Times:
+    """The clicks of an arm or a detector, each less its delay."""
+    chosen = np.array([name in ARMS.get(side, (side,)) for name in DETECTORS])
+    time_ps: Times = sample.clicks.pulse[chosen[sample.clicks.detector]]
+    return time_ps
+
+
+@kernel
+def delays_between(first: Times, second: Times, reach_ps: int, most: int) -> tuple[Times, int]:
+    """Up to `most` delays of the second after the first, and how many of the first they took."""
+    delays_ps, found, start = np.empty(most, np.int64), 0, 0
+    for used in range(len(first)):
+        while start < len(second) and second[start] < first[used] - reach_ps:
+            start += 1
+        before = found
+        for k in range(start, len(second)):
+            if second[k] > first[used] + reach_ps:
+                break
+            if found == most:
+                return delays_ps[:before], used
+            delays_ps[found] = second[k] - first[used]
+            found += 1
+    return delays_ps[:found], len(first)
+
+
+def tick_of(delays_ps: Times) -> float:
+    """The tagger's, as far as these delays show it. Times that were rounded to picoseconds stray by one."""
+    distinct_ps = np.unique(delays_ps[:100_000])
+    steps_ps = np.diff(distinct_ps)
+    if len(starts_ps := distinct_ps[1:][steps_ps > 2]) < 2 or ((steps_ps[1:] + steps_ps[:-1]) < 4).sum() > 2:
+        return 1.0
+    steps_ps = np.diff(starts_ps)
+    return float(steps_ps[steps_ps < 1.5 * steps_ps.min()].mean())
+
+
+def find_peak(first: Times, second: Times, most: int, dips: bool = False) -> Peak | None:
+    """The most striking one within `FARTHEST_PS`, whatever its width. Of at most so many delays."""
+    reach_ps = int(1.1 * FARTHEST_PS)
+    if not len(delays_ps := delays_between(first, second, reach_ps, most)[0]):
+        return None
+    bin_ps = max(FINEST_BIN_PS, round(4 * tick_of(delays_ps)))
+    counts = np.bincount((delays_ps + reach_ps) // bin_ps, minlength=2 * reach_ps // bin_ps + 1)
+    best, margin = (SURE_FAR, 0.0, 0, False), GAP + FLANK
+    while len(counts) > 2 * margin + 2:
+        total = np.r_[0, counts.cumsum()]
+        at = np.arange(margin, len(counts) - margin - 1)
+        at = at if dips else at[counts[at] + counts[at + 1] > 3]
+        around = total[at + 2 + margin] - total[at + 2 + GAP] + total[at - GAP] - total[at - margin]
+        level = np.maximum(around / FLANK, 2 * len(delays_ps) / len(counts) * (around < FLANK))
+        signed = sigmas(total[at + 2] - total[at], level, UNEVEN) / np.sqrt(1 + 1 / FLANK)
+        if (strength := np.abs(signed) if dips else signed).max(initial=0) > best[0]:
+            place = int(strength.argmax())
+            best = (
+                float(strength[place]),
+                float((at[place] + 1) * bin_ps - reach_ps),
+                bin_ps,
+                signed[place] < 0,
+            )
+        counts, bin_ps = counts[: len(counts) // 2 * 2].reshape(-1, 2).sum(axis=1), 2 * bin_ps
+    return _measured(delays_ps, *best) if best[2] else None
+
+
+def _measured(delays_ps: Times, strength: float, centre_ps: float, bin_ps: int, dip: bool) -> Peak:
+    reach_ps = 6 * bin_ps
+    delays_ps = delays_ps[np.abs(delays_ps - centre_ps) < 4 * reach_ps]
+    apart_ps = np.abs(delays_ps - centre_ps)
+    per_ps = np.count_nonzero((apart_ps > reach_ps) & (apart_ps <= 3 * reach_ps)) / (4 * reach_ps)
+    for _ in range(6):  # the centroid of what stands out, in a window that follows it
+        inside_ps = delays_ps[np.abs(delays_ps - centre_ps) <= 2 * bin_ps] - centre_ps
+        if abs(light := len(inside_ps) - 4 * bin_ps * per_ps) >= 1:
+            centre_ps += float(np.clip(inside_ps.sum() / light, -bin_ps / 2, bin_ps / 2))
+    near_ps = delays_ps[np.abs(delays_ps - centre_ps) <= reach_ps]
+    return Peak(centre_ps, strength, bool(dip), near_ps, reach_ps, per_ps)

@@ -1,0 +1,102 @@
+"""Warnings for a continuous pump: a peak that misses the window, and what a detector does after a click."""
+
+import math
+from itertools import product
+
+import numpy as np
+
+from acquisition.clock.free import Windows
+from acquisition.clock.located import Times
+from acquisition.survey.delays import find_peak, times_of
+from acquisition.survey.evidence import SURE, sigmas_against
+from acquisition.survey.offsets import FARTHEST_PS
+from acquisition.survey.survey import Survey
+from pairscope_core.patterns import ARMS
+from pairscope_core.records.notice import Notice
+from pairscope_core.windows import NO_WINDOWS, SHIFTED_WINDOWS, by_name, clicks_of
+from pairscope_core.wording import digits, listed, percent
+
+SEARCHED_DELAYS = 1 << 18
+ENOUGH_CLICKS = 1000
+LEAST_BIAS = 0.01  # a smaller one is never warned of, and a larger one if it passes half of a σ
+AFTERPULSES_PS = 1_000_000  # after the dead time
+
+
+def window_notices(survey: Survey) -> list[Notice]:
+    sums = by_name(survey.seen.windows or NO_WINDOWS)
+    tolerable = max(LEAST_BIAS, 0.5 / math.sqrt(sums["window_arms"] or max(survey.seen.singles) or 1))
+    times: dict[str, Times] = {name: times_of(survey.sample, name) for name in survey.names}
+    findings = _peaks(survey, times, sums, tolerable) | _detectors(survey, times, tolerable)
+    return [Notice(code=code, message=message) for code, message in findings.items()]
+
+
+def _peaks(survey: Survey, times: dict[str, Times], sums: dict[str, int], tolerable: float) -> dict[str, str]:
+    pairs = [(a, b) for a, b in product(*ARMS.values()) if a in times and b in times]
+    peaks = {(a, b): peak for a, b in pairs if (peak := find_peak(times[a], times[b], SEARCHED_DELAYS))}
+    findings = []
+    for (a, b), peak in peaks.items():
+        missed, sure = peak.missed_by(survey.settings.gate.width_ps)
+        if sure > SURE and (missed > tolerable or missed > 0.5):
+            findings.append(
+                f"{b}'s peak with {a} is {round(peak.centre_ps):+} ps from the window's centre, and the "
+                f"window catches {1 - missed:.1%} of it"
+            )
+    if findings:
+        width_ps = survey.settings.gate.width_ps
+        centred = all(abs(peak.centre_ps) < width_ps / 20 for peak in peaks.values())
+        remedy = "Widen gate.width_ps." if centred else "Run `pairscope align`."
+        return {
+            "peak_leaving_gate": f"{'; '.join(findings)}. What misses the window lowers the Klyshko "
+            f"efficiency by that share, and raises the pair rate. {remedy}"
+        }
+    accidentals = sums["shifted_arms"] / SHIFTED_WINDOWS
+    above = abs(sigmas_against(sums["window_arms"], accidentals, SHIFTED_WINDOWS))
+    if not peaks and above < 3 and min(clicks_of(sums, arm) for arm in ARMS) > ENOUGH_CLICKS:
+        return {
+            "no_pairs": f"The arms have {sums['window_arms']:,} coincidences, where chance gives "
+            f"{digits(accidentals, 3)}, and no peak within ±{FARTHEST_PS / 1e6:g} µs. Check the source, and "
+            "which detectors are in which arm."
+        }
+    return {}
+
+
+def _detectors(survey: Survey, times: dict[str, Times], tolerable: float) -> dict[str, str]:
+    blind, repeating, dead_times_ps = [], [], [0]
+    for name, time_ps in times.items():
+        if len(time_ps) < ENOUGH_CLICKS:
+            continue
+        gaps_ps, per_ps = np.diff(time_ps), len(time_ps) / survey.sample.duration_ps
+        # Without dead time, the shortest of n gaps is about 1/n of their mean.
+        dead_ps = int(gaps_ps.min())
+        if dead_ps * per_ps * len(gaps_ps) > 20:
+            dead_times_ps.append(dead_ps * (dead_ps * per_ps > tolerable / 100))
+            if dead_ps * per_ps > tolerable:
+                blind.append(
+                    f"{name} for {percent(dead_ps * per_ps)} ({digits(dead_ps / 1000, 3)} ns a click)"
+                )
+        # Gaps of steady light fall off exponentially, so the later ones tell how many early ones are due.
+        span_ps = min(AFTERPULSES_PS, 0.5 / per_ps)
+        early, later, last = np.histogram(gaps_ps, dead_ps + span_ps * np.arange(4))[0]
+        due = later * min(max(later / max(last, 1), 1), math.e)
+        if (early - due) / len(gaps_ps) > tolerable and sigmas_against(early, due, 0.2) > SURE:
+            repeating.append(f"{percent((early - due) / len(gaps_ps))} of {name}'s")
+    findings = {}
+    if blind:
+        findings["dead_time"] = (
+            f"Detectors are blind for part of the time: {listed(blind)}. The singles and the Klyshko "
+            "efficiency are lower by that share, and with a continuous pump the hold-off does not undo it. "
+            "Lower the pump power."
+        )
+    if repeating:
+        findings["afterpulses"] = (
+            f"{listed(repeating)} clicks follow another of the same detector too soon for steady light. If "
+            "they are afterpulses or echoes, they raise the singles and the pair rate by that share, and "
+            "lower the other arm's Klyshko efficiency. Check the trigger levels, or lengthen the dead time."
+        )
+    if (dead_ps := max(dead_times_ps)) > (shift_ps := Windows.of(survey.settings).shifts_ps[0]):
+        findings["hold_off_short"] = (
+            f"A detector is blind for {digits(dead_ps / 1000, 3)} ns after a click, but the shifted windows "
+            f"begin at {digits(shift_ps / 1000, 3)} ns. They miss accidentals, so CAR is too high. "
+            f"Set gate.hold_off_ps = {min(round(2 * dead_ps, -3), 10**9)}."
+        )
+    return findings
