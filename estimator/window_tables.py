@@ -32,6 +32,16 @@ def clicks_per_window(tally: Tally) -> float:
     return clicks * (tally.window_ps or 0) / (tally.counted_s * SECOND_PS) if tally.counted_s > 0 else 0.0
 
 
+def _scatter_of_coincidences(tally: Tally) -> float:
+    """Their variance over their mean. It is above 1 as one click, or one true pair, can be in several."""
+    sums, crowd = by_name(tally.windows), clicks_per_window(tally)
+    if not (both := sums["window_arms"]) or not crowd:
+        return 1.0
+    true = max(both - sums["shifted_arms"] / SHIFTED_WINDOWS, 0)
+    true_per_window = crowd * true / sum(clicks_of(sums, arm) for arm in ARMS)
+    return 1 + (crowd * (both + true) + true_per_window * (2 * both - true)) / both
+
+
 def _cells(tally: Tally) -> list[list[float]]:
     sums, time_ps = by_name(tally.windows), tally.counted_s * SECOND_PS
     crowding = 1 + clicks_per_window(tally)  # windows that overlap hold the same clicks
@@ -64,7 +74,7 @@ def _cells(tally: Tally) -> list[list[float]]:
     cells = {
         "singles_s_hz": rate(clicks_of(sums, "signal")),
         "singles_i_hz": rate(clicks_of(sums, "idler")),
-        "coincidences_hz": rate(sums["window_arms"], crowding),
+        "coincidences_hz": rate(sums["window_arms"], _scatter_of_coincidences(tally)),
         "car": pairs("arms"),
         "klyshko_s": pairs("arms"),
         "klyshko_i": pairs("arms", -1),

@@ -56,7 +56,7 @@ def report_html(archive: Asker, estimator: Asker, number: int) -> str:
         *(_paragraph(f"Warning: {notice.message}", "warning") for notice in estimate.warnings),
         *_results(estimate),
         _section("Trends", trends_svg(rows, estimate.possible)),
-        _section("Counts", _table(_counts(estimate)) + residuals_svg(estimate)),
+        _section("Counts", _table(_counts(estimate, run)) + residuals_svg(estimate)),
         _section("Calibration and gates", _table(_detectors(run)) + _paragraph(_setup(run))),
         _paragraph(f"Counted by pairscope {run.version}; estimated by pairscope {__version__}.", "note"),
     ]
@@ -121,7 +121,7 @@ def _facts(run: Run, estimate: Estimate) -> str:
     )
 
 
-def _counts(estimate: Estimate) -> list[list[str]]:
+def _counts(estimate: Estimate, run: Run) -> list[list[str]]:
     if sums := estimate.windows:
         rows = [["between", "clicks of the first", "of the second", "coincidences", "accidentals"]]
         for name, sides in SIDES.items():
@@ -131,9 +131,14 @@ def _counts(estimate: Estimate) -> list[list[str]]:
                     [" and ".join(sides), *numbers, f"{sums[f'shifted_{name}'] / SHIFTED_WINDOWS:,.2f}"]
                 )
         return rows
-    cells = [f"{count:,}" for count in estimate.counts.values()]
-    ends = ("XX", "XO", "OX", "OO")
-    return [["D1 D2 \\ D3 D4", *ends], *([arm, *cells[4 * i : 4 * i + 4]] for i, arm in enumerate(ends))]
+    letters = {name: "XO" if name in run.calibration.wired else "X" for name in DETECTORS}
+    signal, idler = (
+        [a + b for a in letters[first] for b in letters[second]] for first, second in ARMS.values()
+    )
+    return [
+        ["D1 D2 \\ D3 D4", *idler],
+        *([s, *(f"{estimate.counts[s + i]:,}" for i in idler)] for s in signal),
+    ]
 
 
 def _detectors(run: Run) -> list[list[str]]:

@@ -106,7 +106,9 @@ function showMatrix(estimate) {
 }
 
 function showPatterns(estimate) {
-  const rows = Object.entries(estimate?.counts ?? {}).map(([pattern, count]) => {
+  // The fit expects exactly nothing of a pattern only if it needs a detector that is not there.
+  const wired = ([pattern, count]) => count || estimate.fit.expected[pattern] !== 0;
+  const rows = Object.entries(estimate?.counts ?? {}).filter(wired).map(([pattern, count]) => {
     const residual = estimate.fit.residuals[pattern];
     const half = 50 * Math.min(Math.abs(residual ?? 0) / FULL_BAR_SIGMAS, 1);
     const bar = element("i");
