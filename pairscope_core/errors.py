@@ -23,3 +23,7 @@ class DeviceError(PairscopeError):
 
 class UnavailableError(PairscopeError):
     """There is no answer now, but there may be later: a stage is down, or no frame has come yet."""
+
+
+class LimitError(InputError):
+    """A file is past one of the limits that keep reading it quick and small."""

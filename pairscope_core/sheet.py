@@ -7,10 +7,12 @@ import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from decimal import Decimal
+from pathlib import Path
 from typing import Self, TypeVar
 
-from pairscope_core.errors import InputError
-from pairscope_core.text import BOM, open_text
+from pairscope_core.containers import kind_of, members, open_binary
+from pairscope_core.errors import InputError, LimitError
+from pairscope_core.text import BOM, as_text
 
 Row = tuple[int, list[str]]
 Key = TypeVar("Key")
@@ -18,7 +20,9 @@ Key = TypeVar("Key")
 SPACES = " "
 _DELIMITERS = ("\t", ";", "|", ",", SPACES)
 _SAMPLE_LINES = 300
-_LONGEST_SAMPLE_LINE = 1 << 16
+_SAMPLE_CHARACTERS = 1 << 17
+MOST_COLUMNS = 20_000
+_MOST_EMPTY_LINES = 1_100_000  # in a row; a spreadsheet may save all of its 1,048,576
 
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d{1,3})?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?P<mark>[.,'’ \xa0\u202f\u2009])\d{3}((?P=mark)\d{3})*([.,]\d+)?")
@@ -97,19 +101,30 @@ def _delimiter_of(lines: list[str]) -> str:
 
 
 class Sheet:
-    """An open table, read from top to bottom. Rows are numbered as the lines of the file."""
+    """An open table, read from top to bottom. Rows are numbered as the lines of the file.
+
+    The path may lead into a container. Of a workbook, the first sheet is taken unless the path names another.
+    """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = path
-        self.file = open_text(path)
         self.lines_read = 0
+        self.line_ended = True
+        """Whether the latest line had a line end. Only a file's last can lack one."""
         self.header: list[str] = []
         self._header_row = 0
-        start = self.file.tell()
-        self.delimiter = _delimiter_of(
-            [self.file.readline(_LONGEST_SAMPLE_LINE) for _ in range(_SAMPLE_LINES)]
-        )
-        self.file.seek(start)
+        source = Path(path)
+        if kind_of(source) == "workbook":
+            source = next(iter(members(source)), source)
+        stream = open_binary(source)
+        with as_text(path, stream) as file:
+            sample = file.readlines(_SAMPLE_CHARACTERS >> 3 if stream.is_sheet else _SAMPLE_CHARACTERS)
+        sample = [line[:_SAMPLE_CHARACTERS] for line in sample[:_SAMPLE_LINES]]
+        # A sheet of one column may hold the lines of a CSV file.
+        has_cells = stream.is_sheet and any("\t" in line for line in sample)
+        self.delimiter = "\t" if has_cells else _delimiter_of(sample)
+        self._stream = open_binary(source)
+        self.file = as_text(path, self._stream)
 
     def __enter__(self) -> Self:
         return self
@@ -119,8 +134,7 @@ class Sheet:
 
     @property
     def progress(self) -> float:
-        handle = self.file.fileno()
-        return os.lseek(handle, 0, os.SEEK_CUR) / max(os.fstat(handle).st_size, 1)
+        return min(self._stream.progress(), 1.0)
 
     def error(self, row: int, message: str) -> InputError:
         return InputError(f"{self.path}, row {row}: {message}.")
@@ -132,9 +146,10 @@ class Sheet:
         def counted() -> Iterator[str]:
             for line in itertools.chain(lines or (), self.file):
                 self.lines_read += 1
+                self.line_ended = line.endswith(("\n", "\r"))
                 yield line.lstrip(BOM)  # files joined end to end have one each
 
-        split = _split(counted(), self.delimiter)
+        split, filled = _split(counted(), self.delimiter), self.lines_read
         while self.lines_read < end:
             row = self.lines_read + 1
             try:
@@ -147,8 +162,18 @@ class Sheet:
                 ) from None
             if self.lines_read > row and self._swallows_rows(cells):
                 raise self.error(row, "a quote that opens here swallows the rows below. Close or remove it")
+            if len(cells) > MOST_COLUMNS:
+                raise LimitError(
+                    f"{self.path}, row {row}: there are {len(cells):,} columns, and the limit is "
+                    f"{MOST_COLUMNS:,}. Save the file with a line for each row, or for each tag."
+                )
             if any(cells):
+                filled = row
                 yield row, cells
+            elif row - filled > _MOST_EMPTY_LINES:
+                raise LimitError(
+                    f"{self.path}: over {_MOST_EMPTY_LINES:,} empty lines follow row {filled}. Remove them."
+                )
 
     def _swallows_rows(self, cells: list[str]) -> bool:
         """A note may run over several lines, but none of them looks like a row of the table."""

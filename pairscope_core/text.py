@@ -4,24 +4,39 @@ import codecs
 import io
 import locale
 import os
+from typing import Any
 
-from pairscope_core.errors import InputError
+from pairscope_core.containers import Layer, Stream, open_binary
+from pairscope_core.errors import InputError, LimitError
+
+__all__ = ["BOM", "KEEP_STRAY_BYTES", "as_text", "encoding_of", "open_binary", "open_text", "read_text"]
 
 BOM = "\ufeff"
 
 # Bytes that an encoding cannot account for pass through unharmed: they can only be in comments and labels.
 KEEP_STRAY_BYTES = "surrogateescape"
 
-_HEAD_BYTES = 1 << 16
+LONGEST_LINE_BYTES = 1_000_000
+
 _MARKED = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8")  # UTF-32's mark begins with UTF-16's
 
 
-def open_binary(path: str | os.PathLike[str]) -> io.BufferedReader:
-    """Open a user's file, or say why that cannot be done."""
-    try:
-        return io.BufferedReader(io.FileIO(path), _HEAD_BYTES)
-    except OSError as error:
-        raise InputError(f"{path}: cannot read the file: {error.strerror}.") from None
+class _ShortLines(Layer):
+    """Refuses an endless line before it has filled the memory."""
+
+    _length = 0
+
+    def readinto(self, buffer: Any) -> int:
+        count = super().readinto(memoryview(buffer)[:LONGEST_LINE_BYTES])
+        data = bytes(buffer[:count])
+        end = max(data.rfind(b"\n"), data.rfind(b"\r"))
+        self._length = self._length + count if end < 0 else count - end
+        if self._length > LONGEST_LINE_BYTES:
+            raise LimitError(
+                f"{self._path}: a line is longer than {LONGEST_LINE_BYTES // 10**6} MB. "
+                "Save the file with a line for each row, or for each tag."
+            )
+        return count
 
 
 def encoding_of(head: bytes) -> str | None:
@@ -49,7 +64,10 @@ def encoding_of(head: bytes) -> str | None:
 
 def open_text(path: str | os.PathLike[str]) -> io.TextIOWrapper:
     """Open a file for streaming, after any byte-order mark and with its line ends as they are."""
-    file = open_binary(path)
+    return as_text(path, open_binary(path))
+
+
+def as_text(path: str | os.PathLike[str], file: Stream) -> io.TextIOWrapper:
     head = file.peek()
     encoding = encoding_of(head)
     if encoding is None:
@@ -58,7 +76,8 @@ def open_text(path: str | os.PathLike[str]) -> io.TextIOWrapper:
     mark = BOM.encode(encoding, "ignore")
     file.read(len(mark) if head.startswith(mark) else 0)
     errors = "replace" if encoding.startswith(("utf-16", "utf-32")) else KEEP_STRAY_BYTES
-    return io.TextIOWrapper(file, encoding, errors, newline="")
+    checked = io.BufferedReader(_ShortLines(path, file, file), 1 << 16)
+    return io.TextIOWrapper(checked, encoding, errors, newline="")
 
 
 def read_text(path: str | os.PathLike[str]) -> str:

@@ -8,6 +8,7 @@ from acquisition.files.count_table import CountTable, find_count_columns
 from acquisition.files.options import NO_OPTIONS, ReadOptions
 from acquisition.files.recording import SYNC_INPUT, Recording
 from acquisition.files.tag_table import TagTable, find_tag_columns
+from pairscope_core.containers import kind_of, members
 from pairscope_core.errors import InputError
 from pairscope_core.settings import Settings, parse_settings
 from pairscope_core.sheet import Sheet
@@ -28,8 +29,14 @@ def open_files(
     """What is to be pooled. A file that is named twice is taken once."""
     if not paths:
         raise InputError("No file was named.")
-    opened = (open_file(path, settings, options) for path in paths)
+    opened = (open_file(file, settings, options) for path in paths for file in _inside(Path(path)))
     return list({getattr(file, "identity", file.path.resolve()): file for file in opened}.values())
+
+
+def _inside(path: Path) -> list[Path]:
+    if kind_of(path) not in ("folder", "archive"):
+        return [path]
+    return [file for member in members(path) for file in _inside(member)]
 
 
 def open_file(
@@ -50,13 +57,14 @@ def open_file(
         from acquisition.files.ttbin import Ttbin
 
         return Ttbin(file)
-    if head.startswith(b"PK\x03\x04"):
+    is_workbook = kind_of(file) == "workbook"
+    if head.startswith(b"PK\x03\x04") and not is_workbook:
         from acquisition.files.npz import Npz
 
         return Npz(file)
     if not head:
         raise InputError(f"{file}: the file is empty.")
-    if encoding_of(head) is None:
+    if encoding_of(head) is None and not is_workbook:
         raise InputError(f"{file}: unknown format, or damaged: it begins with {head[:8]!r}. {_WHAT_WE_READ}")
     for find_columns, reader in ((find_tag_columns, TagTable), (find_count_columns, CountTable)):
         with Sheet(file) as sheet:

@@ -79,8 +79,8 @@ def test_a_damaged_archive_is_refused(file, spoil):
         tags_of(file)
 
 
-def test_a_workbook_is_told_to_become_csv(file):
+def test_a_damaged_workbook_is_told_to_become_csv(file):
     with zipfile.ZipFile(file, "w") as archive:
         archive.writestr("xl/workbook.xml", "")
-    with pytest.raises(InputError, match="Save it as CSV"):
+    with pytest.raises(InputError, match="save the table as CSV"):
         tags_of(file)

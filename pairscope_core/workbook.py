@@ -1,0 +1,108 @@
+"""A sheet of an Excel workbook, as the text of a table: one line for each row, with tabs between cells."""
+
+import csv
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import openpyxl
+
+from pairscope_core.errors import InputError, LimitError
+
+MOST_SHEET_BYTES = 500_000_000
+"""Of all sheets, unpacked. They are streamed."""
+MOST_OTHER_BYTES = 20_000_000
+"""Of the texts, the styles and all else that is held in memory, unpacked."""
+_MOST_ROWS = 1 << 20  # Excel's own limit
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of styles and extensions, which we do not need
+            yield
+    except InputError:
+        raise
+    except Exception as error:  # a damaged workbook raises whatever it trips over
+        raise InputError(
+            f"{path}: the workbook is damaged ({error!r:.100}). Save it again, or save the table as CSV."
+        ) from None
+
+
+def _load(path: Path, stream: IO[bytes]) -> Any:
+    with _reading(path):
+        sheets = others = 0
+        with zipfile.ZipFile(stream) as archive:
+            for part in archive.infolist():
+                if re.match(r"xl/worksheets/[^/]+$", part.filename):
+                    sheets += part.file_size
+                elif not re.match(r"xl/(media|embeddings|charts|calcChain|pivotCache)", part.filename):
+                    others += part.file_size
+        for what, size, most in ("cells", sheets, MOST_SHEET_BYTES), ("texts", others, MOST_OTHER_BYTES):
+            if size > most:
+                raise LimitError(
+                    f"{path}: the workbook's {what} unpack to {size / 1e6:,.0f} MB, and the limit is "
+                    f"{most / 1e6:.0f} MB. Save the table as CSV."
+                )
+        return openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
+
+
+def sheet_names(path: Path, stream: IO[bytes]) -> list[str]:
+    book = _load(path, stream)
+    book.close()
+    return [sheet.title for sheet in book.worksheets]
+
+
+def _text(value: object) -> str:
+    if isinstance(value, float):
+        if value.is_integer() and abs(value) < 2**53:
+            return str(int(value))
+        # As text, 1.234 could be a thousand and more. Here it cannot.
+        return repr(value) + "0" * bool(re.fullmatch(r"-?\d{1,3}\.\d{3}", repr(value)))
+    return "" if value is None else " ".join(str(value).split())
+
+
+class SheetText(io.RawIOBase):
+    def __init__(self, path: Path, stream: IO[bytes], name: str) -> None:
+        self._path, self._stream, self._waiting, self._count = path, stream, b"", 0
+        self._rows: Any = None
+        book = _load(path, stream)
+        sheets = {sheet.title: sheet for sheet in book.worksheets}
+        if name not in sheets:
+            raise InputError(f"{path} has no sheet {name}, but {', '.join(sheets):.200}.")
+        sheets[name].reset_dimensions()  # some programs state them wrongly, and rows would be left out
+        self._rows = sheets[name].iter_rows(values_only=True)
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        if not self._waiting:
+            text = io.StringIO()
+            writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+            with _reading(self._path):
+                for row in self._rows:
+                    self._count += 1
+                    if self._count > _MOST_ROWS:
+                        raise ValueError("more rows than a sheet can have")
+                    cells = [_text(value) for value in row]
+                    while cells and not cells[-1]:
+                        cells.pop()
+                    writer.writerow(cells)
+                    if text.tell() > 1 << 13:
+                        break
+            self._waiting = text.getvalue().encode("utf-8", "replace")
+        data, self._waiting = self._waiting[: len(buffer)], self._waiting[len(buffer) :]
+        buffer[: len(data)] = data
+        return len(data)
+
+    def close(self) -> None:
+        super().close()
+        if self._rows:
+            self._rows.close()
+        self._stream.close()
