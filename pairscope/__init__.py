@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from pairscope_core.records.calibration import Calibration
     from pairscope_core.records.estimate import Estimate
     from pairscope_core.settings import Settings, load_settings
+    from pairscope_core.tags import Tags
 
 __all__ = [
     "PATTERNS",
@@ -38,6 +39,7 @@ __all__ = [
     "PairscopeError",
     "Settings",
     "SettingsError",
+    "Tags",
     "UnavailableError",
     "__version__",
     "analyze",
@@ -53,6 +55,7 @@ _HOMES = {
     "Client": "pairscope.client",
     "Estimate": "pairscope_core.records.estimate",
     "Settings": "pairscope_core.settings",
+    "Tags": "pairscope_core.tags",
     "analyze": "pairscope.analysis",
     "count_patterns": "pairscope.counting",
     "estimate": "pairscope.counting",

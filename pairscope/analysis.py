@@ -52,7 +52,7 @@ def analyze(  # type: ignore[misc]
     fitting, wishes = Fitting(method, bootstrap, seed), Wishes.of(signal, idler, pump_rate_hz, continuous)
     paths = [path] if isinstance(path, str | os.PathLike) else list(path)
     options = ReadOptions(tick_ps, columns, row_s, window_ps, by)
-    files = open_files(paths, settings or UNKNOWN_LAB, options)
+    files = open_files(paths, wishes.for_the_pump(settings or UNKNOWN_LAB), options)
     if tables := [file for file in files if isinstance(file, CountTable)]:
         from pairscope.table_analysis import analyze_tables
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,7 +12,7 @@ from pairscope_core.records.calibration import Calibration
 from pairscope_core.records.estimate import Estimate, Method
 from pairscope_core.records.tally import Tally
 from pairscope_core.settings import Settings, load_settings
-from pairscope_core.tags import TagBlock
+from pairscope_core.tags import TagBlock, whole_numbers
 
 
 @dataclass(frozen=True)
@@ -32,29 +31,6 @@ class _Arrays:
             yield TagBlock(self.time_ps, self.channel, int(self.time_ps[-100_000:].max()) + 1)
 
 
-def _whole_numbers(values: ArrayLike, name: str, kind: type[np.signedinteger[Any]]) -> NDArray[Any]:
-    array = np.asarray(values)
-    if array.ndim != 1 or array.dtype.kind not in "iuf":
-        raise InputError(
-            f"{name} must be a flat sequence of whole numbers, not {array.dtype} of shape {array.shape}."
-        )
-    if array.dtype.kind == "f":
-        if not (np.isfinite(array).all() and (array == np.rint(array)).all()):
-            raise InputError(f"{name} holds numbers that are not whole.")
-        if array.size and np.abs(array).max() > 2.0 ** (np.finfo(array.dtype).nmant + 1):
-            raise InputError(
-                f"{name} is {array.dtype}, which has rounded numbers this large. Keep them as int64."
-            )
-    limits = np.iinfo(kind)
-    if (
-        array.size
-        and not np.can_cast(array.dtype, kind)
-        and not limits.min <= array.min() <= array.max() <= limits.max
-    ):
-        raise InputError(f"{name} holds numbers beyond the range of {limits.dtype}.")
-    return array.astype(kind, copy=False)
-
-
 def _pulsed(settings: Settings | None) -> Settings:
     if settings and not settings.pump.pulsed:
         raise InputError(
@@ -69,7 +45,7 @@ def count_patterns(time_ps: ArrayLike, channel: ArrayLike, settings: Settings | 
     """The 16 pattern counts of these tags, sync included, by the daemon's own kernel."""
     from acquisition.recording import count_device
 
-    tags = _Arrays(_whole_numbers(time_ps, "time_ps", np.int64), _whole_numbers(channel, "channel", np.int32))
+    tags = _Arrays(whole_numbers(time_ps, "time_ps", np.int64), whole_numbers(channel, "channel", np.int32))
     if len(tags.time_ps) != len(tags.channel):
         raise InputError(f"time_ps has {len(tags.time_ps)} entries, but channel has {len(tags.channel)}.")
     if not len(tags.time_ps):
@@ -89,7 +65,7 @@ def estimate(
         if unknown := [key for key in counts if key not in PATTERNS]:
             raise InputError(f"{unknown[0]!r} is no pattern; they run XXXX, XXXO, ..., OOOO.")
         counts = [counts.get(pattern, 0) for pattern in PATTERNS]
-    numbers = _whole_numbers(counts, "counts", np.int64).tolist()
+    numbers = whole_numbers(counts, "counts", np.int64).tolist()
     if len(numbers) != len(PATTERNS):
         raise InputError(f"counts has {len(numbers)} entries, but there are 16 patterns.")
     if min(numbers) < 0:

@@ -16,6 +16,10 @@ def make_device(settings: Settings, stream: int = 0, probing: bool = False) -> t
 
         assert wanted.path is not None
         return open_recording(wanted.path, settings), None
+    if wanted.kind == "python":
+        from acquisition.driver import Driver
+
+        return Driver(wanted), None
     if wanted.kind == "swabian" and not wanted.stand_in:
         from acquisition.swabian import Swabian
 

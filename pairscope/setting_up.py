@@ -47,7 +47,7 @@ def set_up(
         tables.pop("simulator", None), tables.pop("source", None)
     earlier = _lenient_settings(tables, config)
     if path := earlier.device.path if earlier.device.kind == "replay" else None:
-        device: Device = open_recording(path, UNKNOWN_LAB, options)
+        device: Device = open_recording(path, wishes.for_the_pump(UNKNOWN_LAB), options)
     else:
         device = make_device(earlier, probing=True)[0]
     wishes = replace(wishes, earlier=_arms_of(tables))

@@ -1,18 +1,32 @@
 """What a device is: a source of blocks of time tags."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
+from pairscope_core.errors import InputError
 from pairscope_core.records.notice import Notice
 
 SECOND_PS = 10**12
 
 # Real files step back in time by up to 86 ns. Tags this far out of order are sorted; more is an error.
 MAX_DISORDER_PS = 1_000_000
+
+
+class Tags(NamedTuple):
+    """What a lab's own driver yields. A plain pair of arrays will do for the first two."""
+
+    time_ps: ArrayLike
+    """Whole picoseconds, rising from one yield to the next."""
+    channel: ArrayLike
+    until_ps: int | None = None
+    """The tagger's time up to which all tags have now been yielded; by default, that of the last."""
+    lost: Sequence[tuple[int, int]] = ()
+    """Times [start, end) in which tags may be missing, as after an overflow."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,6 +77,8 @@ class PulseTrain:
     rate_hz: float
     recovered: bool = False
     """Only the clicks tell of the pulses, and `rate_hz` is where to look for them."""
+    range_ps: float = math.inf
+    """The longest delay that a `PulseBlock` can hold."""
 
     @property
     def period_ps(self) -> float:
@@ -99,3 +115,26 @@ class Device(Protocol):
         A live device yields several times a second, tags or none. It raises `DeviceError` when it cannot
         go on; calling `blocks` again then reconnects, on a new time base.
         """
+
+
+def whole_numbers(values: ArrayLike, name: str, kind: type[np.signedinteger[Any]]) -> NDArray[Any]:
+    array = np.asarray(values)
+    if array.ndim != 1 or array.dtype.kind not in "iuf":
+        raise InputError(
+            f"{name} must be a flat sequence of whole numbers, not {array.dtype} of shape {array.shape}."
+        )
+    if array.dtype.kind == "f":
+        if not (np.isfinite(array).all() and (array == np.rint(array)).all()):
+            raise InputError(f"{name} holds numbers that are not whole.")
+        if array.size and np.abs(array).max() > 2.0 ** (np.finfo(array.dtype).nmant + 1):
+            raise InputError(
+                f"{name} is {array.dtype}, which has rounded numbers this large. Keep them as int64."
+            )
+    limits = np.iinfo(kind)
+    if (
+        array.size
+        and not np.can_cast(array.dtype, kind)
+        and not limits.min <= array.min() <= array.max() <= limits.max
+    ):
+        raise InputError(f"{name} holds numbers beyond the range of {limits.dtype}.")
+    return array.astype(kind, copy=False)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,12 +13,14 @@ from pairscope_core.errors import InputError
 from pairscope_core.settings import Settings
 from pairscope_core.tags import MAX_DISORDER_PS, Block, PulseBlock, PulseTrain
 
+RATE_TOLERANCE = 0.01
 MOST_WAITING = 1 << 20  # clicks whose pulses are not over yet
 
 
 @hot
 def _file_records(
-    record_pulse: Times,
+    record_sync: Times,
+    divider: int,
     delay_ps: Times,
     channel: Channels,
     detector_on: Bytes,
@@ -43,11 +46,12 @@ def _file_records(
         census[index] += 1
         if which == UNUSED:
             continue
-        latest = max(latest, record_pulse[k])
+        record_pulse = record_sync[k] * divider
+        latest = max(latest, record_pulse)
         since_ps = delay_ps[k] - begins_ps[which] + 0.5  # the middle of its picosecond
         whole = np.floor(since_ps * per_ps)
-        number, place = record_pulse[k] + int(whole), clicks
-        if record_pulse[k] < latest - disorder:
+        number, place = record_pulse + int(whole), clicks
+        if record_pulse < latest - disorder:
             return -1, latest
         if number < last:
             while place and pulse[place - ONE] > number:
@@ -59,10 +63,24 @@ def _file_records(
     return np.int64(clicks), latest  # type: ignore[return-value]
 
 
+def _with_divider(syncs: PulseTrain, pump_hz: float | None) -> PulseTrain:
+    """A sync that was divided before the instrument holds several pulses; the pump's rate tells how many."""
+    pulses = round((pump_hz or 0) / syncs.rate_hz)
+    if not pump_hz or pulses < 2 or abs(pulses * syncs.rate_hz / pump_hz - 1) > RATE_TOLERANCE:
+        return syncs
+    if syncs.range_ps < (1 - 0.1 / pulses) * syncs.period_ps:
+        raise InputError(
+            f"{pulses} pulses lie between two syncs, {syncs.period_ps / 1e3:.4g} ns apart, but the records "
+            f"hold delays of only {syncs.range_ps / 1e3:.4g} ns, so the later pulses' clicks are missing. "
+            "Record with a coarser resolution or a faster sync."
+        )
+    return replace(syncs, divider=pulses, rate_hz=pulses * syncs.rate_hz)
+
+
 class RecordClock(Clock):
     def __init__(self, settings: Settings, train: PulseTrain) -> None:
-        super().__init__(settings, train)
-        self._disorder = max(math.ceil(MAX_DISORDER_PS / train.period_ps), 8)
+        super().__init__(settings, train := _with_divider(train, settings.pump.given_rate_hz))
+        self._disorder = max(math.ceil(MAX_DISORDER_PS / train.period_ps), 8 * train.divider)
         self._unsettled_ps = self.slots.after_ps + math.ceil((self._disorder + 2) * train.period_ps)
         self._done_ps = self._until_ps = self._latest = self._held = 0
         self._clicks = Clicks(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0, np.uint8))
@@ -73,6 +91,7 @@ class RecordClock(Clock):
         self._clicks = Clicks(*(with_room(column, self._held + len(block.pulse)) for column in self._clicks))
         self._held, self._latest = _file_records(
             block.pulse,
+            self.train.divider,
             block.delay_ps,
             block.channel,
             self._detector_on,
@@ -96,7 +115,8 @@ class RecordClock(Clock):
             raise InputError(f"The records are damaged: pulse {self._latest:,} has no end of clicks.")
 
     def finish(self) -> Iterator[Located]:
-        return self._release(self._until_ps)
+        """The pulses that follow the last sync count with it."""
+        return self._release(self._until_ps + self.train.time_ps(self.train.divider - 1) * self.ever_locked)
 
     def _release(self, end_ps: int) -> Iterator[Located]:
         if end_ps <= (start_ps := self._done_ps):

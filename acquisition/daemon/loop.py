@@ -137,7 +137,7 @@ class DeviceLoop:
     def _count(self) -> None:
         """Count until the device ends or fails, or the stage is stopped."""
         device, lifeline = self._settings.device, self._lifeline
-        pace: Pace = OwnPace() if device.kind == "swabian" else SetPace(device.speed, lifeline)
+        pace: Pace = OwnPace() if device.is_live else SetPace(device.speed, lifeline)
         lifeline.beat(slow=True)
         counter = Counter(self._settings, self._device.pulse_train, Sampler(FRAME_CLICKS))
         try:

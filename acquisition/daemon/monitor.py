@@ -72,7 +72,7 @@ class Monitor:
             instance=self._instance,
             state=self.state,
             problem=" ".join(cause.message for cause in causes) or None,
-            frame_interval_s=1 / device.speed if device.speed and device.kind != "swabian" else 1.0,
+            frame_interval_s=1 / device.speed if device.speed and not device.is_live else 1.0,
             dropped_messages=dropped_messages,
             readings=readings,
         )

@@ -18,6 +18,7 @@ FIRST_LOOK = 1 << 16  # tags, which show whether a sync needs thinning
 MOST_CLICKS, MOST_HELD, MOST_READ = 1_000_000, 6_000_000, 400_000_000
 MOST_BLOCKS = 50_000
 MOST_CHANNELS = 64  # in one block; more are no channels, but a column of something else
+COARSEST_TICK_PS = 10_000  # a longer step is the pump's, in tags that have no jitter
 FASTEST_KEPT_HZ = 200e3  # of a regular sync's tags
 
 
@@ -65,7 +66,8 @@ class Heard:
         if self.train:
             return tick_ps(np.concatenate([b.delay_ps for b in self.blocks if isinstance(b, PulseBlock)]))
         # A sync's equal gaps are multiples of more than a tick, and each channel may have its own offset.
-        return min((tick_ps(times) for times in self.times.values() if len(times) > 32), default=1.0)
+        steps_ps = (tick_ps(times) for times in self.times.values() if len(times) > 32)
+        return min((step_ps for step_ps in steps_ps if step_ps <= COARSEST_TICK_PS), default=1.0)
 
     def suited(self, settings: Settings) -> Settings:
         """To these blocks, in which the sync may be thinner than in the whole."""

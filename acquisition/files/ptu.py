@@ -1,11 +1,15 @@
 """PicoQuant PTU, in T2 and T3 mode."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from contextlib import closing
+from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from ptufile import PtuFile, PtuMeasurementWarnings
+from ptufile import PtuFile, PtuRecordType
 
+from acquisition.files.ptu_header import check_mode, loss_of_data, sync_period
 from acquisition.files.ptu_records import (
     FRACTION_BITS,
     LAYOUTS,
@@ -16,6 +20,7 @@ from acquisition.files.ptu_records import (
     unwrap,
 )
 from acquisition.files.recording import BLOCK_TAGS, LATEST_PS, SYNC_INPUT, Recording, Tags, as_blocks
+from pairscope_core.errors import InputError
 from pairscope_core.records.notice import Notice
 from pairscope_core.settings import Settings
 from pairscope_core.tags import Block, PulseBlock, PulseTrain
@@ -30,8 +35,8 @@ class Ptu(Recording):
             with path.open("rb") as file, PtuFile(file) as ptu:
                 self._offset, self._layout = ptu.record_offset, LAYOUTS[ptu.record_type]
                 self._tick_ps, self._bin_ps = ptu.global_resolution * 1e12, ptu.tcspc_resolution * 1e12
-                declared = int(ptu.tags.get("TTResult_NumberOfRecords", 0))
-                dropped = PtuMeasurementWarnings.EVENTS_DROPPED & (ptu.measurement_warnings or 0)
+                tags, record_type = dict(ptu.tags), PtuRecordType(ptu.record_type).name
+                declared, loss = int(tags.get("TTResult_NumberOfRecords", 0)), loss_of_data(tags)
         except Exception as error:  # a damaged header raises whatever it trips over
             raise self._error(
                 f"the PTU header is damaged, cut short or of an unknown kind ({error!r})"
@@ -41,13 +46,29 @@ class Ptu(Recording):
             raise self._error("the PTU header gives no time resolution, or in T3 mode no sync rate")
         self.format = f"PTU {'T3' if is_t3 else 'T2'}"
         self._count, self._notices = self._records_to_read(declared)
-        if dropped:
-            message = (
-                f"{path.name}: the time tagger dropped events, so counts may be too low. Lower the rates."
+        if loss:
+            self._notices += (Notice(code="events_dropped", message=f"{path.name}: {loss}"),)
+        try:
+            check_mode(tags, record_type)
+            if is_t3:
+                self._find_train(tags, settings)
+        except InputError as error:
+            raise error if str(path) in str(error) else self._error(str(error)) from None
+
+    def _find_train(self, tags: dict[str, Any], settings: Settings) -> None:
+        range_ps = self._bin_ps * (1 << self._layout.delay_bits)
+        with closing(self._t3_blocks(PulseTrain(None, 1, False, 1e12 / self._tick_ps))) as blocks:
+            delays_ps = next(
+                (block.delay_ps for block in islice(blocks, 16) if len(block.delay_ps) >= 100),
+                np.empty(0, np.int64),
             )
-            self._notices += (Notice(code="events_dropped", message=message),)
-        if is_t3:
-            self.pulse_train = PulseTrain(None, 1, False, 1e12 / self._tick_ps)
+        self._tick_ps, doubt = sync_period(tags, delays_ps, range_ps, settings)
+        self.pulse_train, self.progress = (
+            PulseTrain(None, 1, False, 1e12 / self._tick_ps, range_ps=range_ps),
+            0.0,
+        )
+        if doubt:
+            self._notices += (Notice(code="header_contradiction", message=f"{self.path.name}: {doubt}"),)
 
     def under(self, settings: Settings) -> "Ptu":
         return Ptu(self.path, settings)
@@ -100,7 +121,7 @@ class Ptu(Recording):
                 )
             yield time_ps[:count], channel[:count]
 
-    def _t3_blocks(self, train: PulseTrain) -> Iterator[PulseBlock]:
+    def _t3_blocks(self, train: PulseTrain) -> Generator[PulseBlock]:
         bins_ps = np.rint(np.arange(1 << self._layout.delay_bits) * _as_meant(self._bin_ps)).astype(np.int64)
         delay_ps, channel = np.empty(BLOCK_TAGS, np.int64), np.empty(BLOCK_TAGS, np.int32)
         last = 0

@@ -1,6 +1,6 @@
 """The `[device]` table."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -18,7 +18,7 @@ class Fault(Section):
 
 
 class DeviceSettings(Section):
-    kind: Literal["simulator", "swabian", "replay"] = "simulator"
+    kind: Literal["simulator", "swabian", "replay", "python"] = "simulator"
     path: RelativePath | None = None
     speed: float = Field(1.0, ge=0)
 
@@ -30,10 +30,21 @@ class DeviceSettings(Section):
     stand_in: bool = False
     faults: tuple[Fault, ...] = ()
 
+    driver: str | None = Field(None, pattern=r"^[\w.:-]+$")
+    options: dict[str, Any] = {}
+    stall_s: float = Field(10.0, gt=0, le=3600)
+
+    @property
+    def is_live(self) -> bool:
+        """It keeps its own time."""
+        return self.kind in ("swabian", "python")
+
     @model_validator(mode="after")
     def _keys_go_together(self) -> Self:
         if self.kind == "replay" and self.path is None:
             raise ValueError('kind is "replay", so device.path must name the recording')
+        if (self.kind == "python") != (self.driver is not None):
+            raise ValueError('kind = "python" and driver, the name of your class, go together. Give both')
         if "kind" not in self.model_fields_set:
             for key in sorted(self.model_fields_set - {"speed"}):
                 kind = "replay" if key == "path" else "swabian"

@@ -13,8 +13,8 @@ from pairscope_core.records.base import explain
 from pairscope_core.records.calibration import Calibration
 from pairscope_core.settings.model import Settings
 from pairscope_core.settings.simulator import DEFAULT_LAB
-from pairscope_core.settings.spelling import parse_toml, respelled
-from pairscope_core.text import read_text
+from pairscope_core.settings.spelling import LARGEST, parse_toml, respelled
+from pairscope_core.text import open_text
 
 # The setup of S. M. Lee, arXiv:2309.04217, appendix D.
 PAPER_EFFICIENCY = {"D1": 0.562, "D2": 0.575, "D3": 0.567, "D4": 0.548}
@@ -35,9 +35,15 @@ def load_settings(path: str | PathLike[str] | None = None) -> Settings:
 
 def read_tables(path: str | PathLike[str]) -> dict[str, Any]:
     try:
-        text = read_text(path)
+        with open_text(path) as file:
+            file.reconfigure(newline=None)
+            text = file.read(LARGEST + 1)
     except InputError as error:
         raise SettingsError(str(error)) from None
+    if len(text) > LARGEST:
+        raise SettingsError(
+            f"{path} has over {LARGEST:,} characters, the limit for settings. Is it a file of data?"
+        )
     try:
         return parse_toml(text)
     except SettingsError as error:

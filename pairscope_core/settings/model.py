@@ -33,6 +33,10 @@ class SyncSettings(Section):
     filtered: bool = False
     recover: bool = False
 
+    @property
+    def given_divider(self) -> int | None:
+        return self.divider if "divider" in self.model_fields_set else None
+
 
 class GateSettings(Section):
     width_ps: float = Field(2500, ge=1)

@@ -4,6 +4,7 @@ import functools
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
+from itertools import accumulate
 from typing import Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel
@@ -11,7 +12,12 @@ from pydantic import BaseModel
 from pairscope_core.errors import SettingsError
 from pairscope_core.settings.model import Settings
 
-_ASSIGNMENT = re.compile(r"""(\s*[\w.\- ]+=\s*)("[^"]*"|[“„”‘][^#]*[”“’]|[^#"'\[{]*?)(\s*(?:#.*)?)""")
+LARGEST, LONGEST_LINE, DEEPEST = 200_000, 10_000, 24  # characters of a file and of a line; nesting
+
+_TEXT_OR_COMMENT = re.compile(r""""[^"]*+"|'[^']*+'|#.*""")
+_ASSIGNMENT = re.compile(
+    r"""(\s*+[\w.\- ]++=\s*+)("[^"]*"|[“„”‘][^#]*[”“’]|[^#"'\[{]*(?<!\s)|)(\s*+(?:#.*)?)"""
+)
 _LOOSE_NUMBER = re.compile(r"([+-]?)(\d*)(?:[.,](\d*))?([eE][+-]?\d+)?", re.ASCII)
 _ODD_SPACES = str.maketrans("\xa0\u202f\u2009\u3000", "    ")
 
@@ -58,8 +64,26 @@ def _mended(value: str) -> str:
     return value
 
 
+def _check_limits(text: str) -> None:
+    depth = 0
+    for number, line in enumerate(text.split("\n"), start=1):
+        if len(line) > LONGEST_LINE:
+            raise SettingsError(f"line {number} has {len(line):,} characters; the limit is {LONGEST_LINE:,}.")
+        bare = _TEXT_OR_COMMENT.sub("", line)
+        depths = list(
+            accumulate((1 if mark in "[{" else -1 for mark in re.findall(r"[][{}]", bare)), initial=depth)
+        )
+        dots = max(len(key.split(".")) for key in re.split(r"[=,]", bare))
+        if max(depths) + dots > DEEPEST:
+            raise SettingsError(
+                f"line {number} nests tables or lists over {DEEPEST} deep, which no setting does."
+            )
+        depth = max(depths[-1], 0)
+
+
 def parse_toml(text: str) -> dict[str, Any]:
     """The tables of a settings file; an error quotes the line."""
+    _check_limits(text)
     try:
         return tomllib.loads(strict_toml(text))
     except tomllib.TOMLDecodeError as error:
@@ -113,7 +137,8 @@ def respelled(value: Any, key: str = "") -> Any:
         table: dict[str, Any] = {}
         for typed, inner in value.items():
             name = known_key(str(typed))
-            _merge(table, name, respelled(inner, name))
+            # A driver's options are its own.
+            _merge(table, name, inner if (key, name) == ("device", "options") else respelled(inner, name))
         return table
     if isinstance(value, list | tuple):
         return [respelled(item, key) for item in value]

@@ -48,14 +48,14 @@ class Wishes:
     def channels(self) -> tuple[int, ...]:
         return self.signal + self.idler
 
-    def applied_to(self, settings: Settings) -> Settings:
-        """Each detector keeps its delay and calibration under its new name."""
+    def for_the_pump(self, settings: Settings) -> Settings:
         pump: dict[str, Any] = {"rate_hz": self.pump_rate_hz} if self.pump_rate_hz else {}
         pump |= {"pulsed": False} if self.continuous else {}
-        changes: dict[str, Any] = {"pump": settings.pump.model_copy(update=pump)} if pump else {}
-        if self.channels:
-            changes |= self._renamed(settings)
-        return settings.model_copy(update=changes) if changes else settings
+        return settings.model_copy(update={"pump": settings.pump.model_copy(update=pump)})
+
+    def applied_to(self, settings: Settings) -> Settings:
+        """Each detector keeps its delay and calibration under its new name."""
+        return self.for_the_pump(settings).model_copy(update=self._renamed(settings) if self.channels else {})
 
     def _renamed(self, settings: Settings) -> dict[str, Any]:
         by_channel = {detector.channel: detector for detector in settings.detectors.values()}

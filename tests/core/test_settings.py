@@ -131,3 +131,20 @@ def test_settings_reach_a_child_process_unchanged(load, text):
 def test_a_missing_file_is_a_settings_error(tmp_path):
     with pytest.raises(SettingsError, match=r"none\.toml: cannot read"):
         load_settings(tmp_path / "none.toml")
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("# a\n" * 60_000, "over 200,000 characters"),
+        ("a = " + " " * 20_000, "the limit is 10,000"),
+        ("a = " + "[\n" * 3000, "over 24 deep"),
+        ("a" + ".a" * 3000 + " = 1", "over 24 deep"),
+        (("a = 1" + " " * 9000 + 'x"\n') * 20, "line 1"),
+    ],
+    ids=["size", "line", "lists", "keys", "spaces"],
+)
+def test_settings_beyond_the_limits_are_refused(tmp_path, text, words):
+    (tmp_path / "lab.toml").write_text(text)
+    with pytest.raises(SettingsError, match=words):
+        load_settings(tmp_path / "lab.toml")

@@ -54,6 +54,8 @@ def test_the_examples_run(page, tmp_path):
                 (path := tmp_path / (name[1] if name else "example.toml")).write_text(code, encoding="utf-8")
                 if not name:
                     load_settings(path)
+            elif name := re.match(r"# (\S+\.py)\n", code):
+                (tmp_path / name[1]).write_text(code, encoding="utf-8")
             elif kind in ("sh", "python"):
                 program = ["bash", "-e", "-c"] if kind == "sh" else [sys.executable, "-c"]
                 command = [*program, code.replace(ADDRESS, address or "")]

@@ -38,8 +38,8 @@ def dark_pulses(survey: Survey) -> str | None:
     device = survey.settings.device
     # A tagger's own divider starts on any pulse, so the delays would not hold for the next start.
     repeatable = train.filtered or device.kind != "swabian" or device.external_divider
-    if train.channel is not None and repeatable and not survey.sync_step % every:
-        keys.append(f"sync.divider = {survey.sync_step // every}")
+    if not train.recovered and repeatable and not survey.sync_step % every:
+        keys += [f"sync.divider = {survey.sync_step // every}"] * (train.channel is not None)
         keys += [
             f"detectors.{name}.delay_ps = {round(detector.delay_ps + rhythm.brightest * survey.period_ps)}"
             for name, detector in survey.settings.detectors.items()

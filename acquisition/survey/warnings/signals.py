@@ -109,7 +109,8 @@ def second_peaks(survey: Survey) -> str | None:
     counts = [one.even_peaks for one in peaks.values()]
     if counts and (count := max(counts, key=counts.count)) > 1:
         rate_hz, width_ps = count * 1e12 / survey.period_ps, survey.period_ps / count / 2
-        remedy = [f"pump.rate_hz = {rate_hz / 1e6:.5g}e6", f"sync.divider = {count * settings.sync.divider}"]
+        remedy = [f"pump.rate_hz = {rate_hz / 1e6:.5g}e6"]
+        remedy += [f"sync.divider = {count * settings.sync.divider}"] * (survey.train.channel is not None)
         remedy += [f"gate.width_ps = {width_ps:.0f}"] * (settings.gate.width_ps > width_ps)
         return (
             f"Each period holds {count} equal, evenly spaced peaks, so the pump runs at "
