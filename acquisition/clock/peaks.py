@@ -8,7 +8,7 @@ from acquisition.clock.base import UNUSED
 from acquisition.clock.located import Bytes
 from acquisition.clock.spectrum import Floats
 from acquisition.clock.tracker import CENTRE, PHASE, SHARE, SPREAD, WIDTH
-from acquisition.survey.arrivals import Arrivals
+from acquisition.peaks.arrivals import Arrivals
 from pairscope_core.compiled import hot
 
 KEPT = 4096  # clicks in the peaks; those of the background come on top

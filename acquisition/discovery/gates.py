@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from acquisition.clock.located import Times
-from acquisition.survey.arrivals import Arrivals
+from acquisition.peaks.arrivals import Arrivals
 from acquisition.survey.survey import Survey
 from acquisition.survey.warnings.detectors import rounded_up
 from pairscope_core.patterns import Detector

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from acquisition.clock.located import Times
+from acquisition.peaks.arrivals import Arrivals
+from acquisition.peaks.evidence import Floats, sigmas_against
 from acquisition.second import NEAR
-from acquisition.survey.arrivals import Arrivals
-from acquisition.survey.evidence import Floats, sigmas_against
 from acquisition.survey.offsets import FARTHEST_PS, SURE_FAR, find_far_offset, find_offset
 from pairscope_core.compiled import kernel
 

@@ -10,7 +10,7 @@ import numpy as np
 from acquisition.clock.located import Times
 from acquisition.clock.period import common_unit
 from acquisition.discovery.listening import Heard, regular_gap_ps, without_ringing
-from acquisition.survey.evidence import Floats
+from acquisition.peaks.evidence import Floats
 
 MOST_DIVIDER = 65_535
 SHORTEST_PERIOD_PS = 200

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from acquisition.clock.located import Bytes, Times
+from acquisition.peaks.evidence import SURE, SURE_ANYWHERE, sigmas
 from acquisition.second import NEAR, SIDES, Second
-from acquisition.survey.evidence import SURE, SURE_ANYWHERE, sigmas
 from acquisition.survey.sample import Sample
 from pairscope_core.compiled import kernel
 from pairscope_core.patterns import ARMS, DETECTORS, clicks_in

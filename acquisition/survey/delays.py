@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from acquisition.clock.located import Times
-from acquisition.survey.evidence import sigmas, sigmas_against
+from acquisition.peaks.evidence import sigmas, sigmas_against
 from acquisition.survey.offsets import FARTHEST_PS, SURE_FAR
 from acquisition.survey.sample import Sample
 from pairscope_core.compiled import kernel

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from acquisition.clock.located import Bytes, Slots, Times
-from acquisition.survey.evidence import LIKELY, SURE_ANYWHERE, Floats, sigmas
+from acquisition.peaks.evidence import LIKELY, SURE_ANYWHERE, Floats, sigmas
 from acquisition.survey.sample import Sample
 from pairscope_core.compiled import kernel
 

@@ -8,8 +8,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from acquisition.clock.located import Times
+from acquisition.peaks.evidence import SURE, Floats, sigmas_against
 from acquisition.second import NEAR
-from acquisition.survey.evidence import SURE, Floats, sigmas_against
 from pairscope_core.compiled import kernel
 
 Name = TypeVar("Name")

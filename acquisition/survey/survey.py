@@ -7,10 +7,10 @@ import numpy as np
 
 from acquisition.clock.base import Clock
 from acquisition.clock.located import Times
+from acquisition.peaks.arrivals import Arrivals
+from acquisition.peaks.evidence import Floats
 from acquisition.second import NEAR, Second, Shifted
-from acquisition.survey.arrivals import Arrivals
 from acquisition.survey.brightness import Flicker, Rhythm, find_flicker, find_rhythm, find_slow_flicker
-from acquisition.survey.evidence import Floats
 from acquisition.survey.intervals import AGE_EDGES_PS, Aftermath, Flags, Intervals, find_aftermath
 from acquisition.survey.offsets import Offset, find_offset, search_far
 from acquisition.survey.sample import Sample

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from acquisition.survey.evidence import SURE, Floats, sigmas
+from acquisition.peaks.evidence import SURE, Floats, sigmas
 from acquisition.survey.intervals import AGE_EDGES_PS, Aftermath
 from acquisition.survey.survey import CLICKED, Survey
 from acquisition.survey.warnings.effects import METRICS, biases, effect, without_loss, without_noise

@@ -5,7 +5,7 @@ from functools import reduce
 
 import numpy as np
 
-from acquisition.survey.evidence import Floats
+from acquisition.peaks.evidence import Floats
 from acquisition.survey.survey import CLICKED, Survey
 from pairscope_core.wording import digits, listed, percent
 

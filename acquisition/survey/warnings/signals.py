@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from acquisition.survey.arrivals import Arrivals
+from acquisition.peaks.arrivals import Arrivals
 from acquisition.survey.survey import Survey
 from pairscope_core.patterns import DETECTORS, Detector
 from pairscope_core.records.notice import Notice

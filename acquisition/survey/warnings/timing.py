@@ -6,8 +6,8 @@ from itertools import product
 
 import numpy as np
 
+from acquisition.peaks.evidence import SURE_ANYWHERE, sigmas
 from acquisition.second import NEAR
-from acquisition.survey.evidence import SURE_ANYWHERE, sigmas
 from acquisition.survey.offsets import NEIGHBOURS, join, standing_out
 from acquisition.survey.survey import Survey
 from acquisition.survey.warnings.signals import tolerable_spill

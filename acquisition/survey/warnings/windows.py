@@ -7,8 +7,8 @@ import numpy as np
 
 from acquisition.clock.free import Windows
 from acquisition.clock.located import Times
+from acquisition.peaks.evidence import SURE, sigmas_against
 from acquisition.survey.delays import find_peak, times_of
-from acquisition.survey.evidence import SURE, sigmas_against
 from acquisition.survey.offsets import FARTHEST_PS
 from acquisition.survey.survey import Survey
 from pairscope_core.patterns import ARMS
