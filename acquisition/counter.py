@@ -5,10 +5,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from acquisition.clock.base import MILLISECOND_PS, Clock
-from acquisition.clock.free import FreeClock, Windows
+from acquisition.clock.free import FreeClock
 from acquisition.clock.located import Located
 from acquisition.clock.records import RecordClock
 from acquisition.clock.recovered import RecoveredClock
+from acquisition.clock.spans import Windows
 from acquisition.clock.sync import SyncClock
 from acquisition.clock.wiring import channel_notices, check_wiring, sync_notice
 from acquisition.gate.gate import Gate

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from acquisition.clock.spans import USUAL_HOLD_OFF_PS
 from acquisition.discovery import gates
 from acquisition.discovery.clocks import find_clock
 from acquisition.discovery.detectors import Detectors
@@ -130,3 +131,8 @@ class _Lab:
             width_ps, evidence = USUAL_WIDTH_PS, "a usual value: there is no peak to go by"
         self._gate["width_ps"] = rounded_up(max(width_ps, 3 * self.heard.tick_ps))
         self.notes.found("gate.width_ps", str(self._gate["width_ps"]), evidence)
+        dead_ps = gates.dead_time_ps([self.heard.times[c] for c in self._arms.channels], None, width_ps)
+        if 1.15 * dead_ps > USUAL_HOLD_OFF_PS:
+            self._gate["hold_off_ps"] = min(rounded_up(1.15 * dead_ps), 10**9)
+            evidence = f"no detector clicks twice within {duration(dead_ps)}"
+            self.notes.found("gate.hold_off_ps", str(self._gate["hold_off_ps"]), evidence)

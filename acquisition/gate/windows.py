@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from acquisition.clock.free import Windows
 from acquisition.clock.located import ONE, Bytes, Located, Times
+from acquisition.clock.spans import Windows
 from acquisition.second import Second
 from pairscope_core.compiled import hot
 from pairscope_core.patterns import DETECTORS

@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from acquisition.clock.free import Windows
+from acquisition.clock.spans import Windows
 from acquisition.survey.delays import delays_between, find_peak, tick_of, times_of
 from acquisition.survey.offsets import FARTHEST_PS
 from acquisition.survey.survey import Survey

@@ -70,11 +70,13 @@ def figures(lab: Lab, width_ps: float) -> dict[str, float]:
 
 
 def continuous(lab: Lab, width_ps: float) -> dict[str, float]:
-    """The figures under a continuous pump, for detectors with no dead time."""
+    """What the detectors see under a continuous pump, to first order in dead time and afterpulses."""
     pairs_hz = lab.rate_hz * (lab.pairs @ np.arange(len(lab.pairs)))
-    signal, idler = lab.detected.sum(axis=1)
-    dark_s, dark_i = (lab.dark_hz * lab.wired).reshape(2, 2).sum(axis=1)
-    s, i, true = pairs_hz * signal + dark_s, pairs_hz * idler + dark_i, pairs_hz * signal * idler
+    photons_hz = pairs_hz * lab.detected.sum(axis=0) + lab.dark_hz * lab.wired
+    blind = photons_hz * lab.dead_ps / 1e12
+    s, i = (photons_hz * (1 + lab.afterpulses) / (1 + blind)).reshape(2, 2).sum(axis=1)
+    both = np.outer(*lab.detected)  # a pair that blinds both of its detectors costs only once
+    true = pairs_hz * (both / (1 + blind[:, None] + blind - pairs_hz * both * lab.dead_ps / 1e12)).sum()
     accidentals = s * i * width_ps / 1e12
     found = {
         "singles_s_hz": s,

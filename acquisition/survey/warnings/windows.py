@@ -5,8 +5,8 @@ from itertools import product
 
 import numpy as np
 
-from acquisition.clock.free import Windows
 from acquisition.clock.located import Times
+from acquisition.clock.spans import Windows
 from acquisition.peaks.evidence import SURE, sigmas_against
 from acquisition.survey.delays import find_peak, times_of
 from acquisition.survey.offsets import FARTHEST_PS
