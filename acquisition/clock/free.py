@@ -15,6 +15,7 @@ from acquisition.clock.spans import Windows
 from pairscope_core.settings import Settings
 from pairscope_core.tags import MAX_DISORDER_PS, SECOND_PS, Block, PulseBlock, PulseTrain, TagBlock
 
+NEGLIGIBLE = 1e-4  # of the accidentals
 NO_CHANNEL = -(2**31)
 UNSETTLED_PULSES = 10  # of T3 records, which may step back by a few
 

@@ -14,7 +14,6 @@ from pairscope_core.windows import SHIFTED_WINDOWS
 # Shifts are multiples of this, and so of most taggers' ticks: each window then holds equally many ticks.
 SHIFT_UNIT_PS = 5000
 USUAL_HOLD_OFF_PS = 1_000_000  # where none is set: longer than most dead times and afterpulses
-NEGLIGIBLE = 1e-4  # of the accidentals
 
 
 @dataclass(frozen=True, slots=True)
