@@ -21,6 +21,7 @@ from pairscope_core.patterns import ARMS
 from pairscope_core.settings.wishes import Arms, Wishes
 from pairscope_core.wording import digits, listed
 
+LONGEST_PATH_PS = 200_000  # by which one arm's two detectors are likely to differ
 MOST_CANDIDATES = 8  # the busiest channels, which are tried in pairs
 
 
@@ -69,6 +70,8 @@ class Detectors:
                 for a, b in combinations(sorted(group.keys() & set(chosen)), 2)
             }
             arms, rival = find_arms(chosen, heights)
+            if rival and len(chosen) == 2 and self._unlike(*chosen):
+                arms, rival = rival, arms
             if (earlier := wishes.earlier) and (earlier.same_split(arms) or earlier.same_split(rival)):
                 arms, rival = earlier, None
             _note_arms(arms, rival, heights, notes)
@@ -93,6 +96,12 @@ class Detectors:
                 f"detectors. {listing(self._heard.tags)} Name both arms with --signal and --idler."
             )
         return chosen
+
+    def _unlike(self, a: int, b: int) -> bool:
+        """Behind one splitter, two detectors have like rates and like paths."""
+        few, many = sorted(self._heard.tags[channel] for channel in (a, b))
+        link = self.links.get((a, b))
+        return bool(link and not link.dip and (many > 2 * few or abs(link.delay_ps) > LONGEST_PATH_PS))
 
     def _height(self, a: int, b: int, delay_ps: float) -> tuple[int, float]:
         if self._period_ps:
