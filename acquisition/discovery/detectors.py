@@ -42,7 +42,7 @@ class Detectors:
     def _link(self, first: Times, second: Times) -> Link | None:
         if self._period_ps:
             return pulsed_link(first, second, self._period_ps)
-        return continuous_link(first, second, self._heard.tick_ps)
+        return continuous_link(first, second)
 
     def _link_groups(self) -> None:
         """A peak that is too slight between two detectors may show between two whole arms."""

@@ -28,6 +28,21 @@ class Peak:
     per_ps: float
     """The accidentals beside it."""
 
+    @property
+    def spread_ps(self) -> float:
+        """A peak's standard deviation, from its moments above the accidentals; or a dip's rough width."""
+        if self.dip:
+            return self.reach_ps / 3
+        apart_ps, spread_ps = self.delays_ps - self.centre_ps, self.reach_ps / 8
+        for _ in range(6):
+            half_ps = min(3.5 * spread_ps, self.reach_ps)
+            inside_ps = apart_ps[np.abs(apart_ps) < half_ps]
+            if (light := len(inside_ps) - 2 * half_ps * self.per_ps) < 3:
+                break
+            variance = float(inside_ps @ inside_ps - 2 / 3 * half_ps**3 * self.per_ps) / light
+            spread_ps = max(max(variance, 1) ** 0.5, spread_ps / 2)
+        return spread_ps
+
     def missed_by(self, width_ps: float, centre_ps: float = 0.0) -> tuple[float, float]:
         """The share of the peak outside a window, and how many σ that is above none."""
         ends_ps = centre_ps + np.array([-0.5, 0.5]) * width_ps

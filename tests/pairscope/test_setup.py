@@ -234,3 +234,9 @@ def test_run_serves_right_figures_with_the_file_that_setup_wrote_from_a_tagger(t
     # Of the paper's detectors and the preset 3-3, from the independent reference.
     for name, true in ("klyshko_s", 0.20905), ("car", 199.40):
         assert figures[name]["value"] == pytest.approx(true, abs=4.5 * figures[name]["sigma"])
+
+
+def test_pulsed_light_that_is_called_continuous_is_named(tmp_path):
+    assert (
+        "pulses at 80 MHz" in warned(analyze(saved(tmp_path, tags_of(LAB)), continuous=True))["pulsed_light"]
+    )

@@ -7,6 +7,7 @@ import numpy as np
 
 from acquisition.clock.located import Times
 from acquisition.clock.spans import Windows
+from acquisition.clock.spectrum import find_pump
 from acquisition.peaks.evidence import SURE, sigmas_against
 from acquisition.survey.delays import find_peak, times_of
 from acquisition.survey.offsets import FARTHEST_PS
@@ -27,6 +28,13 @@ def window_notices(survey: Survey) -> list[Notice]:
     tolerable = max(LEAST_BIAS, 0.5 / math.sqrt(sums["window_arms"] or max(survey.seen.singles) or 1))
     times: dict[str, Times] = {name: times_of(survey.sample, name) for name in survey.names}
     findings = _peaks(survey, times, sums, tolerable) | _detectors(survey, times, tolerable)
+    if line := find_pump(dict(enumerate(times.values()))):
+        findings["pulsed_light"] = (
+            f"The settings say that the pump is continuous, but the light comes in pulses at "
+            f"{line.rate_hz / 1e6:.6g} MHz ({line.sigmas:.0f}σ). The shifted windows then miss most "
+            "accidentals, so CAR and g2_side are too high. Set pump.pulsed = true, pump.rate_hz = "
+            f"{line.rate_hz / 1e6:.6g}e6 and, if there is no sync, sync.recover = true."
+        )
     return [Notice(code=code, message=message) for code, message in findings.items()]
 
 
