@@ -58,6 +58,7 @@ class Second:
     start_ps: int = 0
     notices: tuple[Notice, ...] = ()
     side_peaks: tuple[int, ...] = NO_SIDE_PEAKS
+    """Empty in a frame that was stored without any."""
     shifted: Shifted | None = field(default=None, compare=False)
     """For the survey; it is not stored."""
     windows: tuple[int, ...] | None = None
@@ -73,7 +74,7 @@ class Second:
         counted_s = (self.duration_ps - self.lost_ps) / 1e12
         if self.windows:
             return Tally(counted_s=counted_s, windows=self.windows, window_ps=self.window_ps)
-        return Tally.of_frame(self.counts, counted_s, self.side_peaks)
+        return Tally.of_frame(self.counts, counted_s, self.side_peaks or None)
 
     @property
     def pump_rate_hz(self) -> float | None:

@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from acquisition.daemon.loop import fingerprint
-from acquisition.store.writer import Entry, StoreWriter
+from acquisition.store.rows import Entry
+from acquisition.store.writer import StoreWriter
 from benchmarks.figures import Figure, say, show
 from benchmarks.service import delays_ms, load
 from pairscope import load_settings

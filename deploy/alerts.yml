@@ -27,7 +27,7 @@ groups:
       - alert: PairscopeWarning
         # Left out: those that other rules cover, and those that only inform.
         expr: >-
-          pairscope_warning{code!~"stale|store_full|few_fourfolds|upper_limit|slight_imbalance|too_few_detectors|lone_herald"} == 1
+          pairscope_warning{code!~"stale|store_full|store_locked|store_unwritable|few_fourfolds|upper_limit|slight_imbalance|too_few_detectors|lone_herald"} == 1
         for: 5m
         labels: { severity: warning }
         annotations:

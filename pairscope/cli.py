@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from pairscope.commands import adjust, analyze, init, predict, setup, simulate, stages, stored, study
+from pairscope.commands import adjust, analyze, copies, init, predict, setup, simulate, stages, stored, study
 from pairscope.exits import reporting_errors
 from pairscope_core import __version__
 
@@ -38,6 +38,8 @@ for command in (
     stored.runs,
     stored.export,
     stored.report,
+    copies.backup,
+    copies.salvage,
     simulate.simulate,
     predict.predict,
     study.study,

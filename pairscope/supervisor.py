@@ -89,6 +89,10 @@ class Child:
         self._restart_at = now + self._pause_s
         self._pause_s = min(2 * self._pause_s, LONGEST_PAUSE_S)
 
+    @property
+    def failed_to_end(self) -> bool:
+        return self._restart_at is None and self.working_since is not None and self.process.returncode != 0
+
     def dismiss(self) -> None:
         assert self.process.stdin is not None
         with suppress(OSError):
@@ -126,6 +130,11 @@ class Supervisor:
         for child in self.children:
             # One that has not begun its work has nothing to save, and may be busy compiling.
             child.wait(deadline - time.monotonic() if child.working_since else 0)
+
+    @property
+    def lost_frames(self) -> bool:
+        """After the end: whether acquisition, having been told to stop, could not save all that it held."""
+        return any(child.name == "acquisition" and child.failed_to_end for child in self.children)
 
     def check(self) -> None:
         for child in self.children:

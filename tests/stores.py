@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from acquisition.second import Second
-from acquisition.store.writer import Entry, StoreWriter
+from acquisition.store.rows import Entry
+from acquisition.store.writer import StoreWriter
 from pairscope_core.records.run import Gates, NewRun, Setup
 from pairscope_core.settings import load_settings
 

@@ -17,15 +17,15 @@ from acquisition.daemon.recorder import Recorder
 from acquisition.daemon.watch import FRAME_CLICKS, MOST_FRAMES, RECENT_FRAMES, Watch
 from acquisition.recording import SAMPLE_CLICKS, warm_up
 from acquisition.second import Second
-from acquisition.store.reader import StoreReader
-from acquisition.store.writer import StoreWriter
+from acquisition.store.keeper import Keeper
 from acquisition.survey.sample import Sampler
 from acquisition.survey.views import correlations, histograms
 from pairscope_core import __version__
-from pairscope_core.errors import DeviceError, InputError, PairscopeError, UnavailableError
+from pairscope_core.errors import DeviceError, InputError, UnavailableError
 from pairscope_core.lifeline import Lifeline
 from pairscope_core.records.frame import Frame
 from pairscope_core.records.notice import Notice
+from pairscope_core.records.queries import RunQuery
 from pairscope_core.records.run import Gates, NewRun, Run, Setup
 from pairscope_core.records.status import DeviceStatus
 from pairscope_core.records.truth import Truth
@@ -34,7 +34,7 @@ from pairscope_core.tags import Device
 from pairscope_core.wire.calls import answering
 from pairscope_core.wire.network import Network
 from pairscope_core.wire.news import Publisher
-from pairscope_core.wire.questions import CORRELATIONS, HISTOGRAMS, START_RUN
+from pairscope_core.wire.questions import CORRELATIONS, HISTOGRAMS, RUN, START_RUN
 
 log = logging.getLogger(__name__)
 
@@ -47,20 +47,19 @@ MakeDevice = Callable[[int], tuple[Device, Truth | None]]
 def acquire(settings: Settings, make_device: MakeDevice, lifeline: Lifeline) -> None:
     # Each kernel call gives up the interpreter; by default a busy query would keep it for 5 ms.
     sys.setswitchinterval(2e-4)
-    folder = settings.store.data_dir
     with ExitStack() as stack:
-        writer = stack.enter_context(closing(StoreWriter(folder)))
+        keeper = stack.enter_context(closing(Keeper(settings.store.data_dir)))
         network = stack.enter_context(Network(settings.zmq))
         publisher, archive = Publisher(network, "frames"), network.bind(zmq.ROUTER, "archive")
-        device, truth = make_device(writer.last_seq)
+        device, truth = make_device(keeper.last_seq)
         warm_up(device.pulse_train, settings.sync.recover, settings.pump.pulsed)
 
         status = DeviceStatus(
             kind=settings.device.kind, description=device.description, simulated=device.simulated
         )
         monitor, watch = Monitor(settings, status, truth), Watch(settings)
-        reader, desk_reader = (stack.enter_context(closing(StoreReader(folder))) for _ in range(2))
-        recorder = Recorder(writer, reader, _setup(settings, device), fingerprint(settings))
+        desk = keeper.readers[1].desk()
+        recorder = Recorder(keeper, _setup(settings, device), fingerprint(settings))
 
         def start_run(new: NewRun) -> Run:
             if monitor.state in ("starting", "done"):
@@ -68,7 +67,7 @@ def acquire(settings: Settings, make_device: MakeDevice, lifeline: Lifeline) -> 
                     "the replay has ended" if monitor.state == "done" else "the device is still being opened"
                 )
                 raise UnavailableError(f"Cannot start a run: {why}.")
-            return desk_reader.run(recorder.start_run(new))
+            return desk.ask(RUN, RunQuery(run=recorder.start_run(new)))
 
         def publish(frames: list[Frame]) -> None:
             monitor.stored(frames)
@@ -76,7 +75,6 @@ def acquire(settings: Settings, make_device: MakeDevice, lifeline: Lifeline) -> 
                 publisher.send(frame)
             publisher.send(monitor.report(recorder, network.dropped_messages))
 
-        desk = desk_reader.desk()
         desk.on(START_RUN, start_run)
         desk.on(
             HISTOGRAMS, lambda _: histograms(*watch.survey(RECENT_FRAMES, FRAME_CLICKS), device.simulated)
@@ -84,11 +82,10 @@ def acquire(settings: Settings, make_device: MakeDevice, lifeline: Lifeline) -> 
         plotted = 1 if settings.pump.pulsed else SAMPLE_CLICKS  # between pulses, the gate has counted them
         desk.on(CORRELATIONS, lambda _: correlations(*watch.survey(MOST_FRAMES, plotted), device.simulated))
         stack.enter_context(answering(archive, network, desk))
+        stack.callback(recorder.account)
         recording = stack.enter_context(ThreadPoolExecutor(1, "recorder")).submit(recorder.record, publish)
         stack.callback(recorder.close)
         DeviceLoop(settings, device, recorder, recording, monitor, watch, lifeline).run()
-    if recorder.held:
-        raise PairscopeError(f"{recorder.held} frames could not be stored: {recorder.error}.")
 
 
 class DeviceLoop:

@@ -42,12 +42,9 @@ class Monitor:
     def report(self, recorder: Recorder, dropped_messages: int) -> AcquisitionReport:
         device, last, run = self._settings.device, self._last, recorder.run
         troubles = []
-        if error := recorder.error:
-            message = (
-                f"The store cannot be written ({error}). {recorder.held} frames wait in memory: free some "
-                "disk space, and do not stop pairscope until they are written."
-            )
-            troubles.append(Notice(code="store_full", message=message))
+        if trouble := recorder.trouble:
+            message = f"The store cannot be written: {trouble[1]}. {recorder.held} frames wait until it can."
+            troubles.append(Notice(code=trouble[0], message=message))
         if error := self.device_error:
             troubles.append(Notice(code="device_error", message=f"{error} Reconnecting."))
             last = Second()
@@ -64,12 +61,12 @@ class Monitor:
             },
             coincidence_rate_hz=_coincidence_rate_hz(last),
             data_age_s=None if self._pulses_stored_at is None else time.monotonic() - self._pulses_stored_at,
-            held_frames=recorder.held if recorder.error else 0,
-            warnings=[*troubles, *last.notices],
+            held_frames=recorder.held if trouble else 0,
+            warnings=[*troubles, *recorder.keeper.notices, *last.notices],
         )
         return AcquisitionReport(
             pid=os.getpid(),
-            instance=self._instance,
+            instance=f"{self._instance}-{len(recorder.keeper.moves)}",  # a rescue may number the frames anew
             state=self.state,
             problem=" ".join(cause.message for cause in causes) or None,
             frame_interval_s=1 / device.speed if device.speed and not device.is_live else 1.0,

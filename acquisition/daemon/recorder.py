@@ -11,19 +11,23 @@ from datetime import UTC, datetime
 from itertools import islice
 
 from acquisition.second import Second
-from acquisition.store.reader import StoreReader
-from acquisition.store.writer import Entry, StoreWriter
-from pairscope_core.errors import UnavailableError
+from acquisition.store.keeper import Keeper
+from acquisition.store.rows import Entry
+from acquisition.store.spill import Spill
+from acquisition.store.writer import advice_for
+from pairscope_core.errors import PairscopeError, UnavailableError
 from pairscope_core.records.frame import Frame
-from pairscope_core.records.queries import MOST_FRAMES, FramesQuery, PartQuery
+from pairscope_core.records.queries import MOST_FRAMES, FramesQuery, PartQuery, RunQuery
 from pairscope_core.records.run import NewRun, Setup
 from pairscope_core.wire.news import HEARTBEAT_S
+from pairscope_core.wire.questions import FRAMES, RUN, TOTALS
 
 log = logging.getLogger(__name__)
 
 RESUME_WITHIN_S = 60
 # A day. Beyond it the newest frames are merged, which gives up time resolution but no count.
 MOST_HELD = 86_400
+MOST_SPILLED = 2 * MOST_HELD
 REMINDER_S = 60
 
 
@@ -32,11 +36,12 @@ def utc_now() -> datetime:
 
 
 class Recorder:
-    def __init__(
-        self, writer: StoreWriter, reader: StoreReader, setup: Setup, fingerprint: str | None
-    ) -> None:
+    def __init__(self, keeper: Keeper, setup: Setup, fingerprint: str | None) -> None:
         """A run is resumed only under the same `fingerprint`, and never under None."""
-        self._writer, self._reader, self._setup, self._fingerprint = writer, reader, setup, fingerprint
+        self.keeper, self._setup, self._fingerprint = keeper, setup, fingerprint
+        self._reader, self._spill = keeper.readers[0].desk(), Spill(keeper.home)
+        self._waiting: list[Entry] = []  # for the spill: those held, not merged
+        self._moves_told = self._unstored = 0
         self._writing = threading.Lock()
         self._changed = threading.Condition()
         self._held: deque[Entry] = deque()
@@ -47,8 +52,8 @@ class Recorder:
         self._complained = 0.0
         self.run: int | None = None
         """The newest run, which may still be waiting for its first frame."""
-        self.error: str | None = None
-        """Why the store cannot be written."""
+        self.trouble: tuple[str, str] | None = None
+        """Why the store cannot be written: a warning's code, and the cause with its remedy."""
 
     @property
     def held(self) -> int:
@@ -56,8 +61,8 @@ class Recorder:
 
     def begin(self) -> tuple[int | None, float | None]:
         """Resume or start a run. For a resumed one, returns its last frame and how long ago that was."""
-        if self._fingerprint and self._fingerprint == self._writer.last_fingerprint():
-            run = self._reader.run()
+        if self._fingerprint and self._fingerprint == self._last_fingerprint():
+            run = self._reader.ask(RUN, RunQuery())
             age_s = (utc_now() - (run.last_time or run.started)).total_seconds()
             # An age below zero means that the clock was set back, so the true age is unknown.
             if 0 <= age_s < RESUME_WITHIN_S:
@@ -66,17 +71,22 @@ class Recorder:
         self._filling = self.start_run(NewRun())
         return None, None
 
+    def _last_fingerprint(self) -> str | None:
+        with self._writing:
+            return self.keeper.last_fingerprint()
+
     def pulses_so_far(self) -> int:
         """Of the run that was resumed."""
-        return self._reader.totals(PartQuery(run=self.run)).tally.pulses
+        return self._reader.ask(TOTALS, PartQuery(run=self.run)).tally.pulses
 
     def start_run(self, new: NewRun) -> int:
         """The new run gets the frames that begin from now on."""
         with self._writing:
             try:
-                run = self._writer.start_run(new, self._setup, self._fingerprint, utc_now())
-            except sqlite3.Error as error:
-                raise UnavailableError(f"Cannot start a run in {self._writer.path}: {error}.") from None
+                run = self.keeper.start_run(new, self._setup, self._fingerprint, utc_now())
+            except (sqlite3.Error, OSError) as error:
+                why = f"{error}; {advice_for(error)[1]}"
+                raise UnavailableError(f"Cannot start a run in {self.keeper.path}: {why}.") from None
             with self._changed:
                 self._next_runs.append((time.monotonic(), run))
                 self.run = run
@@ -92,11 +102,15 @@ class Recorder:
         return self._filling
 
     def add(self, run: int, second: Second) -> None:
-        second = replace(second, shifted=None)
+        moves = self.keeper.moves[self._moves_told :]
+        self._moves_told += len(moves)
+        entry = Entry(run, utc_now(), replace(second, shifted=None, notices=(*second.notices, *moves[-1:])))
         with self._changed:
+            self._unstored += 1
+            self._waiting += [entry] * (len(self._waiting) < MOST_SPILLED)
             if len(self._held) >= max(MOST_HELD, self._offered + 1) and self._held[-1].run == run:
-                second = self._held.pop().second + second
-            self._held.append(Entry(run, utc_now(), second))
+                entry = entry._replace(second=self._held.pop().second + entry.second)
+            self._held.append(entry)
             self._changed.notify()
 
     def close(self) -> None:
@@ -109,35 +123,69 @@ class Recorder:
         """Calls `publish` with what each commit stored, and with nothing at least twice a second."""
         while True:
             with self._changed:
-                if not self._closing and (self.error or not self._held):
+                if not self._closing and (self.trouble or not self._held):
                     self._changed.wait(HEARTBEAT_S)
                 closing = self._closing
                 entries = list(islice(self._held, MOST_FRAMES))
                 self._offered = len(entries)
             publish(self._commit(entries) if entries else [])
-            if closing and (self.error or not self._held):
-                if self._held:
-                    log.error("%d frames could not be stored and are lost: %s", self.held, self.error)
+            if not self.trouble or not entries:
+                self._attempt(self.keeper.settle)
+            if self.trouble and self._held:
+                self._spill.keep(self._waiting[:], self.keeper.runs)
+            if closing and (self.trouble or not self._held):
                 return
 
-    def _commit(self, entries: list[Entry]) -> list[Frame]:
-        after = self._writer.last_seq
+    def account(self) -> None:
+        """After `record` has returned: says where any held frames are, and raises if some are lost."""
+        if not self.trouble:
+            return
+        cannot = f"The store {self.keeper.path} cannot be written ({self.trouble[1]})."
+        if self._spill.frames:
+            volatile = " That place is emptied when the computer restarts." * self._spill.is_volatile
+            log.error(
+                "%s %d frames wait in %s, and the next start takes them in.%s",
+                cannot,
+                self._spill.frames,
+                self._spill.path,
+                volatile,
+            )
+        lost = self._unstored - self._spill.frames + self.keeper.last_seq * self.keeper.is_adrift
+        if lost:
+            raise PairscopeError(f"{cannot} {lost:,} frames could not be kept anywhere else, and are LOST.")
+
+    def _attempt(self, write: Callable[[], None]) -> bool:
         try:
             with self._writing:
-                self._writer.append(entries)
-        except sqlite3.Error as error:
-            if not self.error or time.monotonic() - self._complained > REMINDER_S:
+                write()
+        except (sqlite3.Error, OSError) as error:
+            code, advice = advice_for(error)
+            cause = f"{getattr(error, 'strerror', None) or error}; {advice}"
+            if not self.trouble or time.monotonic() - self._complained > REMINDER_S:
                 self._complained = time.monotonic()
-                log.error(
-                    "CANNOT WRITE %s: %s. Frames wait in memory; free some space.", self._writer.path, error
-                )
-            self.error = str(error)
+                log.error("CANNOT WRITE %s: %s. Frames wait meanwhile.", self.keeper.path, cause)
+            self.trouble = code, cause
+            return False
+        if self.trouble:
+            log.warning("The store can be written again.")
+            self.trouble = None
+        return True
+
+    def _commit(self, entries: list[Entry]) -> list[Frame]:
+        if not self._attempt(lambda: self.keeper.append(entries)):
             return []
         with self._changed:
             for _ in entries:
                 self._held.popleft()
             self._offered = 0
-        if self.error:
-            log.warning("The store can be written again; no frame was lost.")
-            self.error = None
-        return self._reader.frames(FramesQuery(after=after, limit=len(entries))).frames
+            # A spill is kept as it is until all of it is stored, since taking it in doubles no frame.
+            if not self._held or not self._spill.path:
+                self._waiting, self._unstored = list(self._held), self.held
+            stored = not self._held
+        if stored:
+            self._spill.discard()
+        query = FramesQuery(after=self.keeper.last_seq - len(entries), limit=len(entries))
+        try:
+            return self._reader.ask(FRAMES, query).frames
+        except PairscopeError:  # the store has just been tampered with, which the next step finds
+            return []

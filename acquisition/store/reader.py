@@ -3,19 +3,20 @@
 It never writes: a file of an older format is read as it is.
 """
 
-import json
 import math
-import os
 import sqlite3
+import threading
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from itertools import pairwise
 from operator import sub
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
+from acquisition.store.places import DamageError, code_of, is_damage, open_to_read, store_file
+from acquisition.store.rows import EPISODE_FRAMES
 from acquisition.store.schema import (
-    FILE_NAME,
     OWN,
     SUMS,
     format_of,
@@ -24,13 +25,12 @@ from acquisition.store.schema import (
     moment,
     selection,
 )
-from acquisition.store.writer import EPISODE_FRAMES
 from pairscope_core.errors import InputError, NotFoundError, UnavailableError
 from pairscope_core.patterns import DETECTORS, by_pattern
 from pairscope_core.records import queries
 from pairscope_core.records.frame import Frame, FramePage
 from pairscope_core.records.notice import Notice
-from pairscope_core.records.run import Run, RunPage
+from pairscope_core.records.run import Run, RunPage, Setup
 from pairscope_core.records.tally import Tally
 from pairscope_core.records.totals import Series, Totals
 from pairscope_core.side_peaks import SIDE_PEAKS
@@ -42,41 +42,65 @@ _SUMS_ROW = ("seq", "time_us", *SUMS)
 _DURATION = _SUMS_ROW.index("sum_duration_ns")
 _WINDOWS = -len(WINDOW_SUMS)  # they end both kinds of row
 Row = tuple[Any, ...]
+T = TypeVar("T")
+
+
+class _RowError(Exception):
+    """A row is missing, or is not as pairscope wrote it."""
 
 
 class StoreReader:
-    """For one thread at a time."""
+    """Its desk may be asked from any thread; its methods only by one that holds `turn`, or is alone."""
 
-    def __init__(self, folder: Path) -> None:
-        self._path = path = (folder / FILE_NAME).absolute()
-        no_store = f"There is no store in {folder}. Name its folder with --data-dir or --config."
+    def __init__(self, place: Path) -> None:
+        self.turn = threading.RLock()
+        self.reopen(place)
+
+    def reopen(self, place: Path) -> None:
+        self._path = path = store_file(place)
+        self.damage: str | None = None
+        no_store = InputError(
+            f"There is no store in {place.absolute()}. Name the folder of one with --data-dir."
+        )
         if not path.is_file():
-            raise InputError(no_store)
-        # To read beside a writer SQLite needs files of its own, which an archive's folder may not take.
-        sealed = not os.access(folder, os.W_OK) and not path.with_name(f"{FILE_NAME}-wal").exists()
-        uri = f"{path.as_uri()}?mode=ro{'&immutable=1' if sealed else ''}"
-        try:
-            self._db = sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False)
-            try:
-                self._version = format_of(self._db, path)
-                if not self._version:
-                    raise InputError(no_store)
-            except BaseException:
-                self._db.close()
-                raise
-        except sqlite3.Error as error:
-            raise InputError(f"Cannot open the store {path}: {error}.") from None
+            raise no_store
+        with ExitStack() as opened, self._naming_damage(opening=True):
+            self._db = opened.enter_context(closing(open_to_read(path)))
+            self._version = format_of(self._db, path)
+            if not self._version:
+                raise no_store
+            opened.pop_all()
 
     def close(self) -> None:
-        self._db.close()
+        with self.turn:
+            self._db.close()
+
+    @contextmanager
+    def _naming_damage(self, opening: bool = False) -> Iterator[None]:
+        try:
+            yield
+        except (sqlite3.Error, _RowError) as error:
+            if isinstance(error, _RowError) or is_damage(error) or code_of(error) == sqlite3.SQLITE_ERROR:
+                self.damage = str(damage := DamageError(self._path, error, opening))
+                raise damage from None
+            if opening:
+                raise InputError(f"Cannot open the store {self._path}: {error}.") from None
+            raise UnavailableError(f"Cannot read the store {self._path}: {error}.") from None
 
     def desk(self) -> questions.Desk:
+        def guarded(answer: Callable[[Any], T]) -> Callable[[Any], T]:
+            def handle(query: Any) -> T:
+                with self.turn, self._naming_damage():
+                    return answer(query)
+
+            return handle
+
         desk = questions.Desk()
-        desk.on(questions.RUN, lambda query: self.run(query.run))
-        desk.on(questions.RUNS, self.runs)
-        desk.on(questions.FRAMES, self.frames)
-        desk.on(questions.TOTALS, self.totals)
-        desk.on(questions.SERIES, self.series)
+        desk.on(questions.RUN, guarded(lambda query: self.run(query.run)))
+        desk.on(questions.RUNS, guarded(self.runs))
+        desk.on(questions.FRAMES, guarded(self.frames))
+        desk.on(questions.TOTALS, guarded(self.totals))
+        desk.on(questions.SERIES, guarded(self.series))
         return desk
 
     def run(self, number: int | None = None) -> Run:
@@ -101,6 +125,10 @@ class StoreReader:
         ).fetchall()
         if not rows:
             return FramePage(frames=[])
+        if missing := rows[-1][0] - rows[0][0] + 1 - len(rows) or (
+            query.after and rows[0][0] - query.after - 1
+        ):
+            raise _RowError(f"{missing:,} frames after frame {query.after} have been deleted")
         simulated = {run: self.run(run).simulated for run in {row[1] for row in rows}}
         warnings = self._warnings_by_frame(rows[0][0], rows[-1][0])
         frames = [
@@ -172,6 +200,10 @@ class StoreReader:
             for order in ("ASC", "DESC")
         )
         begun = first and last
+        try:
+            stored = dict(Setup.model_validate_json(setup))
+        except ValueError:
+            raise _RowError(f"the settings of run {number} cannot be read") from None
         return Run(
             id=number,
             label=label,
@@ -181,7 +213,7 @@ class StoreReader:
             last_seq=last[0] if begun else None,
             last_time=moment(last[1]) if begun else None,
             duration_s=last[2] / 1e9 if begun else 0.0,
-            **json.loads(setup),
+            **stored,
         )
 
     def _runs_in(self, query: queries.HistoryQuery) -> list[Run]:
@@ -205,9 +237,7 @@ class StoreReader:
 
         def first_with(column: str, least: float) -> int:
             sql = f"SELECT {column} FROM frames WHERE seq = ?"
-            return seqs.start + bisect_left(
-                seqs, least, key=lambda seq: self._db.execute(sql, (seq,)).fetchone()[0]
-            )
+            return seqs.start + bisect_left(seqs, least, key=lambda seq: self._frame_row(sql, seq)[0])
 
         starts, stops = [seqs.start], [seqs.stop]
         if part.window is not None:
@@ -223,10 +253,19 @@ class StoreReader:
         return range(max(starts), min(stops))
 
     def _sums_at(self, run: Run, seq: int) -> Row:
-        row = self._db.execute(
-            f"{self._select(_SUMS_ROW)} WHERE seq = ? AND run = ?", (seq, run.id)
-        ).fetchone()
-        return row or (seq, 0, *[0] * len(SUMS))
+        select = f"{self._select(_SUMS_ROW)} WHERE seq = ?"
+        if seq >= (run.first_seq or 0):
+            return self._frame_row(select, seq)
+        first = self._frame_row("SELECT middle_ns, duration_ps FROM frames WHERE seq = ?", seq + 1)
+        if first[0] > first[1] // 2000 + 1:
+            raise _RowError(f"the first frames of run {run.id} have been deleted")
+        return (seq, 0, *[0] * len(SUMS))
+
+    def _frame_row(self, sql: str, seq: int) -> Row:
+        row: Row | None = self._db.execute(sql, (seq,)).fetchone()
+        if row is None:
+            raise _RowError(f"frame {seq} has been deleted")
+        return row
 
     def _codes(self) -> Iterator[str]:
         code = ""

@@ -1,133 +1,192 @@
-"""The one connection that writes."""
+"""The one connection that writes. Before each write it makes sure that the file is still its own."""
 
+import errno
 import sqlite3
-from collections.abc import Iterable
-from contextlib import ExitStack, closing
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
 from datetime import datetime
-from operator import add
+from enum import Enum, auto
 from pathlib import Path
-from typing import NamedTuple
 
-from acquisition.second import Second
-from acquisition.store.schema import FILE_NAME, OWN, SUMS, format_of, microseconds, migrate
+from acquisition.store.lock import lock_store
+from acquisition.store.places import DamageError, code_of, companion, is_damage, open_to_read, store_file
+from acquisition.store.rows import Entry, RunRow, insert_frame, insert_run, last_seq
+from acquisition.store.schema import format_of, microseconds, migrate
 from pairscope_core.errors import InputError
 from pairscope_core.records.run import NewRun, Setup
-from pairscope_core.records.totals import nanoseconds
-from pairscope_core.windows import WINDOW_SUMS
 
-# A warning that lasts is stored once for this many frames, with the message of the first of them.
-EPISODE_FRAMES = 60
-LOCK_PATIENCE_S = 2.0
-
-_COLUMNS = ("seq", "run", "time_us", "latest_us", "middle_ns", *OWN, *SUMS)
-_INSERT = f"INSERT INTO frames ({', '.join(_COLUMNS)}) VALUES ({', '.join('?' * len(_COLUMNS))})"
-_DURATION = SUMS.index("sum_duration_ns")
+BUSY_S, OPENING_BUSY_S = 0.1, 3.0
+ENDINGS = ("", "-wal", "-shm")
 
 
-class Entry(NamedTuple):
-    """A second on its way into the store."""
+class Fate(Enum):
+    TAKEN = auto()
+    """The file was deleted or moved, or another has its name. The connection still holds all of it."""
+    LOG_TAKEN = auto()
+    """The same has happened to a file that SQLite keeps beside it."""
+    WRITTEN = auto()
+    """Something other than SQLite has written into the file."""
+    CHANGED = auto()
+    """Another connection has changed the newest frames."""
+    DAMAGED = auto()
 
-    run: int
-    time: datetime
-    second: Second
+
+class DisplacedError(Exception):
+    def __init__(self, fate: Fate) -> None:
+        super().__init__(fate.name)
+        self.fate = fate
 
 
 class StoreWriter:
     """Creates or upgrades the store, and holds it against other writers until it is closed."""
 
-    def __init__(self, folder: Path) -> None:
-        self.path = folder / FILE_NAME
+    def __init__(self, place: Path) -> None:
+        self.path = store_file(place)
         with ExitStack() as opened:
             try:
-                folder.mkdir(parents=True, exist_ok=True)
-                opened.enter_context(closing(_lock(folder)))
-                self._db = sqlite3.connect(self.path, isolation_level=None, check_same_thread=False)
-                opened.enter_context(closing(self._db))
-                version = format_of(self._db, self.path)
-                self._db.execute("PRAGMA journal_mode = WAL")
-                self._db.execute("PRAGMA synchronous = FULL")
-                migrate(self._db, version)
-                self.last_seq = self._stored_seq()
+                self.path.parent.mkdir(parents=True, exist_ok=True)
+                lock_store(self.path, opened)
+                self._open(opened)
             except (OSError, sqlite3.Error) as error:
-                raise InputError(f"Cannot open the store {self.path}: {error}.") from None
-            self.close = opened.pop_all().close
+                raise _cannot_open(self.path, error) from None
+            self._opened = opened.pop_all()
+
+    def _open(self, opened: ExitStack) -> None:
+        self.db = db = sqlite3.connect(
+            self.path, OPENING_BUSY_S, isolation_level=None, check_same_thread=False
+        )
+        opened.enter_context(closing(db))
+        version = format_of(db, self.path)
+        for setting in "journal_mode = WAL", "synchronous = FULL", "wal_autocheckpoint = 0":
+            db.execute(f"PRAGMA {setting}")
+        # This shows at once whether it can be written.
+        for statement in "BEGIN IMMEDIATE", f"PRAGMA user_version = {version}", "ROLLBACK":
+            db.execute(statement)
+        migrate(db, version)
+        db.execute(f"PRAGMA busy_timeout = {BUSY_S * 1000:.0f}")
+        self._bystander = opened.enter_context(closing(open_to_read(self.path)))
+        self.last_seq, self._data_version, self._tail = last_seq(db), self._read_data_version(), tail_of(db)
+        self._identities, self._stamp = self._read_identities(), self._read_stamp()
+
+    def close(self) -> None:
+        self._opened.close()
+
+    def abandon(self) -> None:
+        """Close, and put nothing more into the file, which is someone else's now."""
+        # The last connection to close would copy our log into it, unless that connection only reads.
+        self.db.close()
+        self._bystander.close()
+        for ending, ours, now in zip(ENDINGS, self._identities, self._read_identities(), strict=True):
+            if ending and ours == now:
+                with suppress(OSError):
+                    companion(self.path, ending).unlink()
+        self.close()
 
     def start_run(self, new: NewRun, setup: Setup, fingerprint: str | None, time: datetime) -> int:
-        values = microseconds(time), new.label, new.notes, setup.model_dump_json(), fingerprint
-        return int(
-            self._db.execute(
-                "INSERT INTO runs (started_us, label, notes, setup, fingerprint) VALUES (?, ?, ?, ?, ?)",
-                values,
-            ).lastrowid
-            or 0
-        )
+        row = {"started_us": microseconds(time), "label": new.label, "notes": new.notes}
+        return self.add_run(row | {"setup": setup.model_dump_json(), "fingerprint": fingerprint})
+
+    def add_run(self, row: RunRow) -> int:
+        with self.transaction():
+            return insert_run(self.db, row)
 
     def last_fingerprint(self) -> str | None:
-        row = self._db.execute("SELECT fingerprint FROM runs ORDER BY id DESC LIMIT 1").fetchone()
+        row = self.db.execute("SELECT fingerprint FROM runs ORDER BY id DESC LIMIT 1").fetchone()
         return row[0] if row else None
 
     def append(self, entries: Iterable[Entry]) -> None:
-        """Commit all the entries, or raise `sqlite3.Error`; then offer the same ones again."""
-        with self._db:
-            self._db.execute("BEGIN IMMEDIATE")
-            seq, stored = self.last_seq, self._stored_seq()
+        """Commit all the entries, or raise; then offer the same ones again."""
+        with self.transaction():
+            seq, stored = self.last_seq, last_seq(self.db)
             for seq, entry in enumerate(entries, start=self.last_seq + 1):
                 if seq > stored:  # a commit that reported an error may have succeeded all the same
-                    self._insert(seq, entry)
+                    insert_frame(self.db, seq, entry)
         self.last_seq = seq
 
-    def _stored_seq(self) -> int:
-        return int(self._db.execute("SELECT max(seq) FROM frames").fetchone()[0] or 0)
+    def settle(self) -> None:
+        """Move the log into the file, so that a copy of that alone is whole. It may wait for another time."""
+        with suppress(DisplacedError, sqlite3.Error):
+            self.verify()
+            try:
+                self.db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+            finally:
+                self._stamp = self._read_stamp()
 
-    def _insert(self, seq: int, entry: Entry) -> None:
-        second, tally, time_us = entry.second, entry.second.tally, microseconds(entry.time)
-        previous = self._db.execute(
-            f"SELECT latest_us, {', '.join(SUMS)} FROM frames WHERE seq = ? AND run = ?", (seq - 1, entry.run)
-        ).fetchone()
-        latest_us, *before = previous or (time_us, *[0] * len(SUMS))
-        duration_ns, lost_ns = nanoseconds(second.duration_ps), nanoseconds(second.lost_ps)
-        summed = (
-            *(*tally.counts, tally.frames, *tally.squares, duration_ns, lost_ns, second.pulses_vetoed),
-            *(tally.coincidence_squares, tally.side_pulses, *tally.side_peaks, *tally.windows),
-        )
-        self._db.execute(
-            _INSERT,
-            (
-                *(seq, entry.run, time_us, max(latest_us, time_us), before[_DURATION] + duration_ns // 2),
-                *(second.duration_ps, second.lost_ps, second.pulses_vetoed, *second.counts, *second.singles),
-                *second.side_peaks,
-                *(second.windows or [None] * len(WINDOW_SUMS)),
-                *map(add, before, summed),
-            ),
-        )
-        for notice in second.notices:
-            goes_on = (
-                previous
-                and self._db.execute(
-                    "UPDATE warnings SET last_seq = ? WHERE code = ? AND first_seq > ? AND last_seq = ?",
-                    (seq, notice.code, seq - EPISODE_FRAMES, seq - 1),
-                ).rowcount
-            )
-            if not goes_on:
-                self._db.execute(
-                    "INSERT INTO warnings VALUES (?, ?, ?, ?)", (notice.code, seq, seq, notice.message)
-                )
-
-
-def _lock(folder: Path) -> sqlite3.Connection:
-    """SQLite's own file lock works on every system, and ends with the process however that ends."""
-    lock = sqlite3.connect(
-        folder / "pairscope.lock", timeout=LOCK_PATIENCE_S, isolation_level=None, check_same_thread=False
-    )
-    try:
-        lock.execute("PRAGMA journal_mode = MEMORY")
-        lock.execute("BEGIN EXCLUSIVE")
-    except sqlite3.Error as error:
-        lock.close()
-        if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+    def verify(self) -> None:
+        """Raises `DisplacedError` if the store is no longer as this writer left it."""
+        if (identities := self._read_identities()) != self._identities:
+            raise DisplacedError(Fate.TAKEN if identities[0] != self._identities[0] else Fate.LOG_TAKEN)
+        stamp = self._read_stamp()
+        try:
+            if (data_version := self._read_data_version()) == self._data_version:
+                if stamp != self._stamp:
+                    raise DisplacedError(Fate.WRITTEN)
+            elif tail_of(self.db) != self._tail:
+                raise DisplacedError(Fate.CHANGED)
+        except sqlite3.Error as error:
+            if code_of(error) in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):
+                raise
+            if stamp != self._stamp or is_damage(error) or code_of(error) == sqlite3.SQLITE_ERROR:
+                raise DisplacedError(Fate.WRITTEN if stamp != self._stamp else Fate.DAMAGED) from None
             raise
-        raise InputError(
-            f"The store in {folder} is locked: another pairscope is already acquiring into it. "
-            "Stop that one, or choose another --data-dir."
-        ) from None
-    return lock
+        self._data_version, self._stamp = data_version, stamp
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        self.verify()
+        try:
+            with self.db:
+                self.db.execute("BEGIN IMMEDIATE")
+                self.verify()
+                yield
+                tail = tail_of(self.db)
+        except sqlite3.Error as error:
+            raise DisplacedError(Fate.DAMAGED) if is_damage(error) else error from None
+        self._tail = tail
+
+    def _read_data_version(self) -> int:
+        """It changes when another connection commits."""
+        return int(self.db.execute("PRAGMA data_version").fetchone()[0])
+
+    def _read_identities(self) -> list[tuple[int, int] | None]:
+        return [_stat(companion(self.path, ending), "st_dev", "st_ino") for ending in ENDINGS]
+
+    def _read_stamp(self) -> tuple[int, int] | None:
+        return _stat(self.path, "st_size", "st_mtime_ns")
+
+
+def tail_of(db: sqlite3.Connection) -> tuple[object, object]:
+    """The newest frame and the newest run, which no other history shares."""
+    return (
+        db.execute("SELECT seq, run, time_us FROM frames ORDER BY seq DESC LIMIT 1").fetchone(),
+        db.execute("SELECT id, started_us FROM runs ORDER BY id DESC LIMIT 1").fetchone(),
+    )
+
+
+def _stat(path: Path, first: str, second: str) -> tuple[int, int] | None:
+    try:
+        found = path.stat()
+    except OSError:
+        return None
+    return getattr(found, first), getattr(found, second)
+
+
+def advice_for(error: BaseException) -> tuple[str, str]:
+    """A warning's code, and what to do, for an error in writing."""
+    match code_of(error):
+        case sqlite3.SQLITE_BUSY | sqlite3.SQLITE_LOCKED:
+            return "store_locked", "another program holds a write lock on it: close any database browser"
+        case sqlite3.SQLITE_READONLY | sqlite3.SQLITE_PERM | sqlite3.SQLITE_CANTOPEN:
+            return "store_unwritable", "make it and its folder writable, or choose another --data-dir"
+        case sqlite3.SQLITE_FULL:
+            return "store_full", "free some disk space"
+    if isinstance(error, OSError) and error.errno != errno.ENOSPC:
+        return "store_unwritable", "make its folder writable, or choose another --data-dir"
+    return "store_full", "free some disk space, or check the disk"
+
+
+def _cannot_open(path: Path, error: Exception) -> InputError:
+    if is_damage(error) or code_of(error) == sqlite3.SQLITE_ERROR:
+        return DamageError(path, error, opening=True)
+    cause = error.strerror if isinstance(error, OSError) else error
+    return InputError(f"Cannot open the store {path} for writing ({cause}); {advice_for(error)[1]}.")

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from pairscope.commands.options import Config, DataDir
+from pairscope_core.errors import PairscopeError
 
 if TYPE_CHECKING:
     from pairscope_core.settings import Settings
@@ -56,6 +57,8 @@ def run(config: Config = None, port: Port = None, host: Host = None, data_dir: D
         finally:
             stop.set()
     summaries.join(1)
+    if stack.lost_frames:
+        raise PairscopeError("Acquisition did not end cleanly: frames that it had not stored yet are lost.")
 
 
 def acquire(config: Config = None, data_dir: DataDir = None) -> None:

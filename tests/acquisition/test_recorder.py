@@ -9,8 +9,8 @@ from acquisition.daemon import recorder as recording
 from acquisition.daemon.pace import OwnPace
 from acquisition.daemon.recorder import Recorder
 from acquisition.second import Second
+from acquisition.store.keeper import Keeper
 from acquisition.store.reader import StoreReader
-from acquisition.store.writer import StoreWriter
 from pairscope_core.records.run import NewRun
 from pairscope_core.tags import TagBlock
 from tests.stores import SETUP, START, add_run, random_seconds
@@ -21,8 +21,8 @@ def open_recorder(tmp_path):
     opened = []
 
     def make(fingerprint="same"):
-        opened.extend([StoreWriter(tmp_path), StoreReader(tmp_path)])
-        return Recorder(*opened, SETUP, fingerprint)
+        opened.append(Keeper(tmp_path))
+        return Recorder(opened[-1], SETUP, fingerprint)
 
     yield make
     for each in opened:

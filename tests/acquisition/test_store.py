@@ -9,7 +9,8 @@ import pytest
 from acquisition.second import Second
 from acquisition.store import schema
 from acquisition.store.reader import StoreReader
-from acquisition.store.writer import Entry, StoreWriter
+from acquisition.store.rows import Entry
+from acquisition.store.writer import StoreWriter
 from pairscope_core.errors import InputError, NotFoundError
 from pairscope_core.records.notice import Notice
 from pairscope_core.records.queries import FramesQuery, HistoryQuery, PartQuery, RunsQuery
@@ -121,7 +122,7 @@ def test_a_commit_that_succeeded_unnoticed_is_not_repeated(tmp_path):
         writer.last_seq = 0
         writer.append(entries)
         assert reader.totals(PartQuery()).tally.pulses == 3 * 76_000_000
-        assert writer._db.execute("PRAGMA synchronous").fetchone() == (2,)  # FULL
+        assert writer.db.execute("PRAGMA synchronous").fetchone() == (2,)  # FULL
 
 
 def test_a_second_writer_is_refused_until_the_first_has_closed(tmp_path):

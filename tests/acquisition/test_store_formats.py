@@ -278,4 +278,4 @@ def test_a_kill_at_any_statement_of_the_migration_loses_nothing(format_1, tmp_pa
         *old, new = frames_in(folder)
         assert (old, tuple(new.side_peaks.values())) == (frames, second.side_peaks)
         assert sql(folder, "PRAGMA integrity_check") == [("ok",)]
-    assert versions == [1] * (len(versions) - 1) + [3]
+    assert (versions, set(versions)) == (sorted(versions), {1, len(schema.STEPS)})

@@ -1,5 +1,3 @@
-import os
-import subprocess
 import sys
 import threading
 from contextlib import closing
@@ -101,17 +99,6 @@ def test_a_hung_stage_is_restarted(tmp_path, monkeypatch):
         assert hung.poll() is not None
     with closing(StoreReader(tmp_path / "data")) as reader:
         assert reader.run().id == 1
-
-
-@pytest.fixture
-def small_disk(tmp_path):
-    folder = tmp_path / "disk"
-    folder.mkdir()
-    mount = ["mount", "-t", "tmpfs", "-o", "size=8m", "tmpfs", folder]
-    if sys.platform != "linux" or os.geteuid() or subprocess.run(mount).returncode:
-        pytest.skip("mounting a small disk needs root on Linux")
-    yield folder
-    subprocess.run(["umount", "--lazy", folder], check=True)
 
 
 def test_on_a_full_disk_frames_wait_loudly_and_are_written_later(tmp_path, small_disk):

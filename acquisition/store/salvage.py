@@ -1,0 +1,145 @@
+"""Copies of a store: a whole one for a backup, or all that can still be read of a damaged one."""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from acquisition.store.places import DamageError, is_damage, open_to_read, store_file, uri_of
+from acquisition.store.rows import Entry, RunRow, second_of
+from acquisition.store.schema import OWN, format_of, moment, selection
+from acquisition.store.writer import StoreWriter
+from pairscope_core.errors import InputError
+from pairscope_core.records.notice import Notice
+from pairscope_core.records.run import Setup
+
+BATCH = 2000
+MOST_RUNS = 1_000_000
+ROW_BYTES = 60  # at the least
+
+
+class Salvaged(NamedTuple):
+    runs: int
+    frames: int
+    lost_frames: int
+    """At least."""
+    guessed_runs: list[int]
+    """Whose own rows were lost, and which have the gates and calibration of their neighbour."""
+
+
+def _existing(place: Path) -> Path:
+    if not (path := store_file(place)).is_file():
+        raise InputError(f"There is no store in {place}. Name its folder with --data-dir.")
+    return path
+
+
+def back_up(place: Path, target: Path) -> None:
+    """Also beside a writer."""
+    path = _existing(place)
+    try:
+        with closing(open_to_read(path)) as db:
+            format_of(db, path)
+            db.execute("VACUUM INTO ?", (str(target),))
+    except sqlite3.Error as error:
+        raise (
+            DamageError(path, error) if is_damage(error) else InputError(f"Cannot copy {path}: {error}.")
+        ) from None
+
+
+def salvage(place: Path, folder: Path) -> Salvaged:
+    """Into a new store, whose frames are numbered and summed anew."""
+    path = _existing(place)
+    if store_file(folder).exists():
+        raise InputError(f"{folder} holds a store already. Name a new folder with --output.")
+    try:
+        with closing(_open_leniently(path)) as db:
+            version, columns = format_of(db, path), [c[1] for c in db.execute("PRAGMA table_info(runs)")]
+            rows = _readable(db, f"SELECT {', '.join(columns)} FROM runs", "id", MOST_RUNS)
+            runs = {row[0]: dict(zip(columns, row, strict=True)) for row in rows}
+            with closing(StoreWriter(folder)) as writer:
+                return _copy_frames(db, version, path.stat().st_size, _sound(runs), writer)
+    except sqlite3.Error as error:
+        raise InputError(f"Nothing can be read of {path}: {error}. Restore a backup.") from None
+
+
+def _open_leniently(path: Path) -> sqlite3.Connection:
+    """A file that is cut short is otherwise refused as a whole."""
+    with suppress(sqlite3.Error):
+        (db := open_to_read(path)).execute("PRAGMA writable_schema = ON")
+        return db
+    db = sqlite3.connect(f"{uri_of(path)}?mode=ro&immutable=1", uri=True, isolation_level=None)
+    db.execute("PRAGMA writable_schema = ON")
+    return db
+
+
+def _sound(runs: dict[int, RunRow]) -> dict[int, RunRow]:
+    sound = {}
+    for number, row in runs.items():
+        with suppress(ValueError):
+            Setup.model_validate_json(row["setup"])
+            sound[number] = row
+    return sound
+
+
+def _copy_frames(
+    db: sqlite3.Connection, version: int, size: int, runs: dict[int, RunRow], writer: StoreWriter
+) -> Salvaged:
+    notices: dict[int, list[Notice]] = {}
+    with suppress(sqlite3.DatabaseError, ValueError, TypeError):
+        for code, first, last, message in db.execute(
+            "SELECT code, first_seq, last_seq, message FROM warnings"
+        ):
+            notice = Notice(code=code, message=message)
+            for seq in range(first, min(last, first + BATCH) + 1):
+                notices.setdefault(seq, []).append(notice)
+    for row in runs.values():
+        writer.add_run(row)
+    select = f"SELECT seq, run, time_us, {selection(OWN, version)} FROM frames"
+    batch, guessed, seq = [], [], 0
+    for seq, run, time_us, *own in _readable(db, select, "seq", size // ROW_BYTES):
+        with suppress(ValueError, TypeError, OverflowError):  # numbers that are no frame's
+            entry = Entry(run, moment(time_us), second_of(own, notices.pop(seq, ())))
+            if run not in runs:
+                like = runs[min(runs, key=lambda other: abs(other - run))]
+                label = f"Recovered; its calibration is that of run {like['id']}"
+                runs[run] = like | {
+                    "id": run,
+                    "started_us": time_us,
+                    "label": label,
+                    "notes": "",
+                    "fingerprint": None,
+                }
+                guessed.append(writer.add_run(runs[run]))
+            batch.append(entry)
+        if len(batch) == BATCH:
+            writer.append(batch)
+            writer.settle()
+            batch = []
+    writer.append(batch)
+    with suppress(sqlite3.DatabaseError):
+        seq = max(
+            seq,
+            db.execute(
+                "SELECT coalesce(max(seq), 0) FROM frames INDEXED BY frames_by_run WHERE run > 0"
+            ).fetchone()[0],
+        )
+    return Salvaged(len(runs), writer.last_seq, seq - writer.last_seq, guessed)
+
+
+def _readable(db: sqlite3.Connection, select: str, key: str, most: int) -> Iterator[tuple[Any, ...]]:
+    """In the order of `key`, the first column. Past a page that cannot be read, it goes row by row."""
+    after = 0
+    while after < most:
+        try:
+            rows = db.execute(f"{select} WHERE {key} > ? ORDER BY {key} LIMIT {BATCH}", (after,)).fetchall()
+        except sqlite3.DatabaseError:
+            for number in range(after + 1, after + BATCH + 1):
+                with suppress(sqlite3.DatabaseError):
+                    yield from db.execute(f"{select} WHERE {key} = ?", (number,)).fetchall()
+            after += BATCH
+            continue
+        if not rows:
+            return
+        yield from rows
+        after = rows[-1][0]

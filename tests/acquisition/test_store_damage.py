@@ -1,0 +1,178 @@
+"""Damaged stores, frames that wait outside the store, and stores in odd places."""
+
+import shutil
+import sqlite3
+import subprocess
+from contextlib import closing
+from datetime import timedelta
+from pathlib import PureWindowsPath
+
+import pytest
+
+from acquisition.store import keeper as keeping
+from acquisition.store.keeper import Keeper
+from acquisition.store.places import DamageError, uri_of
+from acquisition.store.reader import StoreReader
+from acquisition.store.rows import Entry
+from acquisition.store.salvage import back_up, salvage
+from acquisition.store.spill import Spill
+from benchmarks.mishaps import frames_in
+from pairscope import InputError
+from pairscope_core.records.queries import FramesQuery, PartQuery
+from pairscope_core.records.run import NewRun
+from pairscope_core.wire.questions import FRAMES, TOTALS
+from tests.command import pairscope, refusal_of
+from tests.stores import SETUP, START, add_run, copy_of_fixture, random_seconds
+
+
+@pytest.fixture(autouse=True)
+def _no_waiting(monkeypatch, tmp_path):
+    monkeypatch.setattr(keeping, "CALM_S", 0)
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
+
+
+def entries(run, count, first=0):
+    return [
+        Entry(run, START + timedelta(seconds=first + n), s)
+        for n, s in enumerate(random_seconds(count, first))
+    ]
+
+
+def change(folder, sql):
+    with closing(sqlite3.connect(folder / "pairscope.sqlite")) as db, db:
+        db.execute(sql)
+
+
+def zero_page(path, page):
+    with path.open("r+b") as file:
+        file.seek(page * 4096)
+        file.write(bytes(4096))
+
+
+@pytest.mark.parametrize(
+    ("gone", "question", "query"),
+    [
+        ("seq = 5", TOTALS, PartQuery(from_s=5)),
+        ("seq = 5", FRAMES, FramesQuery()),
+        ("seq < 4", TOTALS, PartQuery()),
+    ],
+)
+def test_deleted_rows_give_no_plausible_number_and_salvage_sums_the_rest(tmp_path, gone, question, query):
+    add_run(tmp_path, random_seconds(10))
+    before = frames_in(tmp_path / "pairscope.sqlite")
+    change(tmp_path, f"DELETE FROM frames WHERE {gone}")
+    with (
+        closing(StoreReader(tmp_path)) as reader,
+        pytest.raises(DamageError, match=r"deleted.*pairscope salvage"),
+    ):
+        reader.desk().ask(question, query)
+    kept = before[3:] if "<" in gone else before[:4] + before[5:]
+    assert salvage(tmp_path, tmp_path / "new")[1:3] == (len(kept), 10 - len(kept))
+    assert frames_in(tmp_path / "new" / "pairscope.sqlite") == kept
+
+
+@pytest.mark.parametrize("damage", ["a zeroed page", "cut short"])
+def test_the_remedy_for_a_damaged_file_works_as_typed(tmp_path, damage):
+    add_run(tmp_path / "data", random_seconds(400))
+    before = frames_in(path := tmp_path / "data" / "pairscope.sqlite")
+    zero_page(path, 20) if damage == "a zeroed page" else path.write_bytes(path.read_bytes()[: 25 * 4096])
+    message = refusal_of("export", 1, "--data-dir", "data", cwd=tmp_path)
+    assert len(message.splitlines()) == 1
+    done = pairscope(*(word.strip('"') for word in message.split("`")[1].split()[1:]), cwd=tmp_path)
+    after = frames_in(tmp_path / "salvaged" / "pairscope.sqlite")
+    assert f"Saved {len(after)} frames" in done.stdout
+    assert set(after) < set(before)
+    assert len(after) > (370 if damage == "a zeroed page" else 150)
+
+
+def test_a_new_run_does_not_inherit_the_frames_of_a_deleted_one(tmp_path):
+    add_run(tmp_path, random_seconds(2))
+    add_run(tmp_path, random_seconds(3))
+    change(tmp_path, "DELETE FROM runs WHERE id = 2")
+    assert add_run(tmp_path, random_seconds(1)) == 3
+    assert salvage(tmp_path, tmp_path / "new") == (3, 6, 0, [2])
+
+
+def test_a_store_of_the_first_release_is_salvaged_and_backed_up_whole(tmp_path):
+    old = copy_of_fixture("store-1", tmp_path)
+    salvage(old, tmp_path / "new")
+    back_up(old, tmp_path / "copy.sqlite")
+    with closing(StoreReader(old)) as reader:
+        expected = reader.frames(FramesQuery()), reader.totals(PartQuery(run=1)).tally.counts
+    for place in "new", "copy.sqlite":
+        with closing(StoreReader(tmp_path / place)) as reader:
+            assert (reader.frames(FramesQuery()), reader.totals(PartQuery(run=1)).tally.counts) == expected
+
+
+def test_waiting_frames_are_taken_in_once_also_after_a_later_run_and_a_cut_line(tmp_path):
+    with closing(Keeper(tmp_path)) as keeper:
+        held = entries(keeper.start_run(NewRun(label="first"), SETUP, None, START), 6)
+        keeper.append(held[:2])
+        spill = Spill(keeper.path)
+        assert spill.keep(held, keeper.runs)
+    content = spill.path.read_bytes() + b"[1, 17"
+    spill.path.unlink()
+    add_run(tmp_path, random_seconds(3, seed=9), start=START + timedelta(hours=1))
+    for _ in range(2):  # as if killed before the file was deleted
+        spill.path.write_bytes(content)
+        with closing(Keeper(tmp_path)) as keeper:
+            assert (keeper.last_seq, keeper.readers[0].run().label) == (9, "first")
+    assert len(set(frames_in(tmp_path / "pairscope.sqlite"))) == 9
+
+
+@pytest.mark.parametrize("other", ["a backup from before the start", "another store", "no store"])
+def test_frames_that_were_only_in_an_overwritten_file_are_counted_as_lost(tmp_path, other):
+    add_run(tmp_path / "other", random_seconds(4), start=START + timedelta(days=other == "another store"))
+    if other == "no store":
+        (tmp_path / "other" / "pairscope.sqlite").write_text("notes " * 999)
+    add_run(tmp_path, random_seconds(7))
+    with closing(Keeper(tmp_path)) as keeper:
+        run = keeper.start_run(NewRun(), SETUP, None, START + timedelta(hours=1))
+        keeper.append(entries(run, 3, 100))
+        shutil.copyfile(tmp_path / "other" / "pairscope.sqlite", tmp_path / "pairscope.sqlite")
+        keeper.append(entries(run, 2, 200))
+        kept = 4 if other.startswith("a backup") else 0
+        assert f"lacks {7 - kept} earlier frames" in keeper.moves[0].message
+    assert len(frames_in(keeper.path)) == kept + 5
+    assert (tmp_path / "pairscope.sqlite").read_bytes() == (
+        tmp_path / "other" / "pairscope.sqlite"
+    ).read_bytes()
+
+
+def test_touching_the_file_or_editing_a_label_is_no_mishap(tmp_path):
+    with closing(Keeper(tmp_path)) as keeper:
+        run = keeper.start_run(NewRun(), SETUP, None, START)
+        for first, meddle in enumerate(
+            (keeper.path.touch, lambda: change(tmp_path, "UPDATE runs SET label = 'x'"))
+        ):
+            keeper.append(entries(run, 1, 2 * first))
+            keeper.settle()
+            meddle()
+            keeper.append(entries(run, 1, 2 * first + 1))
+        assert (keeper.moves, keeper.path, keeper.last_seq) == ([], tmp_path / "pairscope.sqlite", 4)
+
+
+def test_reading_creates_nothing(tmp_path):
+    for command in ("runs",), ("export", 1), ("backup", "a.sqlite"), ("salvage", "-o", "new"):
+        assert "no store" in refusal_of(*command, "--data-dir", "absent", cwd=tmp_path)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_store_on_a_read_only_disk_is_read_and_refused_for_writing_in_one_line(small_disk):
+    add_run(small_disk, random_seconds(2))
+    subprocess.run(["mount", "-o", "remount,ro", small_disk], check=True)
+    with closing(StoreReader(small_disk)) as reader:
+        assert reader.run().last_seq == 2
+    with pytest.raises(InputError, match=r"Cannot open the store .* writable, or choose another --data-dir"):
+        Keeper(small_disk)
+
+
+@pytest.mark.parametrize(
+    ("path", "uri"),
+    [
+        (r"\\nas\lab\my data\a.sqlite", "file:////nas/lab/my%20data/a.sqlite"),
+        (r"C:\a#1\b.sqlite", "file:///C:/a%231/b.sqlite"),
+    ],
+)
+def test_a_windows_path_is_a_uri_with_no_host(path, uri):
+    assert uri_of(PureWindowsPath(path)) == uri
