@@ -4,35 +4,45 @@ import shutil
 import tempfile
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
 
 from pairscope_core.errors import InputError
+from pairscope_core.outputs import is_signed, sign, writing
 from pairscope_core.tags import TagBlock
 
 
-def write_tags(path: Path, blocks: Iterable[TagBlock], on_progress: Callable[[int], None]) -> int:
-    """Write `.npz` or CSV and return the number of tags. The file appears only when it is whole."""
+def write_tags(
+    path: Path, blocks: Iterable[TagBlock], on_progress: Callable[[int], None], force: bool = False
+) -> int:
+    """Write `.npz` or CSV, and return the number of tags. Unless forced, it replaces only its own files."""
     write = {".npz": _write_npz, ".csv": _write_csv}.get(path.suffix.lower())
     if write is None:
         raise InputError(f"{path}: cannot write tags in this format. End the name in .npz or .csv.")
-    if path.is_dir():
-        raise InputError(f"{path}: this is a folder. Name a file to write.")
+
+    rest = iter(blocks)
+    first = list(islice(rest, 1))  # so that a fault of the lab is named before one of the file
 
     def watched() -> Iterator[TagBlock]:
-        for block in blocks:
+        for block in chain(first, rest):
             yield block
             on_progress(block.until_ps)
 
-    try:
-        with tempfile.TemporaryDirectory(prefix=".pairscope-", dir=path.parent) as folder:
-            draft = Path(folder, "tags")
-            tags = write(draft, watched())
-            draft.replace(path)
-    except OSError as error:
-        raise InputError(f"{path}: cannot write the file: {error.strerror}.") from None
+    with writing(path, force, _is_simulated) as draft:
+        tags = write(draft, watched())
+        sign(draft)
     return tags
+
+
+def _is_simulated(path: Path) -> bool:
+    with suppress(zipfile.BadZipFile, KeyError, ValueError, EOFError), zipfile.ZipFile(path) as archive:
+        ours = archive.namelist() == ["time_ps.npy", "channel.npy", "simulated.npy"]
+        with archive.open("simulated.npy") as member:
+            return ours and np.lib.format.read_array(member).tolist() is True
+    return is_signed(path)
 
 
 def _write_csv(path: Path, blocks: Iterable[TagBlock]) -> int:

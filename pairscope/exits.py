@@ -2,6 +2,7 @@
 
 import gc
 import io
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -27,5 +28,13 @@ def reporting_errors() -> Iterator[None]:
     except PairscopeError as error:
         print(f"pairscope: {error}", file=sys.stderr)
         sys.exit(BAD_INPUT if isinstance(error, InputError | DeviceError) else 1)
+    except BrokenPipeError:  # as into `head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        sys.exit(1)
+    except OSError as error:
+        if error.filename is None:
+            raise
+        print(f"pairscope: {os.fsdecode(error.filename):.200}: {error.strerror}.", file=sys.stderr)
+        sys.exit(BAD_INPUT)
     finally:
         gc.freeze()

@@ -16,6 +16,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Literal, get_args
 
+from pairscope.output import never_wait_for_output
 from pairscope_core.settings import Settings
 
 StageName = Literal["acquisition", "estimator", "server"]
@@ -59,6 +60,7 @@ class Line:
 
 def run_stage(name: StageName, settings: Settings, line: Line | None = None) -> None:
     """Until a signal, or the supervisor, stops it."""
+    never_wait_for_output()
     level = logging.WARNING if line else logging.INFO
     logging.basicConfig(level=level, format=f"%(asctime)s {name}: %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
     line = line or Line()

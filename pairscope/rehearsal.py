@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from pairscope.client import Client
+from pairscope.interrupts import ending_on
 from pairscope.supervisor import SLOW_S, TICK_S, Supervisor
 from pairscope_core.errors import UnavailableError
 from pairscope_core.records.base import checked
@@ -24,7 +25,7 @@ def simulated_stack(settings: Settings | None = None, *, speed: float = 10) -> I
     The device is the simulator whatever the settings say, at `speed` times real time (0: as fast as it
     can). The store is temporary.
     """
-    with tempfile.TemporaryDirectory(prefix="pairscope-") as folder:
+    with ending_on("SIGTERM", "SIGHUP"), tempfile.TemporaryDirectory(prefix="pairscope-") as folder:
         own = {
             "device": checked(DeviceSettings, speed=speed),
             "store": StoreSettings(data_dir=Path(folder)),

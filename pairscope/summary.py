@@ -5,7 +5,6 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import suppress
 
 from pairscope_core.display import UNKNOWN, interval, with_sigma
 from pairscope_core.records.estimate import Estimate
@@ -62,7 +61,6 @@ def _lines(news: Subscriber, settings: Settings, stop: threading.Event) -> Itera
 
 
 def print_summaries(settings: Settings, stop: threading.Event) -> None:
-    # An OSError means that nobody reads any more, which is no reason to stop measuring.
-    with Network(settings.zmq) as network, suppress(OSError):
+    with Network(settings.zmq) as network:
         for line in _lines(Subscriber(network, "estimates"), settings, stop):
             print(line, flush=True)

@@ -22,14 +22,23 @@ class _QuickCache(FunctionCache):  # type: ignore[misc]
             rtsys.initialize(context)
             return self._load_overload(signature, context)
         except Exception:  # such as from a numba whose private parts have changed: its own way still works
-            return super().load_overload(signature, context)
+            with suppress(Exception):
+                return super().load_overload(signature, context)
+        # A file of the cache is empty or cut short, as after a power cut. So compile, and begin it anew.
+        with suppress(OSError):
+            self.flush()
+        return None
+
+    def save_overload(self, signature: Any, data: Any) -> None:
+        with suppress(Exception):  # a full disk, or a damaged index that cannot be replaced
+            super().save_overload(signature, data)
 
 
 def _compile(function: F, **options: Any) -> F:
     dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
     # The cache is beside the source or, where that is read-only, in the user's cache folder. If neither
     # is writable, every start compiles.
-    with suppress(RuntimeError):
+    with suppress(RuntimeError, OSError):
         if not numba.config.DISABLE_JIT:
             dispatcher._cache = _QuickCache(function)
     return cast(F, dispatcher)

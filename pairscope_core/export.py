@@ -3,8 +3,8 @@
 import csv
 import io
 from collections.abc import Iterable, Iterator
-from pathlib import Path
-from typing import Any, Literal
+from itertools import takewhile
+from typing import Any, BinaryIO, Literal
 
 from pairscope_core.errors import UnavailableError
 from pairscope_core.patterns import ARMS, DETECTORS, PATTERNS
@@ -90,7 +90,44 @@ def csv_chunks(run: Run, pages: Iterable[list[Frame]]) -> Iterator[bytes]:
         yield csv_text(rows).encode("utf-8")
 
 
-def write_netcdf(path: Path, run: Run, pages: Iterable[list[Frame]]) -> None:
+class _Forgiving:
+    """A file that keeps a failed write to itself, because HDF5 crashes the process when it hears of one."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+        self.error: OSError | None = None
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._file, name)
+
+    def write(self, data: Any) -> int:
+        rest = whole = memoryview(data).cast("B")
+        try:
+            while rest and not self.error:
+                rest = rest[self._file.write(rest) :]
+        except OSError as error:
+            self.error = error
+        return len(whole)
+
+    def truncate(self, size: int) -> int:
+        try:
+            self._file.truncate(size)
+        except OSError as error:
+            self.error = error
+        return size
+
+
+def write_netcdf(file: BinaryIO, run: Run, pages: Iterable[list[Frame]]) -> None:
+    """Into an empty, unbuffered file that can be read too."""
+    target = _Forgiving(file)
+    try:
+        _write_netcdf(target, run, takewhile(lambda _: not target.error, pages))
+    finally:
+        if target.error:
+            raise target.error
+
+
+def _write_netcdf(target: _Forgiving, run: Run, pages: Iterable[list[Frame]]) -> None:
     try:
         import h5netcdf
         import h5py
@@ -98,7 +135,7 @@ def write_netcdf(path: Path, run: Run, pages: Iterable[list[Frame]]) -> None:
         raise UnavailableError("NetCDF needs the netcdf extra: install pairscope with [netcdf].") from None
 
     size = run.last_seq - run.first_seq + 1 if run.first_seq and run.last_seq else 0
-    with h5netcdf.File(path, "w") as file:
+    with h5netcdf.File(target, "w") as file:
         pulsed = run.gates.pulsed
         own = {"pattern": PATTERNS, "side_peak": SIDE_PEAKS} if pulsed else {"window_sum": WINDOW_SUMS}
         labels = own | {"detector": DETECTORS, "arm": tuple(ARMS)}

@@ -17,6 +17,7 @@ from pairscope_core.wire.calls import Caller
 from pairscope_core.wire.network import Network
 from pairscope_core.wire.news import Subscriber
 from server.app import create_app
+from server.connections import bounded_protocol, file_limit
 from server.live import Live
 from server.routes import Sources
 
@@ -27,18 +28,26 @@ class Uvicorn(uvicorn.Server):
     def capture_signals(self) -> AbstractContextManager[None]:  # type: ignore[override]
         return nullcontext()  # the lifeline has them
 
+    async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+        await super().startup(sockets)
+        for listener in sockets or ():
+            listener.listen(socket.SOMAXCONN)  # the system's own queue costs us no file
+
 
 def serve(settings: Settings, lifeline: Lifeline) -> None:
     sys.setswitchinterval(5e-4)  # so that an export, in its thread, does not hold up the event loop
     with closing(listen(settings.server)) as listener, Network(settings.zmq) as network:
         live = Live(lambda: network.dropped_messages)
         sources = Sources(live, Caller(network, "archive"), Caller(network, "questions"))
+        files = file_limit()
         config = uvicorn.Config(
             create_app(sources, settings.server),
             log_config=None,
             access_log=False,
             proxy_headers=False,
             server_header=False,
+            http=bounded_protocol(files // 2),
+            backlog=files // 16,  # so many are accepted at once, before any can be closed
             ws="none",
             lifespan="off",
             timeout_graceful_shutdown=2,
@@ -46,7 +55,9 @@ def serve(settings: Settings, lifeline: Lifeline) -> None:
         logging.getLogger("uvicorn").setLevel(logging.ERROR)
         log.info("Serving on %s", url_of(settings.server.host, listener.getsockname()[1]))
         news = Subscriber(network, "frames", "estimates", ignoring=[Frame])
-        asyncio.run(_run(Uvicorn(config), listener, news, live, lifeline))
+        # Windows's usual loop closes the listener when a client resets while it is being accepted.
+        with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+            runner.run(_run(Uvicorn(config), listener, news, live, lifeline))
 
 
 async def _run(

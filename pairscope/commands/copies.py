@@ -8,6 +8,7 @@ import typer
 from pairscope.commands.options import Config, DataDir
 from pairscope.commands.stages import settings_with_flags
 from pairscope_core.errors import InputError
+from pairscope_core.outputs import writing
 
 
 def backup(
@@ -20,9 +21,8 @@ def backup(
 
     if file.suffix != ".sqlite":
         raise InputError(f"A backup's name must end in .sqlite, and {file} does not.")
-    if file.exists():
-        raise InputError(f"{file} exists already. Name another file.")
-    back_up(settings_with_flags(config, data_dir).store.data_dir, file)
+    with writing(file, force=False) as draft:
+        back_up(settings_with_flags(config, data_dir).store.data_dir, draft)
     print(f"Wrote {file}. `--data-dir {file}` opens it.")
 
 

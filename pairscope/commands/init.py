@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from pairscope_core.errors import InputError
+from pairscope_core.outputs import writing
 
 DEFAULT_FILE = Path("pairscope.toml")
 
@@ -18,11 +19,10 @@ def init(
     force: Annotated[bool, typer.Option("--force", help="Overwrite the file if it exists.")] = False,
 ) -> None:
     """Write a commented settings file."""
-    from pairscope_core.settings.compose import write_new
-
     if file and config and file != config:
         raise InputError(f"Two files are named, {file} and {config}. Give one.")
     target = file or config or DEFAULT_FILE
     template = Path(__file__).with_name("template.toml").read_text(encoding="utf-8")
-    write_new(target, template, force)
+    with writing(target, force) as draft:
+        draft.write_text(template, encoding="utf-8")
     print(f"Wrote {target}. Try it with: pairscope run --config {target}")

@@ -28,4 +28,5 @@ Columns = Annotated[
     str | None,
     typer.Option(metavar="KEY=COLUMN,…", help="Which column is which, such as D3=trig,D1=2,D2=H+V."),
 ]
+Force = Annotated[bool, typer.Option("--force", help="Overwrite a file that exists.")]
 DataDir = Annotated[Path | None, typer.Option(metavar="FOLDER", help="Where runs are stored.")]

@@ -10,6 +10,7 @@ from pairscope.commands.init import DEFAULT_FILE
 from pairscope.commands.options import Columns, Continuous, Idler, Json, PumpRate, Signal, TickPs
 from pairscope.commands.progress import progress_bar
 from pairscope_core.errors import InputError
+from pairscope_core.outputs import writing
 
 
 def setup(
@@ -42,7 +43,7 @@ def setup(
     from acquisition.files.options import ReadOptions
     from pairscope.setting_up import set_up
     from pairscope_core.display import aligned
-    from pairscope_core.settings.compose import refuse_to_overwrite, settings_text, write_new
+    from pairscope_core.settings.compose import settings_text
     from pairscope_core.settings.wishes import Wishes
 
     if file and device:
@@ -51,21 +52,17 @@ def setup(
         raise InputError(f"--seconds is {seconds:g}, but must be above 0 and at most a day.")
     if file and output.exists() and file.exists() and output.samefile(file):
         raise InputError(f"--output names the recording itself, {file}. Name a new file, such as lab.toml.")
-    if not force:
-        refuse_to_overwrite(output)
-    wishes = Wishes.of(signal, idler, pump_rate_hz, continuous)
-    with progress_bar("Listening") as show:
-        found, tables = set_up(
-            file, config, device, output.parent, wishes, seconds, show, ReadOptions(tick_ps, columns)
-        )
+    wishes, options = Wishes.of(signal, idler, pump_rate_hz, continuous), ReadOptions(tick_ps, columns)
+    with writing(output, force) as draft, progress_bar("Listening") as show:
+        found, tables = set_up(file, config, device, output.parent, wishes, seconds, show, options)
+        doubts = "".join(f"# Warning ({notice.code}): {notice.message}\n" for notice in found.warnings)
+        draft.write_text(doubts + settings_text(tables), encoding="utf-8")
     if as_json:
         print(found.model_dump_json())
     else:
         warnings = [f"Warning ({notice.code}): {notice.message}" for notice in found.warnings]
         caption = f"{'SIMULATED, ' if found.simulated else ''}{found.duration_s:.3g} s of tags"
         print("\n\n".join([caption, aligned(found.rows), *found.open_questions, *warnings, ""]), end="")
-    doubts = "".join(f"# Warning ({notice.code}): {notice.message}\n" for notice in found.warnings)
-    write_new(output, doubts + settings_text(tables), force)
     command = f"analyze {_quoted(file)}" if file else "run"
     print(f"Wrote {output}. Go on with: pairscope {command} --config {_quoted(output)}", file=sys.stderr)
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from pairscope.commands.options import Config
+from pairscope.commands.options import Config, Force
 from pairscope.commands.progress import progress_bar
 
 
@@ -13,6 +13,7 @@ def simulate(
     out: Annotated[Path, typer.Argument(metavar="OUT", help="The file to write: .npz or .csv.")],
     seconds: Annotated[float, typer.Option(metavar="S", help="Device time to simulate.")],
     seed: Annotated[int | None, typer.Option(min=0, metavar="N", help="Overrides simulator.seed.")] = None,
+    force: Force = False,
     config: Config = None,
 ) -> None:
     """Write the simulated lab's time tags to a file."""
@@ -27,5 +28,5 @@ def simulate(
         settings = settings.model_copy(update={"simulator": seeded})
     device = Simulator(settings, seconds=seconds)
     with progress_bar("Simulating") as show:
-        tags = write_tags(out, device.blocks(), lambda until_ps: show(until_ps / SECOND_PS / seconds))
+        tags = write_tags(out, device.blocks(), lambda until_ps: show(until_ps / SECOND_PS / seconds), force)
     print(f"{out}: {tags:,} tags in {seconds:g} s from the {device.description}.")

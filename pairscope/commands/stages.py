@@ -36,17 +36,18 @@ def run(config: Config = None, port: Port = None, host: Host = None, data_dir: D
     import threading
 
     from pairscope.exits import BAD_INPUT
+    from pairscope.output import never_wait_for_output
     from pairscope.process import stop_on_signals
     from pairscope.summary import print_summaries
     from pairscope.supervisor import TICK_S, StageRefusedError, Supervisor
 
+    never_wait_for_output()
     logging.basicConfig(format="%(asctime)s pairscope: %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
     stop = threading.Event()
     stop_on_signals(stop)
     with Supervisor(settings_with_flags(config, data_dir, host, port)) as stack:
         print(f"Dashboard and API: {stack.url}", flush=True)
         print(f"Runs are stored in {stack.settings.store.data_dir}. Ctrl-C stops.", flush=True)
-        # In a thread, so that a terminal that is paused does not hold up a restart.
         summaries = threading.Thread(target=print_summaries, args=(stack.settings, stop), daemon=True)
         summaries.start()
         try:

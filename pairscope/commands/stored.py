@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from pairscope.commands.options import Config, DataDir, Json
+from pairscope.commands.options import Config, DataDir, Force, Json
 from pairscope.commands.stages import settings_with_flags
 from pairscope_core.errors import InputError, UnavailableError
+from pairscope_core.outputs import writing
 
 if TYPE_CHECKING:
     from pairscope_core.records.run import Run
@@ -18,7 +19,6 @@ if TYPE_CHECKING:
 
 RunId = Annotated[int, typer.Argument(metavar="RUN", min=1, max=2**63 - 1, help="The run's number.")]
 Output = Annotated[Path | None, typer.Option("--output", "-o", metavar="FILE", help="Default: run-N.* here.")]
-Force = Annotated[bool, typer.Option("--force", help="Overwrite the file.")]
 
 
 @contextmanager
@@ -39,18 +39,8 @@ def _store(config: Path | None, data_dir: Path | None, estimating: bool = False)
 
 @contextmanager
 def _writing(path: Path, force: bool) -> Iterator[Path]:
-    """A file to write in, which takes the place of `path` only once it is whole."""
-    if path.exists() and not force:
-        raise InputError(f"{path} exists. Choose another --output, or add --force.")
-    partial = path.with_name(f"{path.name}.partial")
-    try:
-        yield partial
-        partial.replace(path)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror or error}.") from None
-    finally:
-        if partial.exists():
-            partial.unlink()
+    with writing(path, force, cannot="Cannot write {}") as draft:
+        yield draft
     print(f"Wrote {path}.", file=sys.stderr)
 
 
@@ -132,10 +122,11 @@ def export(
         chosen = desk.ask(RUN, RunQuery(run=run))
         with _writing(output or Path(file_name(chosen, SUFFIXES[format])), force) as path:
             if format == "netcdf":
-                write_netcdf(path, chosen, frames_of(desk, chosen))
+                with path.open("w+b", buffering=0) as file:
+                    write_netcdf(file, chosen, frames_of(desk, chosen))
             else:
-                with path.open("wb") as file:
-                    file.writelines(csv_chunks(chosen, frames_of(desk, chosen)))
+                with path.open("wb") as text:
+                    text.writelines(csv_chunks(chosen, frames_of(desk, chosen)))
 
 
 def report(

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from pairscope.commands.options import Config, Json
+from pairscope.commands.options import Config, Force, Json
 
 
 class Name(StrEnum):
@@ -27,6 +27,7 @@ def study(
     ),
     repeats: Annotated[int, typer.Option(min=2, max=100_000, metavar="N", help="Trials per point.")] = 100,
     seed: Annotated[int | None, typer.Option(min=0, metavar="N", help="Else simulator.seed, or 0.")] = None,
+    force: Force = False,
     config: Config = None,
     as_json: Json = False,
 ) -> None:
@@ -43,7 +44,13 @@ def study(
     seed = (settings.simulator.seed or 0) if seed is None else seed
     table, figure = out / f"{name}.csv", out / f"{name}.png"
     summary = run(
-        importlib.import_module(f"pairscope.studies.{name}").STUDY, settings, repeats, seed, table, figure
+        importlib.import_module(f"pairscope.studies.{name}").STUDY,
+        settings,
+        repeats,
+        seed,
+        table,
+        figure,
+        force,
     )
     if as_json:
         files = {"csv": str(table), "figure": str(figure)}

@@ -2,7 +2,6 @@
 
 import csv
 import math
-import tempfile
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,6 +15,7 @@ from rich.progress import track
 from estimator.detection import Floats
 from pairscope_core.display import UNKNOWN, aligned
 from pairscope_core.errors import InputError
+from pairscope_core.outputs import writing
 from pairscope_core.settings import Settings
 
 Row = dict[str, Any]
@@ -60,25 +60,24 @@ def column(rows: list[Row], name: str) -> Floats:
     return np.array([math.nan if row[name] is None else row[name] for row in rows], float)
 
 
-def run(study: Study, settings: Settings, repeats: int, seed: int, table: Path, figure: Path) -> list[Row]:
+def run(
+    study: Study, settings: Settings, repeats: int, seed: int, table: Path, figure: Path, force: bool = False
+) -> list[Row]:
     """Write every point to `table`, draw them in `figure`, and return the summary."""
     try:
         table.parent.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=table.parent).close()  # fail now, and not after the work
     except OSError as error:
         raise InputError(f"{table.parent}: cannot write to this folder: {error.strerror}.") from None
     trials = Trials(settings, repeats, np.random.default_rng(seed))
     console = Console(stderr=True)
     points = track(study.points, table.stem, console=console, transient=True, disable=not console.is_terminal)
-    rows = [row for point in points for row in study.measure(trials, *point)]
-    try:
-        with table.open("w", encoding="utf-8", newline="") as file:
+    with writing(table, force) as table_draft, writing(figure, force) as figure_draft:
+        rows = [row for point in points for row in study.measure(trials, *point)]
+        with table_draft.open("w", encoding="utf-8", newline="") as file:
             writer = csv.DictWriter(file, rows[0])
             writer.writeheader()
             writer.writerows(rows)
-        study.draw(rows).savefig(figure, dpi=130)
-    except OSError as error:
-        raise InputError(f"{error.filename or table.parent}: cannot write: {error.strerror}.") from None
+        study.draw(rows).savefig(figure_draft, dpi=130, format="png")
     return study.summarise(rows)
 
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import tomlkit
 
-from pairscope_core.errors import InputError
 from pairscope_core.patterns import ARMS
 
 HEADING = """\
@@ -82,18 +81,3 @@ def seen_from(folder: Path, path: Path) -> str:
     except ValueError:  # another drive
         return path.resolve().as_posix()
     return (relative if relative.parts.count("..") < 2 else path.resolve()).as_posix()
-
-
-def refuse_to_overwrite(path: Path) -> None:
-    if os.path.lexists(path):
-        raise InputError(f"{path} exists already. Name another file, or overwrite it with --force.")
-
-
-def write_new(path: Path, text: str, force: bool) -> None:
-    try:
-        with path.open("w" if force else "x", encoding="utf-8") as out:
-            out.write(text)
-    except OSError as error:
-        if isinstance(error, FileExistsError):
-            refuse_to_overwrite(path)
-        raise InputError(f"{path}: cannot write the file: {error.strerror}.") from None

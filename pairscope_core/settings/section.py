@@ -10,7 +10,14 @@ from pairscope_core.records.base import Input
 
 def _beside_settings_file(path: Path, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path())
-    return (folder / path.expanduser()).absolute()
+    if "\0" in str(path):
+        raise ValueError("a path cannot hold a null character")
+    try:
+        return (folder / path.expanduser()).absolute()
+    except RuntimeError:
+        raise ValueError(
+            f"there is no home folder {path.parts[0]}. Write ~/ for your own, or a whole path"
+        ) from None
 
 
 RelativePath = Annotated[Path, AfterValidator(_beside_settings_file)]

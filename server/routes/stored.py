@@ -2,7 +2,6 @@
 
 import tempfile
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import fastapi
@@ -11,6 +10,7 @@ from fastapi import APIRouter, Query, Response
 from fastapi.responses import HTMLResponse, StreamingResponse
 
 from pairscope_core import export
+from pairscope_core.errors import UnavailableError
 from pairscope_core.records import queries
 from pairscope_core.records.estimate import Estimate
 from pairscope_core.records.frame import FramePage
@@ -90,11 +90,17 @@ def stored_routes(sources: Sources) -> APIRouter:
             return StreamingResponse(export.csv_chunks(chosen, pages), media_type="text/csv", headers=headers)
 
         def netcdf() -> Iterator[bytes]:
-            with tempfile.TemporaryDirectory() as folder:  # HDF5 cannot be written front to back
-                export.write_netcdf(Path(folder, name), chosen, pages)
-                yield b""
-                with Path(folder, name).open("rb") as file:
+            try:
+                with tempfile.TemporaryFile(buffering=0) as file:  # HDF5 cannot be written front to back
+                    export.write_netcdf(file, chosen, pages)
+                    file.seek(0)
+                    yield b""
                     yield from iter(lambda: file.read(1 << 20), b"")
+            except OSError as error:
+                raise UnavailableError(
+                    f"The server cannot write a temporary file ({error.strerror}). Free some disk space "
+                    "there, or export CSV, which needs none."
+                ) from None
 
         chunks = netcdf()
         next(chunks)  # so that a failure is an error, and not a cut-off file
