@@ -7,6 +7,7 @@ from dataclasses import replace
 from acquisition.clock.base import MILLISECOND_PS, Clock
 from acquisition.clock.free import FreeClock
 from acquisition.clock.located import Located
+from acquisition.clock.order import Crowding
 from acquisition.clock.records import RecordClock
 from acquisition.clock.recovered import RecoveredClock
 from acquisition.clock.spans import Windows
@@ -43,10 +44,11 @@ class Counter:
         self._losses: list[tuple[int, int]] = []
         self._done_ps = self._unsynced_ps = 0
         self._second_ends_ps: int | None = None
-        self._had_loss = False
+        self._had_loss, self._crowding = False, Crowding()
 
     def add(self, block: Block) -> Iterator[Second]:
         """The seconds that this block completes, one at a time: a block of a faint recording spans hours."""
+        self._crowding.check_block(block, self.clock.train)
         self._notices.update((notice.code, notice) for notice in block.notices)
         if block.lost:
             slots = self.clock.slots

@@ -43,11 +43,16 @@ def set_up(
     if kind:
         tables["device"] = tables.get("device", {}) | {"kind": kind}
     if file:
-        tables["device"] = {"kind": "replay", "path": str(file.absolute())}
+        was = tables["device"] if isinstance(tables.get("device"), dict) else {}
+        kept = {key: was[key] for key in ("tick_ps", "columns") if key in was}
+        tables["device"] = {"kind": "replay", "path": str(file.absolute())} | kept
         tables.pop("simulator", None), tables.pop("source", None)
     earlier = _lenient_settings(tables, config)
     if path := earlier.device.path if earlier.device.kind == "replay" else None:
-        device: Device = open_recording(path, wishes.for_the_pump(UNKNOWN_LAB), options)
+        told = {"tick_ps": options.tick_ps, "columns": options.columns}
+        tables["device"] |= {key: value for key, value in told.items() if value}
+        lab = UNKNOWN_LAB.model_copy(update={"device": earlier.device})
+        device: Device = open_recording(path, wishes.for_the_pump(lab), options)
     else:
         device = make_device(earlier, probing=True)[0]
     wishes = replace(wishes, earlier=_arms_of(tables))

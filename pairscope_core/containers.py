@@ -132,9 +132,14 @@ def kind_of(path: Path) -> Kind:
     names = _directory(path)
     if "xl/workbook.xml" in names:
         return "workbook"
-    if names and all(name.endswith(".npy") and "/" not in name for name in names):
+    if names and all(name.endswith(".npy") for name in names) and not _is_named_archive(path):
         return "arrays"
     return "archive" if names else "file"
+
+
+def _is_named_archive(path: Path) -> bool:
+    """Only its name tells a .npz from a zip of .npy files."""
+    return bool({".zip", ".tar", ".tgz"} & set(path.suffixes[-2:]))
 
 
 def members(path: Path) -> list[Path]:

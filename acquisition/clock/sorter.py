@@ -11,8 +11,8 @@ import numpy as np
 from acquisition.clock.base import REACH, UNUSED
 from acquisition.clock.instructions import lowest_bit, prefetch
 from acquisition.clock.located import NEVER, ONE, ZERO, Bytes, Channels, Times, with_room
+from acquisition.clock.order import disorder_error
 from pairscope_core.compiled import hot
-from pairscope_core.errors import InputError
 from pairscope_core.tags import MAX_DISORDER_PS, TagBlock
 
 CHUNK = 1 << 17  # tags taken at a time: what is made of them stays in the processor's cache
@@ -157,7 +157,7 @@ class Sorter:
         else:
             step_back_ps, latest_ps = _step_back(time_ps, self.latest_ps)
             if step_back_ps > MAX_DISORDER_PS:
-                raise _disorder(time_ps, self.latest_ps)
+                raise disorder_error(time_ps, self.latest_ps)
             self.latest_ps, self._newest = latest_ps, held + syncs - 1  # sorting changes the gaps
             self.sync_ps.sort(kind="stable")  # which is quick on nearly sorted times
         others = self._channel[: size - syncs]
@@ -181,13 +181,3 @@ class Sorter:
 
     def drop_clicks(self, count: int) -> None:
         self.click_ps, self.detector = self.click_ps[count:], self.detector[count:]
-
-
-def _disorder(time_ps: Times, before_ps: int) -> InputError:
-    latest = np.maximum(np.maximum.accumulate(time_ps), before_ps)
-    at = int(np.argmax(latest - time_ps > MAX_DISORDER_PS))
-    return InputError(
-        f"The tags are out of order: {time_ps[at]} ps comes after {latest[at]} ps. Steps back of up to "
-        f"{MAX_DISORDER_PS:,} ps are sorted, but this is more. Sort the tags by time, or, if they are "
-        "several recordings joined together, analyse each alone."
-    )

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from acquisition.clock.located import Times
+from acquisition.clock.order import Crowding
 from acquisition.clock.period import LONGEST_RING_PS
 from acquisition.clock.spectrum import tick_ps
 from pairscope_core.settings import Settings
@@ -134,8 +135,9 @@ def listen(
 ) -> Heard:
     """A live device is heard for the first of `live_s`, or in faint light up to the second."""
     heard, thinner, looked, read, held = Heard(train), None, bool(train), 0, 0
-    start_ps = None
+    start_ps, crowding = None, Crowding()
     for block in blocks:
+        crowding.check_block(block, train)
         read += len(block.channel)
         new = [thinner.thin(block) if thinner and isinstance(block, TagBlock) else _own_copy(block)]
         if not looked and read >= FIRST_LOOK:

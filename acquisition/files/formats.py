@@ -1,54 +1,36 @@
 """Telling what a file is by its content, because extensions vary."""
 
-import os
-from collections.abc import Sequence
 from pathlib import Path
 
+from acquisition.files import unread
 from acquisition.files.count_table import CountTable, find_count_columns
-from acquisition.files.options import NO_OPTIONS, ReadOptions
+from acquisition.files.options import ReadOptions
 from acquisition.files.recording import SYNC_INPUT, Recording
-from acquisition.files.tag_table import TagTable, find_tag_columns
-from pairscope_core.containers import kind_of, members
+from acquisition.files.tags import qutag
+from acquisition.files.tags.arrays import TagArrays, numpy_arrays
+from acquisition.files.tags.layout import evident_lanes, is_histogram, listed_columns, named_lanes, tag_keys
+from acquisition.files.tags.recording import LaneRecording
+from acquisition.files.tags.text import TagTable
+from pairscope_core.containers import kind_of, open_binary
 from pairscope_core.errors import InputError
 from pairscope_core.settings import Settings, parse_settings
 from pairscope_core.sheet import Sheet
-from pairscope_core.text import encoding_of, open_binary
+from pairscope_core.text import encoding_of
 
 # For a file that no settings describe: it gives a PTU's sync input a number which no other can have.
 UNKNOWN_LAB = parse_settings({"sync": {"channel": SYNC_INPUT}})
 
-_WHAT_WE_READ = (
-    "pairscope reads PicoQuant PTU, Swabian .ttbin, .npz or CSV with time_ps and channel, and CSV tables of "
-    "counts with the columns XXXX, XXXO, ... or pulses, D1, D2, D1D2, ..."
-)
+_HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
-def open_files(
-    paths: Sequence[str | os.PathLike[str]], settings: Settings, options: ReadOptions = NO_OPTIONS
-) -> list[Recording | CountTable]:
-    """What is to be pooled. A file that is named twice is taken once."""
-    if not paths:
-        raise InputError("No file was named.")
-    opened = (open_file(file, settings, options) for path in paths for file in _inside(Path(path)))
-    return list({getattr(file, "identity", file.path.resolve()): file for file in opened}.values())
-
-
-def _inside(path: Path) -> list[Path]:
-    if kind_of(path) not in ("folder", "archive"):
-        return [path]
-    return [file for member in members(path) for file in _inside(member)]
-
-
-def open_file(
-    path: str | os.PathLike[str], settings: Settings, options: ReadOptions = NO_OPTIONS
-) -> Recording | CountTable:
-    """Recognise a file from its beginning. The rest is read when it is asked for."""
-    file = Path(path)
+def recognise(file: Path, settings: Settings, options: ReadOptions) -> Recording | CountTable:
+    """One file or sheet, from its beginning. The rest is read when it is asked for."""
     with open_binary(file) as stream:
-        if not stream.seekable():
+        if not stream.seekable() and not stream.is_sheet:
             raise InputError(f"{file} is a pipe, which can be read only once. Save it to a file first.")
-        head = stream.read(4096)
-    # Each reader is imported when needed, so that a table of counts does not wait for a compiler.
+        head, is_packed = stream.read(4096), stream.layers > 0
+    unread.refuse_known(file, head)
+    # Some readers are imported only when needed, so that a table of counts does not wait for a compiler.
     if head.startswith(b"PQTTTR"):
         from acquisition.files.ptu import Ptu
 
@@ -56,33 +38,49 @@ def open_file(
     if head.startswith(b"SITT"):
         from acquisition.files.ttbin import Ttbin
 
+        if is_packed:
+            raise InputError(f"{file}: Swabian's SDK reads a .ttbin only from the disk. Unpack it first.")
         return Ttbin(file)
-    is_workbook = kind_of(file) == "workbook"
-    if head.startswith(b"PK\x03\x04") and not is_workbook:
-        from acquisition.files.npz import Npz
+    if head.startswith(qutag.MAGIC):
+        return LaneRecording.of(qutag.Qutag(file), [qutag.LANE], options)
+    if any(head.startswith(_HDF5, place) for place in (0, 512, 1024, 2048)):
+        from acquisition.files.tags.hdf5 import PhotonRecords, hdf5_arrays
 
-        return Npz(file)
+        arrays = hdf5_arrays(file)
+        if {array.name for array in arrays.arrays} >= set(PhotonRecords.NAMES) and not options.columns:
+            return PhotonRecords(file)
+        return _in_arrays(arrays, options)
+    if head.startswith(b"\x93NUMPY") or (kind := kind_of(file)) == "arrays":
+        return _in_arrays(numpy_arrays(file, archive=head.startswith(b"PK")), options)
     if not head:
-        raise InputError(f"{file}: the file is empty.")
-    if encoding_of(head) is None and not is_workbook:
-        raise InputError(f"{file}: unknown format, or damaged: it begins with {head[:8]!r}. {_WHAT_WE_READ}")
-    for find_columns, reader in ((find_tag_columns, TagTable), (find_count_columns, CountTable)):
-        with Sheet(file) as sheet:
-            if find_columns(sheet):
-                return reader(file)
+        raise unread.UnreadError(f"{file}: the file is empty.")
+    if kind != "workbook" and (encoding_of(head) is None or file.suffix.lower() in (".spc", ".sdt")):
+        raise unread.unknown_bytes(file, head)
+    return _in_table(file, options)
+
+
+def _in_arrays(arrays: TagArrays, options: ReadOptions) -> Recording:
+    path, columns = arrays.path, arrays.columns
+    if not (lanes := named_lanes(path, columns, options)) and is_histogram(columns, options):
+        raise unread.histogram(path)
+    if not (lanes := lanes or evident_lanes(columns, any_names=True)):
+        raise unread.unknown_arrays(path, listed_columns(columns))
+    return LaneRecording.of(arrays, lanes, options)
+
+
+def _in_table(file: Path, options: ReadOptions) -> Recording | CountTable:
+    if options.columns and not tag_keys(options.columns):
+        return CountTable(file)
+    table = TagTable(file)
+    if lanes := named_lanes(file, table.columns, options):
+        return LaneRecording.of(table, lanes, options)
+    if is_histogram(table.columns, options):
+        raise unread.histogram(file)
+    with Sheet(file) as sheet:
+        if not options.columns and find_count_columns(sheet):
+            return CountTable(file)
+    if lanes := evident_lanes(table.columns, any_names=options.tick_ps is not None):
+        return LaneRecording.of(table, lanes, options)
     with Sheet(file) as sheet:
         _, cells = next(sheet.rows(), (0, []))
-    raise InputError(
-        f"{file}: found no row of column names that pairscope knows; the file begins with "
-        f"{sheet.delimiter.join(cells)!r:.80}. {_WHAT_WE_READ}"
-    )
-
-
-def open_recording(
-    path: str | os.PathLike[str], settings: Settings, options: ReadOptions = NO_OPTIONS
-) -> Recording:
-    """A file of time tags, as a device."""
-    opened = open_file(path, settings, options)
-    if isinstance(opened, CountTable):
-        raise InputError(f"{path} holds counts, but this needs time tags. `pairscope analyze` reads counts.")
-    return opened
+    raise unread.unknown_columns(file, sheet.delimiter.join(cells), listed_columns(table.columns))

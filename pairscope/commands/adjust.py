@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
-from pairscope.commands.options import Config, Json
+from pairscope.commands.options import Columns, Config, Json, TickPs
 from pairscope.commands.progress import progress_bar
 from pairscope_core.errors import InputError
 
@@ -30,11 +30,13 @@ def align(
     write: Write = False,
     config: Config = None,
     as_json: Json = False,
+    tick_ps: TickPs = None,
+    columns: Columns = None,
 ) -> None:
     """Find each detector's delay, whole pulses included."""
     from acquisition.recording import align as find_delays
 
-    found = _measure(find_delays, file, seconds, ALIGN_S, config, write)
+    found = _measure(find_delays, file, seconds, ALIGN_S, config, write, tick_ps, columns)
     rows = [
         (
             name,
@@ -63,11 +65,13 @@ def noise(
     write: Write = False,
     config: Config = None,
     as_json: Json = False,
+    tick_ps: TickPs = None,
+    columns: Columns = None,
 ) -> None:
     """Measure each detector's noise per gate. Block the pump first."""
     from acquisition.recording import measure_noise
 
-    found = _measure(measure_noise, file, seconds, NOISE_S, config, write)
+    found = _measure(measure_noise, file, seconds, NOISE_S, config, write, tick_ps, columns)
     rows: list[tuple[str, ...]] = []
     values: dict[str, float] = {}
     for name, dark in found.detectors.items():
@@ -88,9 +92,12 @@ def _measure(
     live_s: float,
     config: Path | None,
     write: bool,
+    tick_ps: float | None,
+    columns: str | None,
 ) -> Result:
     from acquisition.excerpt import first_seconds
     from acquisition.files import open_recording
+    from acquisition.files.options import ReadOptions
     from acquisition.recording import warm_up
     from pairscope.devices import make_device
     from pairscope_core.settings import load_settings
@@ -102,7 +109,10 @@ def _measure(
     if seconds is not None and not 0 < seconds <= 86_400:
         raise InputError(f"--seconds is {seconds:g}, but must be above 0 and at most a day.")
     settings = load_settings(config)
-    device = open_recording(file, settings) if file else make_device(settings)[0]
+    path = file or (settings.device.path if settings.device.kind == "replay" else None)
+    device = (
+        open_recording(path, settings, ReadOptions(tick_ps, columns)) if path else make_device(settings)[0]
+    )
     if not file and settings.device.kind != "replay":
         seconds = seconds or live_s
     warm_up(device.pulse_train, settings.sync.recover, settings.pump.pulsed)

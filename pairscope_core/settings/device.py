@@ -20,6 +20,8 @@ class Fault(Section):
 class DeviceSettings(Section):
     kind: Literal["simulator", "swabian", "replay", "python"] = "simulator"
     path: RelativePath | None = None
+    tick_ps: float | None = Field(None, gt=0, le=1e15)
+    columns: str | None = None
     speed: float = Field(1.0, ge=0)
 
     serial: str | None = None
@@ -47,7 +49,7 @@ class DeviceSettings(Section):
             raise ValueError('kind = "python" and driver, the name of your class, go together. Give both')
         if "kind" not in self.model_fields_set:
             for key in sorted(self.model_fields_set - {"speed"}):
-                kind = "replay" if key == "path" else "swabian"
+                kind = "replay" if key in ("path", "tick_ps", "columns") else "swabian"
                 raise ValueError(f'{key} means nothing to the simulator. Add kind = "{kind}"')
         if self.serial and self.address:
             raise ValueError("give serial for a tagger on USB or address for one on the network, not both")

@@ -1,13 +1,14 @@
 import numpy as np
 
 from acquisition.files import open_recording
+from acquisition.files.options import ReadOptions
 from pairscope_core.settings import load_settings
 
 
-def tags_of(path, settings=None):
+def tags_of(path, settings=None, **options):
     """All times and channels of a recording, and the codes of its warnings."""
     times, channels, codes = [np.empty(0, np.int64)], [np.empty(0, np.int32)], set()
-    recording = open_recording(path, settings or load_settings())
+    recording = open_recording(path, settings or load_settings(), ReadOptions(**options))
     for block in recording.blocks():
         if train := recording.pulse_train:
             times.append(np.rint(block.pulse * train.period_ps).astype(np.int64) + block.delay_ps)

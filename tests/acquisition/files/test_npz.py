@@ -3,7 +3,8 @@ import zipfile
 import numpy as np
 import pytest
 
-from acquisition.files import npz, open_recording
+from acquisition.files import open_recording
+from acquisition.files.tags import arrays
 from pairscope_core.errors import InputError
 from pairscope_core.settings import load_settings
 from tests.acquisition.files.reading import tags_of
@@ -14,7 +15,7 @@ CHANNELS = [1, -2, 5, 5] * 25
 
 @pytest.fixture
 def file(tmp_path, monkeypatch):
-    monkeypatch.setattr(npz, "BLOCK_TAGS", 7)
+    monkeypatch.setattr(arrays, "BLOCK_TAGS", 7)
     return tmp_path / "tags.npz"
 
 
@@ -52,7 +53,7 @@ def test_simulated_tags_stay_marked(file, mark, simulated):
         ({"time_ps": np.uint64([1, 2**63 + 5])}, "no time in picoseconds"),
         ({"time_ps": [1, 2, 3]}, "3 times but 2 channels"),
         ({"time_ps": [[1, 2], [3, 4]]}, "one row of integers"),
-        ({"channel": ["D1", "D2"]}, "one row of integers"),
+        ({"channel": ["D1", "left"]}, r"channel\[1\] is left"),
         ({"channel": [1, 2.5]}, r"channel\[1\] is 2.5"),
         ({"channel": [1, 2**32 + 1]}, "no channel number"),
     ],
@@ -64,8 +65,8 @@ def test_arrays_that_cannot_be_tags_are_refused(file, arrays, message):
 
 
 def test_other_names_are_listed(file):
-    np.savez(file, t=[1], ch=[1])
-    with pytest.raises(InputError, match="needs the arrays time_ps and channel, but has t, ch"):
+    np.savez(file, u=[1, 1], v=[1, 1])
+    with pytest.raises(InputError, match="needs the arrays time_ps and channel, but has u, v"):
         tags_of(file)
 
 

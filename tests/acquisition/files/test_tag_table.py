@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from acquisition.files import tag_table
+from acquisition.files.tags import text
 from pairscope_core.errors import InputError
 from tests.acquisition.files.reading import tags_of
 
@@ -11,7 +11,7 @@ CHANNELS = [1, -2, 5] * 20
 
 @pytest.fixture
 def file(tmp_path, monkeypatch):
-    monkeypatch.setattr(tag_table, "_BATCH_CHARACTERS", 100)
+    monkeypatch.setattr(text, "_BATCH_CHARACTERS", 100)
     return tmp_path / "tags.dat"
 
 
@@ -52,7 +52,7 @@ def test_floats_with_all_their_digits_are_read(file):
     ],
 )
 def test_a_bad_row_is_named(file, row, message):
-    file.write_text("time_ps,channel\n" + "".join(f"{100 * n},1\n\n" for n in range(40)) + row)
+    file.write_text("time_ps,channel\n" + "".join(f"{100 * n},1\n\n" for n in range(40)) + row + "\n")
     with pytest.raises(InputError, match=f"row 82: {message}"):
         tags_of(file)
 
@@ -68,7 +68,7 @@ def test_times_that_a_spreadsheet_cut_to_15_digits_are_refused(file):
     [
         (b"", "the file is empty"),
         (bytes(range(256)), "unknown format"),
-        (b"time_ns,channel\n1,2\n", "no row of column names .* begins with 'time_ns,channel'"),
+        (b"when,where\n1,2\n", "no row of column names .* begins with 'when,where'"),
         (b"XXXX,OXXX\n1,2\n", "holds counts, but this needs time tags"),
     ],
 )

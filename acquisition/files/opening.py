@@ -1,0 +1,156 @@
+"""From the paths that a user names to the recordings and tables in them."""
+
+import os
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from acquisition.files.count_table import CountTable
+from acquisition.files.formats import recognise
+from acquisition.files.options import NO_OPTIONS, ReadOptions
+from acquisition.files.recording import Recording
+from acquisition.files.tags.channel_files import joined
+from acquisition.files.tags.recording import LaneRecording
+from acquisition.files.unread import UnreadError, refuse_known
+from pairscope_core.containers import MOST_MEMBERS, kind_of, members, open_binary
+from pairscope_core.errors import InputError, LimitError
+from pairscope_core.records.notice import Notice
+from pairscope_core.settings import Settings
+
+File = Recording | CountTable
+
+# What is never data, whatever it holds.
+_STRAY = re.compile(
+    r"(^|/)(\.|~\$|__macosx/|__pycache__/)|(^|/)(read_?me|licen[cs]e|copying|changelog)[^/]*$"
+    r"|\.(md|rst|toml|json|ya?ml|ini|cfg|xml|html?|pdf|docx?|pptx?|png|jpe?g|gif|svg|tiff?|eps|py|ipynb|m|tex)$"
+)
+_PACKED = re.compile(r"(\.(csv|tsv|txt|dat|xlsx|npz|npy|h5|hdf5|ptu|zip|tar|tgz|gz|bz2|xz))+$")
+
+
+class Opened(list[File]):
+    """What is to be pooled."""
+
+    notices: tuple[Notice, ...] = ()
+    """Of the files that were passed over."""
+
+
+class _Search:
+    def __init__(self, settings: Settings, options: ReadOptions) -> None:
+        self._settings, self._options, self._seen = settings, options, 0
+        self.passed_over: list[str] = []
+
+    def named(self, path: Path) -> list[File]:
+        errors: list[UnreadError] = []
+        if files := list(self._inside(path, path, errors)):
+            return files
+        if not errors:
+            raise InputError(f"{path}: it holds no recording and no table of counts.")
+        raise next((error for error in errors if error.known), errors[0])
+
+    def _inside(self, path: Path, top: Path, errors: list[UnreadError]) -> Iterator[File]:
+        """Each member counts against one limit, however the archives are nested."""
+        self._seen += path != top
+        if self._seen > MOST_MEMBERS:
+            raise LimitError(
+                f"{top}: it holds more than {MOST_MEMBERS:,} files. Name only those that you need."
+            )
+        try:
+            kind = kind_of(path)
+            if kind == "archive":
+                with open_binary(path) as stream:
+                    refuse_known(path, stream.read(4096))
+            inside = members(path) if kind in ("folder", "archive", "workbook") else []
+            if kind in ("file", "arrays") or (kind == "workbook" and len(inside) == 1):
+                yield self._one(path)
+                return
+        except UnreadError as error:
+            errors.append(error)
+            self.passed_over.append(path.relative_to(top).as_posix())
+            return
+        files: list[File] = []
+        for member in inside:
+            if kind != "workbook" and (
+                _STRAY.search(member.relative_to(path).as_posix().lower())
+                or (path.is_dir() and not member.is_file())
+            ):
+                self.passed_over.append(member.relative_to(top).as_posix())
+            else:
+                files += self._inside(member, top, errors)
+        if kind == "workbook" and len(_whole(files)) > 1:  # one may well be a summary of the others
+            raise InputError(
+                f"{path}: several sheets hold a table ({', '.join(file.path.name for file in files):.200}). "
+                f'Name one, as in "{files[0].path}", or name several to pool them.'
+            )
+        _refuse_copies(files)
+        yield from files
+
+    def _one(self, path: Path) -> File:
+        """The settings speak of their own recording, and of others that need it."""
+        device, options = self._settings.device, self._options
+        options = replace(options, tick_ps=options.tick_ps or device.tick_ps)
+        if options.columns or not device.columns:
+            return recognise(path, self._settings, options)
+        told = replace(options, columns=device.columns)
+        if device.path and path.resolve().is_relative_to(device.path.resolve()):
+            return recognise(path, self._settings, told)
+        try:
+            return recognise(path, self._settings, options)
+        except InputError:
+            return recognise(path, self._settings, told)
+
+
+def _whole(files: Sequence[File]) -> list[File]:
+    """Each once, and with the files of single channels joined."""
+    files = list({getattr(file, "identity", file.path.resolve()): file for file in files}.values())
+    recordings = joined([file for file in files if isinstance(file, LaneRecording)])
+    return [*(file for file in files if not isinstance(file, LaneRecording)), *recordings]
+
+
+def _refuse_copies(files: Sequence[File]) -> None:
+    first: dict[str, File] = {}
+    for file in files:
+        other = first.setdefault(_PACKED.sub("", str(file.path)), file)
+        if other is not file:
+            raise InputError(
+                f"{other.path} and {file.path.name} look like two copies of the same data, which would be "
+                "counted twice. Name the files to be pooled one by one."
+            )
+
+
+def open_files(
+    paths: Sequence[str | os.PathLike[str]], settings: Settings, options: ReadOptions = NO_OPTIONS
+) -> Opened:
+    """All in these files, folders and archives. A file that is named twice is taken once."""
+    if not paths:
+        raise InputError("No file was named.")
+    search = _Search(settings, options)
+    opened = Opened(_whole([file for path in paths for file in search.named(Path(path))]))
+    if names := sorted(search.passed_over, key=lambda name: bool(_STRAY.search(name.lower()))):
+        message = (
+            f"Passed over, as holding no tags or counts that pairscope reads: {', '.join(names[:10])}"
+            f"{f' and {len(names) - 10:,} more' * (len(names) > 10)}. Name one alone to learn why."
+        )
+        opened.notices = (Notice(code="files_passed_over", message=message),)
+    return opened
+
+
+def open_file(path: str | os.PathLike[str], settings: Settings, options: ReadOptions = NO_OPTIONS) -> File:
+    """The one recording or table that is there."""
+    first, *others = open_files([path], settings, options)
+    if others:
+        raise InputError(
+            f"{path} holds {len(others) + 1} recordings or tables, but this needs one. "
+            f'Name it: "{first.path}".'
+        )
+    return first
+
+
+def open_recording(
+    path: str | os.PathLike[str], settings: Settings, options: ReadOptions = NO_OPTIONS
+) -> Recording:
+    """A file of time tags, as a device."""
+    opened = open_file(path, settings, options)
+    if isinstance(opened, CountTable):
+        raise InputError(f"{path} holds counts, but this needs time tags. `pairscope analyze` reads counts.")
+    return opened

@@ -1,0 +1,131 @@
+"""What stands above the first row of a table of tags: names, units and comments, or nothing."""
+
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+
+from acquisition.files.tags.layout import Column
+from acquisition.files.tags.names import meaning_of, split_unit
+from pairscope_core.sheet import SPACES, Row, Sheet, parse_number
+
+COMMENT = re.compile(r"\s*\"?(#(?!#+(?:[,;|\t]|\s+\d)|N/?[AV]\b|[A-Z/0]+[!?])|%|//|!)")
+EMPTY = ("", "nan", "na", "null", "none")
+_SAMPLE_LINES, _SAMPLE_CHARACTERS = 600, 1 << 16
+_A_UNIT = re.compile(
+    r"\s+(?=[(\[/])|(?<=/)\s+|\s+(?=in\s)|(?<=\sin)\s+|\s+(?=[pnuµμm]?s\b)|(?<=[tT]ime)\s(?=tag|stamp)"
+)
+
+
+@dataclass
+class Heading:
+    lines: list[str]
+    """All above the first row of tags."""
+    names: list[str]
+    columns: list[Column]
+    rows: list[Row]
+    """The first rows below it."""
+
+
+def _value(cell: str) -> float | str:
+    try:
+        return float(cell) if cell.isdecimal() else parse_number(cell[:100])
+    except ValueError:
+        return cell
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    return cells[: max((n for n, cell in enumerate(cells, start=1) if cell), default=0)]
+
+
+def _spellings(line: str, cells: list[str], delimiter: str) -> Iterator[list[str]]:
+    """The ways in which a line may list names. A comment need not use the table's delimiter."""
+    if delimiter != SPACES and not COMMENT.match(line):
+        yield _trimmed(cells)
+        if len(cells) > 1:
+            return
+    text = re.sub(r"(?i)^[\s#%/!\"]*((columns?|fields?|format|data|header)\s*[:=])?", "", line[:2000]).strip()
+    spaced = _A_UNIT.sub("\0", text)
+    for pattern in (r"[,;|\t]", r"\s{2,}"):
+        yield _trimmed([name.strip(" \"'") for name in re.split(pattern, text)])
+    yield [name.replace("\0", " ").strip("\"'") for name in spaced.split()]
+
+
+def _roles(names: list[str]) -> list[str]:
+    return [role for name in names[:100] if (role := meaning_of(name).role)]
+
+
+def _unit_of(cell: str) -> Fraction | None:
+    rest, tick_ps = split_unit(f"x ({cell.strip('()[] ')})")
+    return tick_ps if rest == "x" else None
+
+
+def read_heading(sheet: Sheet) -> Heading:
+    lines = sheet.file.readlines(_SAMPLE_CHARACTERS)[:_SAMPLE_LINES]
+    lines = lines[:-1] if len(lines) > 3 and not lines[-1].endswith(("\n", "\r")) else lines  # it may be cut
+    rows = list(sheet.rows([("\n" if COMMENT.match(line) else line) for line in lines]))
+    cells_of = dict(rows)
+    # The rows of the table are those of the commonest shape.
+    shapes = {
+        row: tuple(not isinstance(_value(c), str) for c in _trimmed(cells)[:200]) for row, cells in rows
+    }
+    usual = Counter(shape for shape in shapes.values() if any(shape)).most_common(1)
+    shape = usual[0][0] if usual else ()
+    first = next(
+        (
+            row
+            for row, one in shapes.items()
+            if shape and (one == shape or (all(one) and len(one) > len(shape)))
+        ),
+        len(lines) + 1,
+    )
+    width = len(_trimmed(cells_of.get(first, [])))
+
+    names: list[str] = []
+    header, best = 0, (False, False, False, 0)
+    for row, line in enumerate(lines[: min(first - 1, 300)], start=1):
+        for spelling in _spellings(line, cells_of.get(row, []), sheet.delimiter):
+            roles, is_row = _roles(spelling), row in cells_of
+            both = {"time", "channel"} <= set(roles)
+            fits = len(spelling) == width or (bool(spelling) and not width)
+            is_text = all(isinstance(_value(name), str) for name in spelling)
+            # A row of names may also name columns that are empty at first.
+            wider = is_row and sheet.delimiter != SPACES and len(spelling) > width and len(roles) > 1
+            if (both and is_row) or (is_text and (fits or wider) and (roles or (is_row and width > 1))):
+                merit = both, fits or wider, is_row and bool(roles), len(roles)
+                if merit >= best and not (names and any(map(_unit_of, spelling))):
+                    names, header, best = spelling, row, merit
+    numbered = (re.match(r"(?i)\W*col(?:umn)?\.? ?(\d)\s*[:=-]\s*(.+)", line) for line in lines[: first - 1])
+    if not best[3] and len(listed := [found[2].strip() for found in numbered if found]) == width > 0:
+        names = listed
+
+    units: list[str] = []
+    if header in cells_of:  # whatever follows a row of names belongs to the table, to be read or refused
+        below = [(row, cells) for row, cells in rows if header < row < first]
+        for _, cells in itertools.takewhile(lambda one: not any(shapes[one[0]]), below):
+            units = units or cells
+        first = next((row for row, _ in below if any(shapes[row])), first)
+    elif header and header + 1 < first:
+        units = next((s for s in _spellings(lines[header], [], SPACES) if len(s) == len(names)), [])
+    body = [(row, cells) for row, cells in rows if row >= first]
+    if not names:
+        width = max((len(_trimmed(cells)) for _, cells in body[:3]), default=0)
+        if 2 * sum(any(shapes[row]) for row, _ in body) <= len(body):  # prose, with a number in it
+            width = 0
+    remarks = [line for row, line in enumerate(lines[: first - 1], start=1) if row != header]
+    columns = [
+        Column(
+            name,
+            [
+                _value(cells[n])
+                for _, cells in body
+                if n < len(cells) and cells[n].lower() not in EMPTY and cells != names
+            ],
+            remarks,
+            _unit_of(units[n]) if n < len(units) else None,
+        )
+        for n, name in enumerate(names or [""] * width)
+    ]
+    return Heading(lines[: first - 1], names, columns, body)

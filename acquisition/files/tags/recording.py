@@ -1,0 +1,107 @@
+"""A recording made of lanes of tags, from one file or from a file for each channel."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from acquisition.files.options import ReadOptions
+from acquisition.files.recording import Recording, as_blocks
+from acquisition.files.tags import order
+from acquisition.files.tags.layout import Column, Lane, with_units
+from acquisition.files.tags.names import channel_of
+from acquisition.files.tags.order import Pieces, Warn
+from pairscope_core.errors import InputError
+from pairscope_core.records.notice import Notice
+from pairscope_core.tags import TagBlock
+
+
+class Columns(ABC):
+    """A table or a set of arrays, of which only the beginning has been seen."""
+
+    format: str
+    columns: list[Column]
+    simulated = False
+    progress = 0.0
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    @abstractmethod
+    def read(self, lane: Lane, warn: Warn) -> Pieces:
+        """In the order of the file. Any number of readings can be under way at once."""
+
+
+class LaneRecording(Recording):
+    def __init__(
+        self, path: Path, lanes: Sequence[tuple[Columns, Lane]], notices: Sequence[Notice] = ()
+    ) -> None:
+        super().__init__(path)
+        self.lanes, self.notices = lanes, tuple(notices)
+        self.format, self.simulated = lanes[0][0].format, any(source.simulated for source, _ in lanes)
+        self._by_channel: bool | None = None
+
+    @classmethod
+    def of(cls, source: Columns, lanes: Sequence[Lane], options: ReadOptions) -> "LaneRecording":
+        lanes, notices = with_units(source.path, source.columns, lanes, options)
+        return cls(source.path, [(source, lane) for lane in lanes], notices)
+
+    @property
+    def identity(self) -> object:
+        return frozenset(source.path.resolve() for source, _ in self.lanes)
+
+    @property
+    def only_channel(self) -> int | None:
+        """The channel that the file names for all of its first tags."""
+        (source, lane), *others = self.lanes
+        if others or lane.channel_column is None:
+            return None if others else lane.channel
+        column = source.columns[lane.channel_column]
+        if len(set(column.sample)) != 1 or not column.may_be_channels:
+            return None
+        return channel_of(value) if isinstance(value := column.sample[0], str) else int(value)
+
+    def _read(self) -> Iterator[TagBlock]:
+        found: dict[str, Notice] = {}
+
+        def warn(path: Path, code: str, message: str) -> None:
+            found.setdefault(code, Notice(code=code, message=f"{path.name}: {message}."))
+
+        until_ps = 0
+        try:
+            with closing(self._pieces(warn)) as pieces:
+                for block in as_blocks(pieces, self.notices):
+                    until_ps = block.until_ps
+                    yield block
+        except InputError as error:
+            if any(str(source.path) in str(error) for source, _ in self.lanes):
+                raise
+            raise type(error)(f"{self.path}: {error}") from None
+        if found:
+            yield TagBlock(np.empty(0, np.int64), np.empty(0, np.int32), until_ps, notices=(*found.values(),))
+
+    def _pieces(self, warn: Callable[[Path, str, str], None]) -> Pieces:
+        def saved(source: Columns, lane: Lane, share: float = 1.0) -> Pieces:
+            with closing(source.read(lane, own := partial(warn, source.path))) as pieces:
+                for piece in order.without_padding(pieces, own, may_be_empty=len(self.lanes) > 1):
+                    self.progress = max(self.progress, share * source.progress)
+                    yield piece
+
+        def on_progress(share: float) -> None:
+            self.progress = 0.8 + 0.2 * share
+
+        (source, lane), of_all = self.lanes[0], partial(warn, self.path)
+        if len(self.lanes) > 1:
+            yield from order.merged([saved(*one) for one in self.lanes], of_all)
+            return
+        if self._by_channel is None and lane.channel_column is not None:
+            with closing(saved(source, lane, 0.0)) as pieces:
+                self._by_channel = order.comes_by_channel(pieces)
+        with closing(saved(source, lane, 0.8 if self._by_channel else 1.0)) as pieces:
+            if self._by_channel:
+                yield from order.by_channel(pieces, of_all, on_progress)
+            else:
+                yield from order.unrolled(pieces, lane.tick_ps, of_all)

@@ -1,0 +1,108 @@
+"""Files that pairscope knows and does not read, and what to give instead."""
+
+import re
+from pathlib import Path
+
+from pairscope_core.errors import InputError
+
+_AS_TAGS = "as CSV with the columns time_ps and channel"
+_NO_SINGLES = (
+    "It has neither singles nor pulses, so the results cannot be had from it. Give the time tags that it "
+    "was made from, or a table with the singles and the coincidences"
+)
+_OLD_PICOQUANT = f"Convert it to .ptu with PicoQuant's software, or export the tags {_AS_TAGS}"
+_BECKER_HICKL = f"Convert the photons (.spc) to Photon-HDF5 with phconvert, or export them {_AS_TAGS}"
+# How a file begins, how its name ends, what it is, and the remedy.
+_KNOWN = (
+    (rb"PQHISTO", "", "a PicoQuant histogram (.phu)", _NO_SINGLES),
+    (rb"(Hydra|Pico|Time)Harp[ \d]*\0", "phd|hhd|thd", "a PicoQuant histogram", _NO_SINGLES),
+    (
+        rb"(Hydra|Pico|Time)Harp[ \d]*\0",
+        "",
+        "in an old PicoQuant format (.ht2, .ht3, .pt2, .pt3)",
+        _OLD_PICOQUANT,
+    ),
+    (
+        rb"(?s).{0,100}\*IDENTIFICATION",
+        "",
+        "a Becker & Hickl file of histograms or settings (.sdt, .set)",
+        _BECKER_HICKL,
+    ),
+    (
+        rb"\xd0\xcf\x11\xe0",
+        "",
+        "an old Excel workbook (.xls), or one with a password",
+        "Save it as .xlsx or CSV",
+    ),
+    (
+        rb"(?s)PK.{28}mimetypeapplication/vnd.oasis",
+        "",
+        "an OpenDocument file (.ods)",
+        "Save it as .xlsx or CSV",
+    ),
+    (rb"PK", "xlsb", "a binary Excel workbook (.xlsb)", "Save it as .xlsx or CSV"),
+    (
+        rb"MATLAB 5",
+        "",
+        "a MATLAB file (.mat) from before -v7.3",
+        "Save it with save(name, '-v7.3'), or as CSV",
+    ),
+    (rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd", "", "a 7z, RAR or Zstandard archive", "Unpack it first"),
+    (rb"TDSm", "", "a LabVIEW TDMS file", "Export it as CSV"),
+    (rb"PAR1\x15", "", "a Parquet file", "Save it as CSV or .npz"),
+    (rb"\x80[\x02-\x05]", "", "a Python pickle, which could run code", "Save it as CSV or .npz"),
+)
+# These are known only by their names, so they are asked last.
+_BY_NAME = (
+    ("spc|sdt", "a Becker & Hickl file", _BECKER_HICKL),
+    ("ht[23]|pt[23]|t3r", "in an old PicoQuant format", _OLD_PICOQUANT),
+)
+_WHAT_WE_READ = (
+    "pairscope reads PicoQuant PTU, Swabian .ttbin, quTAG binary, times and channels as text, .xlsx, .npz, "
+    ".npy or HDF5, and tables of counts with the columns XXXX, XXXO, ... or pulses, D1, D2, D1D2, ..."
+)
+
+
+class UnreadError(InputError):
+    """It holds nothing that pairscope reads. Among the files of a folder, it is passed over."""
+
+    def __init__(self, message: str, known: bool = False) -> None:
+        super().__init__(message)
+        self.known = known
+
+
+def _known(path: Path, what: str, remedy: str) -> UnreadError:
+    return UnreadError(f"{path}: this is {what}, which pairscope does not read. {remedy}.", known=True)
+
+
+def refuse_known(path: Path, head: bytes) -> None:
+    for magic, suffix, what, remedy in _KNOWN:
+        if re.match(magic, head) and (not suffix or re.fullmatch(suffix, path.suffix[1:].lower())):
+            raise _known(path, what, remedy)
+
+
+def unknown_bytes(path: Path, head: bytes) -> UnreadError:
+    for suffix, what, remedy in _BY_NAME:
+        if re.search(rf"\.({suffix})(\.(gz|bz2|xz))?$", path.name.lower()):
+            return _known(path, what, remedy)
+    return UnreadError(f"{path}: unknown format, or damaged: it begins with {head[:8]!r}. {_WHAT_WE_READ}")
+
+
+def histogram(path: Path) -> UnreadError:
+    return _known(path, "a histogram of delays, or one count against time", _NO_SINGLES)
+
+
+def unknown_columns(path: Path, beginning: str, columns: str) -> UnreadError:
+    return UnreadError(
+        f"{path}: found no row of column names that pairscope knows; the file begins with {beginning!r:.80}"
+        f"{f', and its columns are {columns}' * bool(columns)}. Say which is which, by name or by place from "
+        "1: --columns time=1,channel=2 for time tags, or --columns D1=1,D3=2,D1D3=3 for counts. "
+        f"{_WHAT_WE_READ}"
+    )
+
+
+def unknown_arrays(path: Path, arrays: str) -> UnreadError:
+    return UnreadError(
+        f"{path}: it needs the arrays time_ps and channel, but has {arrays or 'none with several numbers'}. "
+        "Say which is which, by name or by place from 1: --columns time=1,channel=2."
+    )
