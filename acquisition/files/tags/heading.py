@@ -14,6 +14,7 @@ from pairscope_core.sheet import SPACES, Row, Sheet, parse_number
 COMMENT = re.compile(r"\s*\"?(#(?!#+(?:[,;|\t]|\s+\d)|N/?[AV]\b|[A-Z/0]+[!?])|%|//|!)")
 EMPTY = ("", "nan", "na", "null", "none")
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 600, 1 << 16
+_REMARK = re.compile(r"[:=](?! ?[pnuµμm]?s$)|^\d")
 _A_UNIT = re.compile(
     r"\s+(?=[(\[/])|(?<=/)\s+|\s+(?=in\s)|(?<=\sin)\s+|\s+(?=[pnuµμm]?s\b)|(?<=[tT]ime)\s(?=tag|stamp)"
 )
@@ -90,7 +91,9 @@ def read_heading(sheet: Sheet) -> Heading:
             roles, is_row = _roles(spelling), row in cells_of
             both = {"time", "channel"} <= set(roles)
             fits = len(spelling) == width or (bool(spelling) and not width)
-            is_text = all(isinstance(_value(name), str) for name in spelling)
+            # `Time: 10 s` is a remark, and so is a comment with a name among many other words.
+            is_text = all(isinstance(_value(name), str) and not _REMARK.search(name) for name in spelling)
+            is_text &= is_row or 2 * len(roles) >= len(spelling)
             # A row of names may also name columns that are empty at first.
             wider = is_row and sheet.delimiter != SPACES and len(spelling) > width and len(roles) > 1
             if (both and is_row) or (is_text and (fits or wider) and (roles or (is_row and width > 1))):
