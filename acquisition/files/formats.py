@@ -9,6 +9,7 @@ from acquisition.files.recording import SYNC_INPUT, Recording
 from acquisition.files.tags import qutag
 from acquisition.files.tags.arrays import TagArrays, numpy_arrays
 from acquisition.files.tags.layout import evident_lanes, is_histogram, listed_columns, named_lanes, tag_keys
+from acquisition.files.tags.names import plain
 from acquisition.files.tags.recording import LaneRecording
 from acquisition.files.tags.text import TagTable
 from pairscope_core.containers import kind_of, open_binary
@@ -68,17 +69,26 @@ def _in_arrays(arrays: TagArrays, options: ReadOptions) -> Recording:
     return LaneRecording.of(arrays, lanes, options)
 
 
+def _is_surely_of_tags(table: TagTable, options: ReadOptions) -> bool:
+    """A table of counts may have a time and a channel too, or columns called A and B."""
+    if options.columns or {"timeps", "channel"} <= {plain(column.name) for column in table.columns}:
+        return True
+    lanes = evident_lanes(table.columns, any_names=False)
+    return bool(lanes) and all(options.tick_ps or table.columns[lane.time].meaning.tick_ps for lane in lanes)
+
+
 def _in_table(file: Path, options: ReadOptions) -> Recording | CountTable:
     if options.columns and not tag_keys(options.columns):
         return CountTable(file)
     table = TagTable(file)
+    if not _is_surely_of_tags(table, options):
+        with Sheet(file) as sheet:
+            if find_count_columns(sheet):
+                return CountTable(file)
     if lanes := named_lanes(file, table.columns, options):
         return LaneRecording.of(table, lanes, options)
     if is_histogram(table.columns, options):
         raise unread.histogram(file)
-    with Sheet(file) as sheet:
-        if not options.columns and find_count_columns(sheet):
-            return CountTable(file)
     if lanes := evident_lanes(table.columns, any_names=options.tick_ps is not None):
         return LaneRecording.of(table, lanes, options)
     with Sheet(file) as sheet:

@@ -27,7 +27,7 @@ def _opened(path: Path) -> Iterator[Any]:
             yield file
     except InputError:
         raise
-    except (OSError, KeyError, RuntimeError, TypeError, OverflowError) as error:
+    except (OSError, KeyError, RuntimeError, TypeError, OverflowError, ValueError) as error:
         raise InputError(
             f"{path}: the HDF5 file is damaged, cut short or packed with an unknown filter ({error}). "
             "Copy it again, or save it with gzip compression or none."
@@ -74,6 +74,8 @@ def hdf5_arrays(path: Path) -> TagArrays:
     def visit(_: str, node: Any) -> None:
         # What lies in other files is not followed.
         if not isinstance(node, h5py.Dataset) or node.shape is None or node.external or node.is_virtual:
+            return
+        if not isinstance(node.name, str):  # it is no text
             return
         if len(arrays) == MOST_ARRAYS:
             raise LimitError(f"{path}: it holds more than {MOST_ARRAYS:,} arrays. Save the tags alone.")

@@ -11,7 +11,7 @@ from acquisition.files.tags.layout import Column
 from acquisition.files.tags.names import meaning_of, split_unit
 from pairscope_core.sheet import SPACES, Row, Sheet, parse_number
 
-COMMENT = re.compile(r"\s*\"?(#(?!#+(?:[,;|\t]|\s+\d)|N/?[AV]\b|[A-Z/0]+[!?])|%|//|!)")
+COMMENT = re.compile(r"\s*\"?(#(?!#+(?:[,;|\t]|\s+\d)|N/?[AV]\b|[A-Z/0]+[!?])|%|//|!|; [^;]*[A-Za-z][^;]*$)")
 EMPTY = ("", "nan", "na", "null", "none")
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 600, 1 << 16
 _REMARK = re.compile(r"[:=](?! ?[pnuµμm]?s$)|^\d")
@@ -47,7 +47,9 @@ def _spellings(line: str, cells: list[str], delimiter: str) -> Iterator[list[str
         yield _trimmed(cells)
         if len(cells) > 1:
             return
-    text = re.sub(r"(?i)^[\s#%/!\"]*((columns?|fields?|format|data|header)\s*[:=])?", "", line[:2000]).strip()
+    text = re.sub(
+        r"(?i)^[\s#%/!;\"]*((columns?|fields?|format|data|header)\s*[:=])?", "", line[:2000]
+    ).strip()
     spaced = _A_UNIT.sub("\0", text)
     for pattern in (r"[,;|\t]", r"\s{2,}"):
         yield _trimmed([name.strip(" \"'") for name in re.split(pattern, text)])
@@ -63,25 +65,35 @@ def _unit_of(cell: str) -> Fraction | None:
     return tick_ps if rest == "x" else None
 
 
+def _first_row(rows: list[Row], shapes: dict[int, tuple[bool, ...]]) -> int | None:
+    """The rows of the table are those of the commonest shape: with numbers in the same cells."""
+    for place, (row, cells) in enumerate(rows[:300]):
+        if {"time", "channel"} <= set(_roles([] if all(shapes[row]) else cells)):
+            rows = rows[place + 1 :]
+            break
+    usual = Counter(shapes[row] for row, _ in rows if any(shapes[row])).most_common(1)
+    if not usual:
+        return None
+    shape = usual[0][0]
+    fitting = [
+        (r, c) for r, c in rows if shapes[r] == shape or (all(shapes[r]) and len(shapes[r]) > len(shape))
+    ]
+    # pandas calls columns 0, 1. A tag at time 0 would not lie so far from all the others.
+    if len(fitting) > 11 and all(shape) and fitting[0][1] == [str(n) for n in range(len(shape))]:
+        second, later = (max(float(_value(c)) for c in fitting[n][1][: len(shape)]) for n in (1, 11))
+        return fitting[second > 10 * (later - second)][0]
+    return fitting[0][0]
+
+
 def read_heading(sheet: Sheet) -> Heading:
     lines = sheet.file.readlines(_SAMPLE_CHARACTERS)[:_SAMPLE_LINES]
     lines = lines[:-1] if len(lines) > 3 and not lines[-1].endswith(("\n", "\r")) else lines  # it may be cut
     rows = list(sheet.rows([("\n" if COMMENT.match(line) else line) for line in lines]))
     cells_of = dict(rows)
-    # The rows of the table are those of the commonest shape.
     shapes = {
         row: tuple(not isinstance(_value(c), str) for c in _trimmed(cells)[:200]) for row, cells in rows
     }
-    usual = Counter(shape for shape in shapes.values() if any(shape)).most_common(1)
-    shape = usual[0][0] if usual else ()
-    first = next(
-        (
-            row
-            for row, one in shapes.items()
-            if shape and (one == shape or (all(one) and len(one) > len(shape)))
-        ),
-        len(lines) + 1,
-    )
+    first = _first_row(rows, shapes) or len(lines) + 1
     width = len(_trimmed(cells_of.get(first, [])))
 
     names: list[str] = []
@@ -98,7 +110,9 @@ def read_heading(sheet: Sheet) -> Heading:
             wider = is_row and sheet.delimiter != SPACES and len(spelling) > width and len(roles) > 1
             if (both and is_row) or (is_text and (fits or wider) and (roles or (is_row and width > 1))):
                 merit = both, fits or wider, is_row and bool(roles), len(roles)
-                if merit >= best and not (names and any(map(_unit_of, spelling))):
+                if (merit > best or (merit == best and row > header)) and not (
+                    names and any(map(_unit_of, spelling))
+                ):
                     names, header, best = spelling, row, merit
     numbered = (re.match(r"(?i)\W*col(?:umn)?\.? ?(\d)\s*[:=-]\s*(.+)", line) for line in lines[: first - 1])
     if not best[3] and len(listed := [found[2].strip() for found in numbered if found]) == width > 0:

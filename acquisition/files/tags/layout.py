@@ -124,7 +124,8 @@ def named_lanes(path: Path, columns: Sequence[Column], options: ReadOptions) -> 
         return []
     ours = [n for n in places["time"] if plain(columns[n].name) == "timeps"]
     if not ours and not given:
-        if any(_COUNTS.match(plain(column.name)) and not column.is_index for column in columns):
+        beside = [one for one in columns if len(one.sample) == len(columns[places["time"][0]].sample)]
+        if any(_COUNTS.match(plain(column.name)) and not column.is_index for column in beside):
             return []
         if all(plain(columns[n].name) == "c" and not columns[n].may_be_channels for n in places["channel"]):
             return []  # coincidences

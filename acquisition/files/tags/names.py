@@ -30,9 +30,9 @@ _RESOLUTION = rf"^(?:(?:{_STAMP}|time|timing|tdc) )?(?:resolution|bin ?(?:size|w
 
 _TICKS = r"(?:time|clock|raw)?(?:ticks?|bins?)|clockcycles?"
 _TIME = re.compile(
-    r"(?:abs|absolute|raw|event|photon|arrival|detection|click|global|true|macro|tag)?"
+    r"(?:abs|absolute|raw|event|photon|arrival|detection|click|global|true|macro|tag|elapsed)?"
     rf"(?:t|ts|tt|times?|(?:time)?stamps?|(?:time)?tags?|toa|arrivals?|zeit(?:stempel)?|temps|{_TICKS})"
-    r"(?:ticks|raw|data|values?|array|list)?"
+    r"(?:ticks|raw|data|values?|array|list|(?:since|from)start|ofarrival)?"
 )
 _INPUT = r"channels?|chans?|chn|chnl|chs?|detectors?|dets?|inputs?|port|kanal|canal|apd|spad|spcm|snspd|stop"
 _CHANNEL = re.compile(

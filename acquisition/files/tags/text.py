@@ -119,7 +119,10 @@ class _LaneReader:
                 self._times_in(list(map(self._cells, last))),
             )
         text = "".join(lines)
-        if text.strip() and text.isascii() and not any(mark in text for mark in '"#%/!\0'):
+        if not text.strip(f" \t\r\n{self._sheet.delimiter}"):
+            self._sheet.lines_read += len(lines)
+            return np.empty(0, np.int64), np.empty(0, np.int32)
+        if text.isascii() and not any(mark in text for mark in '"#%/!\0'):
             with contextlib.suppress(ValueError):
                 tags = self._all_at_once(lines, text)
                 self._sheet.lines_read += len(lines)

@@ -124,6 +124,9 @@ def test_the_qutag_recording_is_antibunched_with_no_settings(recordings):
         ("time [10 ns];ch\n4;A\n8;B\n", {}, [40_000, 80_000]),
         ("# Column 1: channel\n# Column 2: time (ns)\n1 4\n2 8\n", {}, [4000, 8000]),
         ("a,b,c\n9,4,1\n9,8,2\n", {"columns": "time=b,channel=3", "tick_ps": 2}, [8, 16]),
+        ("# time (ns), channel\n4.0e+00 1.0e+00\n8.0e+00 2.0e+00\n", {}, [4000, 8000]),
+        ("; unit: ns\n; time channel\n4 1\n8 2\n", {}, [4000, 8000]),
+        ("Samples\t2\t2\nX_Value\tTime (ns)\tChannel\tComment\n\t4,5\t1\n\t8,0\t2\n", {}, [4500, 8000]),
         ("x_ns,y_ns\n4,8\n", {"columns": "ch1=x_ns,ch2=2"}, [4000, 8000]),
     ],
 )
@@ -143,6 +146,16 @@ def test_times_are_converted_exactly(saved, content, options, times):
 def test_a_unit_is_never_guessed(saved, head):
     with pytest.raises(InputError, match=r"does not say in what unit.*--tick-ps"):
         tags_of(saved(f"{head}\n100,1\n250,2\n"))
+
+
+def test_the_numbers_that_pandas_gives_to_columns_are_no_tag(saved):
+    time_ps, channel, _ = lab_tags(1)
+    assert tags_of(saved(rows(time_ps, channel, "0,1\n")), tick_ps=1)[0] == time_ps.tolist()
+
+
+def test_counts_with_a_time_and_a_channel_stay_counts(saved):
+    with pytest.raises(InputError, match="holds counts"):
+        tags_of(saved("time_s,channel,pulses,D1,D3,D1D3\n1,1,900,8,7,1\n2,1,900,7,9,2\n"))
 
 
 def test_a_flag_that_contradicts_the_file_is_warned_of(saved):
