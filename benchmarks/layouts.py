@@ -1,6 +1,6 @@
 """Other labs' layouts at ten times the tags, and how quickly a file past a limit is refused.
 
-Run it as `python -m benchmarks.layouts`, on Linux. It writes about 200 MB of temporary files.
+Run it as `python -m benchmarks.layouts`, on Linux. It writes about 600 MB of temporary files.
 """
 
 import gzip
