@@ -15,7 +15,7 @@ from pairscope_core.records.calibration import Calibration
 from pairscope_core.records.estimate import FIGURES, METRICS, Estimate, Method
 from pairscope_core.records.history import History, HistoryRow
 from pairscope_core.records.notice import Notice, lost_time_notices, paper_calibration_notices
-from pairscope_core.records.queries import CountsQuery, EstimateQuery, HistoryQuery, PartQuery, RunQuery
+from pairscope_core.records.queries import CountsQuery, EstimateQuery, HistoryQuery, RunQuery
 from pairscope_core.records.run import Run
 from pairscope_core.records.tally import Tally
 from pairscope_core.records.totals import Totals
@@ -47,6 +47,8 @@ def estimate_part(
             "pulses_vetoed": totals.pulses_vetoed,
             "pump_rate_hz": totals.pump_rate_hz,
             "run": run.id,
+            "label": run.label,
+            "parameters": run.parameters,
             "first_seq": totals.first_seq,
             "last_seq": totals.last_seq,
             "time": totals.time,
@@ -73,7 +75,8 @@ class Answers:
 
     def _estimate(self, query: EstimateQuery) -> Estimate:
         run = self._run(query.run)
-        part = PartQuery(**query.model_dump(exclude={"run", "method", "calibration"}), run=run.id)
+        # The live estimate goes on after a measurement, as the run does.
+        part = query.of_run(run if query.run else run.model_copy(update={"measured_s": None}))
         return estimate_part(self._archive.ask(questions.TOTALS, part), run, query.method, query.calibration)
 
     def _estimate_counts(self, query: CountsQuery) -> Estimate:

@@ -23,8 +23,10 @@ if TYPE_CHECKING:
     from pairscope.counting import count_patterns, estimate
     from pairscope.prediction import predict
     from pairscope.rehearsal import simulated_stack
+    from pairscope.store import open_store
     from pairscope_core.records.calibration import Calibration
     from pairscope_core.records.estimate import Estimate
+    from pairscope_core.records.lists import Estimates
     from pairscope_core.settings import Settings, load_settings
     from pairscope_core.tags import Tags
 
@@ -34,6 +36,7 @@ __all__ = [
     "Client",
     "DeviceError",
     "Estimate",
+    "Estimates",
     "InputError",
     "NotFoundError",
     "PairscopeError",
@@ -46,6 +49,7 @@ __all__ = [
     "count_patterns",
     "estimate",
     "load_settings",
+    "open_store",
     "predict",
     "simulated_stack",
 ]
@@ -54,12 +58,14 @@ _HOMES = {
     "Calibration": "pairscope_core.records.calibration",
     "Client": "pairscope.client",
     "Estimate": "pairscope_core.records.estimate",
+    "Estimates": "pairscope_core.records.lists",
     "Settings": "pairscope_core.settings",
     "Tags": "pairscope_core.tags",
     "analyze": "pairscope.analysis",
     "count_patterns": "pairscope.counting",
     "estimate": "pairscope.counting",
     "load_settings": "pairscope_core.settings",
+    "open_store": "pairscope.store",
     "predict": "pairscope.prediction",
     "simulated_stack": "pairscope.rehearsal",
 }

@@ -12,19 +12,20 @@ from acquisition.files.recording import Recording
 from pairscope.fitting import Fitting, OnProgress
 from pairscope_core.errors import InputError
 from pairscope_core.records.estimate import Estimate, Method
-from pairscope_core.settings import Settings
+from pairscope_core.records.lists import Estimates
+from pairscope_core.settings import SettingsLike, as_settings
 from pairscope_core.settings.wishes import Channels, Wishes
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 
 @overload
-def analyze(path: Paths, settings: Settings | None = None, *, by: None = None, **more: Any) -> Estimate: ...
+def analyze(path: Paths, settings: SettingsLike = None, *, by: None = None, **more: Any) -> Estimate: ...
 @overload
-def analyze(path: Paths, settings: Settings | None = None, *, by: str, **more: Any) -> list[Estimate]: ...
+def analyze(path: Paths, settings: SettingsLike = None, *, by: str, **more: Any) -> Estimates: ...
 def analyze(  # type: ignore[misc]
     path: Paths,
-    settings: Settings | None = None,
+    settings: SettingsLike = None,
     *,
     method: Method = "ml",
     bootstrap: int = 0,
@@ -39,7 +40,7 @@ def analyze(  # type: ignore[misc]
     row_s: float | None = None,
     window_ps: float | None = None,
     by: str | None = None,
-) -> Estimate | list[Estimate]:
+) -> Estimate | Estimates:
     """The estimate for a file of time tags or a table of counts. Several files are pooled.
 
     Without `settings`, they are found in the tags. `signal` and `idler` name the arms' channels;
@@ -50,7 +51,8 @@ def analyze(  # type: ignore[misc]
     `on_progress` is called now and then with the share of the files that has been read.
     """
     fitting, wishes = Fitting(method, bootstrap, seed), Wishes.of(signal, idler, pump_rate_hz, continuous)
-    paths = [path] if isinstance(path, str | os.PathLike) else list(path)
+    paths = [os.path.expanduser(one) for one in ([path] if isinstance(path, str | os.PathLike) else path)]  # noqa: PTH111
+    settings = None if settings is None else as_settings(settings)
     options = ReadOptions(tick_ps, columns, row_s, window_ps, by)
     files = open_files(paths, wishes.for_the_pump(settings or UNKNOWN_LAB), options)
     if tables := [file for file in files if isinstance(file, CountTable)]:
@@ -61,7 +63,7 @@ def analyze(  # type: ignore[misc]
                 f"{tables[0].path} holds counts, and another file tags. Analyse each kind alone."
             )
         estimates = analyze_tables(tables, settings, wishes, fitting, on_progress)
-        return estimates if by else estimates[0]
+        return Estimates(estimates) if by else estimates[0]
 
     # Only now, so that a table of counts does not wait for a compiler.
     from pairscope.tag_analysis import analyze_recordings, naming

@@ -12,14 +12,17 @@ from urllib.parse import urlsplit
 import httpx
 
 from pairscope_core.errors import InputError, NotFoundError, PairscopeError, UnavailableError
+from pairscope_core.records.base import checked
 from pairscope_core.records.calibration import Calibration
 from pairscope_core.records.correlations import Correlations
 from pairscope_core.records.estimate import Estimate, Method
 from pairscope_core.records.frame import Frame, FramePage
 from pairscope_core.records.history import HistoryRow
+from pairscope_core.records.lists import Runs, Trend
 from pairscope_core.records.queries import MOST_FRAMES, MOST_RUNS
-from pairscope_core.records.run import Run, RunPage
+from pairscope_core.records.run import NEARLY, NewRun, Run, RunPage
 from pairscope_core.records.status import Status
+from pairscope_core.settings import SettingsLike, as_settings
 from pairscope_core.settings.service import is_loopback
 
 POLL_S = 0.1
@@ -75,12 +78,12 @@ class Client:
         since: datetime | None = None,
         until: datetime | None = None,
         step: float | None = None,
-    ) -> list[HistoryRow]:
+    ) -> Trend:
         """Trend rows of `step` seconds: of one run, of all runs in a time, or of the current run."""
         times = {key: time.isoformat() for key, time in (("from", since), ("to", until)) if time}
-        return [HistoryRow.model_validate(row) for row in self._get("/history", run=run, step=step, **times)]
+        return Trend(map(HistoryRow.model_validate, self._get("/history", run=run, step=step, **times)))
 
-    def runs(self) -> list[Run]:
+    def runs(self) -> Runs:
         """All of them, newest first."""
         found: list[Run] = []
         while True:
@@ -89,13 +92,26 @@ class Client:
             )
             found += page.runs
             if len(page.runs) < MOST_RUNS:
-                return found
+                return Runs(found, self._estimate_if_any)
+
+    def _estimate_if_any(self, run: Run) -> Estimate | None:
+        try:
+            return self.run_estimate(run.id)
+        except (PairscopeError, RuntimeError):  # the latter if this client has been closed
+            return None
 
     def run(self, number: int) -> Run:
         return Run.model_validate(self._get(f"/runs/{number}"))
 
-    def start_run(self, label: str = "", notes: str = "") -> Run:
-        return Run.model_validate(self._ask("POST", "/runs", json={"label": label, "notes": notes}))
+    def start_run(
+        self, label: str = "", notes: str = "", parameters: Mapping[str, float] | None = None
+    ) -> Run:
+        """`parameters` are numbers to keep with it, such as {"power_mW": 50}."""
+        return self._start(label=label, notes=notes, parameters=dict(parameters or {}))
+
+    def _start(self, **fields: object) -> Run:
+        body = checked(NewRun, **fields).model_dump(exclude_defaults=True)
+        return Run.model_validate(self._ask("POST", "/runs", json=body))
 
     def run_estimate(
         self,
@@ -104,15 +120,18 @@ class Client:
         from_s: float | None = None,
         to_s: float | None = None,
         method: Method = "ml",
-        calibration: Calibration | None = None,
+        calibration: Calibration | SettingsLike = None,
     ) -> Estimate:
         """Of a stored run, or part of it, under its own calibration or a corrected one."""
         path, part = f"/runs/{number}/estimate", {"from_s": from_s, "to_s": to_s, "method": method}
         if calibration is None:
             return Estimate.model_validate(self._get(path, **part))
-        return Estimate.model_validate(
-            self._ask("POST", path, json=part | {"calibration": calibration.model_dump()})
-        )
+        notices = []
+        if not isinstance(calibration, Calibration):
+            settings = as_settings(calibration)
+            calibration, notices = settings.to_calibration(), settings.paper_calibration_notices()
+        body = part | {"calibration": calibration.model_dump()}
+        return Estimate.model_validate(self._ask("POST", path, json=body)).warned_first(notices)
 
     def stream(self, window: int | None = None) -> Iterator[Estimate]:
         """Each new estimate, of the whole run or the last 1, 10 or 60 s. It resumes after a break, and
@@ -141,9 +160,11 @@ class Client:
         notes: str = "",
         method: Method = "ml",
         timeout_s: float | None = None,
+        parameters: Mapping[str, float] | None = None,
     ) -> Estimate:
         """Start a run, and estimate its first frames: as many as hold `seconds` of counted time, or
-        `fourfolds` four-fold coincidences. All their pulses came after this call."""
+        `fourfolds` four-fold coincidences. All their pulses came after this call, and the run's
+        stored estimate is of the same frames. `parameters` are kept with it, such as {"power_mW": 50}."""
         goal = fourfolds if seconds is None else seconds
         if (seconds is None) == (fourfolds is None) or goal is None or not 0 < goal < math.inf:
             raise InputError("measure() takes either seconds or fourfolds, above zero.")
@@ -153,10 +174,11 @@ class Client:
                 raise InputError("Four-folds need all four detectors. Use seconds instead.")
             if not current.gates.pulsed:
                 raise InputError("Four-folds are counted only with a pulsed pump. Use seconds instead.")
-        run, so_far = self.start_run(label, notes), 0.0
+        aim = {"fourfolds": math.ceil(fourfolds)} if fourfolds else {"seconds": seconds}
+        run, so_far = self._start(label=label, notes=notes, parameters=dict(parameters or {}), goal=aim), 0.0
         for frame in self._frames_of(run.id, math.inf if timeout_s is None else time.monotonic() + timeout_s):
             so_far += frame.counts["OOOO"] if fourfolds else (frame.duration_ps - frame.lost_ps) / 1e12
-            if so_far >= goal * (1 - 1e-4 * (not fourfolds)):  # a few lost microseconds call for no more
+            if so_far >= goal * (1 if fourfolds else NEARLY):
                 break
         return self.run_estimate(run.id, to_s=frame.elapsed_s, method=method)
 

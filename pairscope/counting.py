@@ -11,7 +11,7 @@ from pairscope_core.patterns import PATTERNS
 from pairscope_core.records.calibration import Calibration
 from pairscope_core.records.estimate import Estimate, Method
 from pairscope_core.records.tally import Tally
-from pairscope_core.settings import Settings, load_settings
+from pairscope_core.settings import Settings, SettingsLike, as_settings
 from pairscope_core.tags import TagBlock, whole_numbers
 
 
@@ -31,17 +31,17 @@ class _Arrays:
             yield TagBlock(self.time_ps, self.channel, int(self.time_ps[-100_000:].max()) + 1)
 
 
-def _pulsed(settings: Settings | None) -> Settings:
-    if settings and not settings.pump.pulsed:
+def _pulsed(settings: SettingsLike) -> Settings:
+    if not (settings := as_settings(settings)).pump.pulsed:
         raise InputError(
             "The 16 patterns are counted per pulse, but pump.pulsed is false. For a continuous pump, "
             "save the tags with numpy.savez(path, time_ps=..., channel=...) and call "
             "pairscope.analyze(path, settings)."
         )
-    return settings or load_settings()
+    return settings
 
 
-def count_patterns(time_ps: ArrayLike, channel: ArrayLike, settings: Settings | None = None) -> list[int]:
+def count_patterns(time_ps: ArrayLike, channel: ArrayLike, settings: SettingsLike = None) -> list[int]:
     """The 16 pattern counts of these tags, sync included, by the daemon's own kernel."""
     from acquisition.recording import count_device
 
@@ -55,7 +55,7 @@ def count_patterns(time_ps: ArrayLike, channel: ArrayLike, settings: Settings | 
 
 def estimate(
     counts: ArrayLike | Mapping[str, int],
-    settings: Settings | Calibration | None = None,
+    settings: SettingsLike | Calibration = None,
     method: Method = "ml",
 ) -> Estimate:
     """The estimate for 16 counts, given as a list or by pattern; a pattern that is left out counts 0."""

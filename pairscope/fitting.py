@@ -43,4 +43,4 @@ class Fitting:
             facts = facts | {
                 "bootstrap": bootstrap(counts, calibration, self.method, self.bootstrap, self.seed)
             }
-        return result.model_copy(update=facts).warned_first(notices)
+        return result.model_copy(update=facts | {"calibration": calibration}).warned_first(notices)

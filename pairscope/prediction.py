@@ -12,7 +12,7 @@ from pairscope_core.errors import InputError
 from pairscope_core.records.estimate import METRICS
 from pairscope_core.records.notice import Notice
 from pairscope_core.records.prediction import Prediction
-from pairscope_core.settings import Settings, load_settings
+from pairscope_core.settings import SettingsLike, as_settings
 from pairscope_core.settings.load import completed_from_paper
 from pairscope_core.settings.simulator import SourceSettings
 
@@ -20,14 +20,14 @@ from pairscope_core.settings.simulator import SourceSettings
 MANY_PULSES = 1e15
 
 
-def predict(settings: Settings | None = None, precision: float = 0.01) -> Prediction:
+def predict(settings: SettingsLike = None, precision: float = 0.01) -> Prediction:
     """The source of `[source]` and the preset, and how long the settings' detectors need to measure it.
 
     `precision` is the wanted relative σ from counting: 0.01 is 1 %.
     """
     if not 1e-9 <= precision < 1:
         raise InputError(f"A precision of {precision:g} is not possible. Give a fraction: 0.01 is 1 %.")
-    settings = settings or load_settings()
+    settings = as_settings(settings)
     if not settings.pump.pulsed:
         raise InputError("A prediction is of P per pulse, but pump.pulsed is false. Remove that key.")
     theory, warnings = {}, []

@@ -13,13 +13,13 @@ from pairscope.interrupts import ending_on
 from pairscope.supervisor import SLOW_S, TICK_S, Supervisor
 from pairscope_core.errors import UnavailableError
 from pairscope_core.records.base import checked
-from pairscope_core.settings import Settings, load_settings
+from pairscope_core.settings import SettingsLike, as_settings
 from pairscope_core.settings.device import DeviceSettings
 from pairscope_core.settings.service import ServerSettings, StoreSettings, ZmqSettings
 
 
 @contextmanager
-def simulated_stack(settings: Settings | None = None, *, speed: float = 10) -> Iterator[Client]:
+def simulated_stack(settings: SettingsLike = None, *, speed: float = 10) -> Iterator[Client]:
     """Start the three stages on free ports, and yield a client once there is an estimate.
 
     The device is the simulator whatever the settings say, at `speed` times real time (0: as fast as it
@@ -34,7 +34,7 @@ def simulated_stack(settings: Settings | None = None, *, speed: float = 10) -> I
         }
         stop = threading.Event()
         with (
-            Supervisor((settings or load_settings()).model_copy(update=own)) as stack,
+            Supervisor(as_settings(settings).model_copy(update=own)) as stack,
             Client(stack.url) as client,
             ThreadPoolExecutor(1, "supervisor") as pool,
         ):

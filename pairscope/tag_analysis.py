@@ -53,6 +53,7 @@ def analyze_recordings(
         "pulses_vetoed": seen.pulses_vetoed,
         "pump_rate_hz": seen.pump_rate_hz,
         "setup": found,
+        "gates": settings.to_gates(own_pulses=recordings[0].pulse_train is not None),
     }
     first = [*(found.warnings if found else ()), *settings.paper_calibration_notices()]
     lost = lost_time_notices(seen.lost_ps / SECOND_PS, seen.duration_ps / SECOND_PS)

@@ -39,6 +39,11 @@ def interval(ends: tuple[float | None, float | None] | None, sigma: float | None
     return f"above {rounded(low, sigma)}" if low else UNKNOWN
 
 
+def printable(text: str) -> str:
+    """A user's text, which then can neither break a table nor steer a terminal."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
 def aligned(rows: list[tuple[str, ...]]) -> str:
     """Rows of cells as plain text in columns."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

@@ -2,11 +2,12 @@
 
 import csv
 import io
-from collections.abc import Iterable, Iterator
+import json
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import takewhile
 from typing import Any, BinaryIO, Literal
 
-from pairscope_core.errors import UnavailableError
+from pairscope_core.errors import InputError, UnavailableError
 from pairscope_core.patterns import ARMS, DETECTORS, PATTERNS
 from pairscope_core.records.frame import Frame, measured_rate_hz
 from pairscope_core.records.run import Run
@@ -36,8 +37,9 @@ LABELS = {
 }
 
 
-def file_name(run: Run, suffix: str) -> str:
-    return f"run-{run.id}{'-simulated' if run.simulated else ''}{suffix}"
+def file_name(runs: Sequence[Run], suffix: str) -> str:
+    numbers = f"run-{runs[0].id}" if len(runs) == 1 else f"runs-{runs[0].id}-{runs[-1].id}"
+    return f"{numbers}{'-simulated' * any(run.simulated for run in runs)}{suffix}"
 
 
 def csv_text(rows: Iterable[Iterable[object]]) -> str:
@@ -70,24 +72,37 @@ def _numbers(run: Run, frame: Frame) -> list[object]:
     return [*(getattr(frame, name) for name in NUMBERS), *frame.counts.values(), rate_hz]
 
 
-def csv_chunks(run: Run, pages: Iterable[list[Frame]]) -> Iterator[bytes]:
-    """One row for each frame. The first also holds what is the same for all."""
-    about: list[str] = [_as_text(run.label), _as_text(run.notes), run.calibration.model_dump_json()]
-    pulsed = run.gates.pulsed
+def csv_chunks(parts: Sequence[tuple[Run, Iterable[list[Frame]]]]) -> Iterator[bytes]:
+    """One row for each frame of each run. A run's first also holds what is the same for all of it."""
+    runs = [run for run, _ in parts]
+    if len({run.gates.pulsed for run in runs}) > 1:
+        raise InputError(
+            "Runs with a pulsed and a continuous pump have other columns. Export each kind alone."
+        )
+    pulsed = runs[0].gates.pulsed
     counted = [*NUMBERS, *PATTERNS, "pump_rate_hz"] if pulsed else [*TIMES, "window_ps", *WINDOW_SUMS]
     header = ["seq", "run", "time", *counted, "simulated", "label", "notes", "calibration"]
     header += SIDE_PEAKS * pulsed
+    names = list(dict.fromkeys(name for run in runs for name in run.parameters))
+    # A bare word might be taken for one of a table's own columns, such as G or time.
+    taken = {name.lower() for name in header}
+    header += [f"parameter_{name}" if name.lower() in taken or len(name) < 3 else name for name in names]
     # Excel needs a byte-order mark to see UTF-8, and some programs trip over one: only where it matters.
-    yield csv_text([header]).encode("utf-8" if "".join(about).isascii() else "utf-8-sig")
-    for page in pages:
-        rows = []
-        for frame in page:
-            place = frame.seq, frame.run, frame.time.isoformat()
-            rows.append(
-                [*place, *_numbers(run, frame), run.simulated, *about, *_side_peaks(frame, "") * pulsed]
-            )
-            about = ["", "", ""]
-        yield csv_text(rows).encode("utf-8")
+    plain = "".join([*names, *(run.label + run.notes for run in runs)]).isascii()
+    yield csv_text([header]).encode("utf-8" if plain else "utf-8-sig")
+    for run, pages in parts:
+        about = [_as_text(run.label), _as_text(run.notes), run.calibration.model_dump_json()]
+        parameters = [run.parameters.get(name, "") for name in names]
+        for page in pages:
+            rows = []
+            for frame in page:
+                place, side_peaks = (
+                    (frame.seq, frame.run, frame.time.isoformat()),
+                    _side_peaks(frame, "") * pulsed,
+                )
+                rows.append([*place, *_numbers(run, frame), run.simulated, *about, *side_peaks, *parameters])
+                about = ["", "", ""]
+            yield csv_text(rows).encode("utf-8")
 
 
 class _Forgiving:
@@ -214,6 +229,7 @@ def _attributes(run: Run) -> dict[str, str | int | float]:
         "run": run.id,
         "label": run.label,
         "notes": run.notes,
+        "parameters": json.dumps(run.parameters),
         "started": run.started.isoformat(),
         "device": run.device,
         "simulated": int(run.simulated),

@@ -6,13 +6,29 @@ import stat
 import time
 import uuid
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from pairscope_core.errors import InputError
 
 _STORE_PARTS = (".sqlite-wal", ".sqlite-shm")
+# Endings that promise a format. Any other, such as .dat, promises none.
+_FORMATS = (
+    ".csv .tsv .txt .md .tex .json .toml .xml .html .htm .pdf .doc .docx .odt .xls .xlsx .ods .png .jpg "
+    ".jpeg .svg .nc .nc4 .netcdf .h5 .hdf5 .mat .npy .npz .parquet .pkl .zip .gz"
+)
+
+
+def check_ending(path: Path, fitting: Sequence[str], kind: str, advice: str = "") -> None:
+    if (ending := path.suffix.lower()) not in fitting and ending in _FORMATS.split():
+        raise InputError(
+            f"{path}: this writes {kind}, not {ending}. End the name in {fitting[0]}. {advice}".strip()
+        )
+
+
+def check_report_ending(path: Path) -> None:
+    check_ending(path, (".html", ".htm"), "a web page", "For a PDF, print that from a browser.")
 
 
 @contextmanager

@@ -8,20 +8,8 @@ from matplotlib.figure import Figure
 
 from pairscope_core.records.estimate import Estimate
 from pairscope_core.records.history import HistoryRow
+from pairscope_core.records.names import MOST_PANELS, PANELS
 
-PANELS = {
-    "p_g": ["p_g"],
-    "η_H": ["eta_H_s", "eta_H_i"],
-    "g2": ["g2_s", "g2_i"],
-    "g2_h": ["g2_h_s", "g2_h_i"],
-    "CAR": ["car"],
-    "Klyshko efficiency": ["klyshko_s", "klyshko_i"],
-    "α": ["alpha_s", "alpha_i"],
-    "coincidences (Hz)": ["coincidences_hz"],
-    "singles (Hz)": ["singles_s_hz", "singles_i_hz"],
-    "pair rate (Hz)": ["pair_rate_hz"],
-}
-MOST_PANELS = 6
 LOOKS = (("signal", "#0a5aa6", "-"), ("idler", "#9a5200", ":"))
 
 _drawing = threading.Lock()  # matplotlib shares its fonts between figures

@@ -1,12 +1,14 @@
-"""A run as one self-contained page: no script, and nothing to fetch."""
+"""Runs, or the estimates of files, as one page for the lab book."""
 
-import html
 from collections.abc import Iterator, Sequence
 from datetime import datetime
+from typing import NamedTuple
 
 from pairscope_core import __version__
-from pairscope_core.display import NOT_GIVEN, html_table, with_sigma
+from pairscope_core.display import NOT_GIVEN, with_sigma
+from pairscope_core.errors import InputError
 from pairscope_core.patterns import ARMS, DETECTORS
+from pairscope_core.records.calibration import Calibration
 from pairscope_core.records.estimate import (
     Estimate,
     assumptions,
@@ -15,113 +17,147 @@ from pairscope_core.records.estimate import (
     metric_rows,
     photon_rows,
 )
-from pairscope_core.records.queries import EstimateQuery, HistoryQuery, RunQuery
-from pairscope_core.records.run import Run
+from pairscope_core.records.lists import Estimates
+from pairscope_core.records.queries import EstimateQuery, HistoryQuery, RunQuery, TimeRange
+from pairscope_core.records.run import Gates
 from pairscope_core.windows import SHIFTED_WINDOWS, SIDES, clicks_of
-from pairscope_core.wire.questions import ESTIMATE, HISTORY, RUN, Asker
+from pairscope_core.wire.questions import ESTIMATE, HISTORY, RUN, TOTALS, Asker
+from server.page import heading, page, paragraph, section, table
 
 TREND_POINTS = 60
-STYLE = """
-body { max-width: 56rem; margin: 2rem auto; padding: 0 1rem; color: #141920; background: #fff;
-  font: 14px/1.45 system-ui, sans-serif; font-variant-numeric: tabular-nums; }
-h1 { margin-bottom: .2rem; font-size: 1.6rem; overflow-wrap: anywhere; }
-h2 { margin: 1.6rem 0 .3rem; font-size: 1.1rem; break-after: avoid; }
-p { margin: .3rem 0; }
-table { width: 100%; border-collapse: collapse; break-inside: avoid; }
-th, td { padding: .2rem .9rem .2rem 0; border-bottom: 1px solid #d2d8e0;
-  text-align: left; white-space: nowrap; }
-th, .note { color: #535e6d; font-weight: 400; }
-svg { width: 100%; height: auto; }
-.scroll { overflow-x: auto; }
-.notes { white-space: pre-wrap; overflow-wrap: anywhere; }
-.simulated { padding: .5rem; border: 3px dashed; font-size: 1.2rem; font-weight: 700; text-align: center; }
-.warning { padding-left: .7rem; border-left: 4px solid; }
-@media print { body { margin: 0; font-size: 11px; } }
-"""
+MOST_RUNS = 200  # on one page
 
 
-def report_html(archive: Asker, estimator: Asker, number: int) -> str:
-    from server.figures import residuals_svg, trends_svg  # matplotlib is large, and reports are rare
+def report_html(archive: Asker, estimator: Asker, numbers: Sequence[int], part: TimeRange) -> str:
+    """Of stored runs: that range of each, or what was measured of it."""
+    if len(numbers) > MOST_RUNS:
+        raise InputError(f"A report takes up to {MOST_RUNS} runs, not {len(numbers):,}.")
+    reports = [_of_run(archive, estimator, number, part) for number in numbers]
+    return _pages(f"Runs {', '.join(map(str, numbers))}", reports)
+
+
+def files_report_html(title: str, estimates: Sequence[Estimate]) -> str:
+    """Of what `analyze` gave."""
+    reports = []
+    for estimate in estimates:
+        found = estimate.setup
+        more = (
+            [section("Found in the tags", table(found.rows)), *map(paragraph, found.open_questions)]
+            if found
+            else []
+        )
+        named = ", ".join([title, *(f"{name} = {value}" for name, value in (estimate.by or {}).items())])
+        parts = [*_body(estimate, [_counted(estimate)], "", estimate.calibration, estimate.gates), *more]
+        reports.append(_Report(named, estimate, [*parts, paragraph(f"By pairscope {__version__}.", "note")]))
+    return _pages(title, reports)
+
+
+class _Report(NamedTuple):
+    title: str
+    estimate: Estimate
+    parts: list[str]
+
+
+def _pages(title: str, reports: list[_Report]) -> str:
+    if len(reports) == 1:
+        return page(reports[0].title, reports[0].parts)
+    overview = table(Estimates(report.estimate for report in reports).cells(most=None))
+    note = paragraph("Each ± is one σ from counting. The results are named in full below.", "note")
+    return page(
+        title, [overview, note, *(part for one in reports for part in (heading(one.title), *one.parts))]
+    )
+
+
+def _of_run(archive: Asker, estimator: Asker, number: int, part: TimeRange) -> _Report:
+    from server.figures import trends_svg  # matplotlib is large, and reports are rare
 
     run = archive.ask(RUN, RunQuery(run=number))
     # The run may still be growing, and all parts of the page must be of the same frames.
-    estimate = estimator.ask(ESTIMATE, EstimateQuery(run=number, to_s=run.duration_s))
-    rows = estimator.ask(HISTORY, HistoryQuery(run=number, to_s=run.duration_s, points=TREND_POINTS)).rows
-    title = html.escape(f"Run {run.id}{': ' + run.label if run.label else ''}")
+    totals = archive.ask(TOTALS, part.of_run(run))
+    frames = {
+        "run": number,
+        "from_s": max(totals.elapsed_s - totals.duration_ns / 1e9, 0),
+        "to_s": totals.elapsed_s,
+    }
+    estimate = estimator.ask(ESTIMATE, EstimateQuery.model_validate(frames))
+    rows = estimator.ask(HISTORY, HistoryQuery.model_validate(frames | {"points": TREND_POINTS})).rows
+    seqs = f"frames {estimate.first_seq} to {estimate.last_seq}"
+    span = f"{_utc(run.started)} to {_utc(estimate.time)} UTC, {seqs}:"
+    about = [run.parameters_text, f"{span} {_counted(estimate)} Device: {run.device}."]
     parts = [
-        f"<h1>{title}</h1>",
-        _paragraph("SIMULATED: these numbers come from no real source", "simulated") if run.simulated else "",
-        _paragraph(run.notes, "notes") if run.notes else "",
-        _paragraph(_facts(run, estimate), "note"),
-        *(_paragraph(f"Warning: {notice.message}", "warning") for notice in estimate.warnings),
-        *_results(estimate),
-        _section("Trends", trends_svg(rows, estimate.possible)),
-        _section("Counts", _table(_counts(estimate, run)) + residuals_svg(estimate)),
-        _section("Calibration and gates", _table(_detectors(run)) + _paragraph(_setup(run))),
-        _paragraph(f"Counted by pairscope {run.version}; estimated by pairscope {__version__}.", "note"),
+        paragraph(run.notes, "notes") if run.notes else "",
+        *_body(
+            estimate,
+            about,
+            section("Trends", trends_svg(rows, estimate.possible)),
+            run.calibration,
+            run.gates,
+        ),
+        paragraph(f"Counted by pairscope {run.version}; estimated by pairscope {__version__}.", "note"),
     ]
-    return (
-        '<!doctype html><html lang="en"><head><meta charset="utf-8">'
-        '<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">'
-        f"<title>{title}</title><style>{STYLE}</style></head><body>{''.join(parts)}</body></html>"
-    )
+    return _Report(f"Run {run.id}{': ' + run.label if run.label else ''}", estimate, parts)
+
+
+def _body(
+    estimate: Estimate, about: list[str], trends: str, known: Calibration | None, gates: Gates | None
+) -> Iterator[str]:
+    from server.figures import residuals_svg
+
+    if estimate.simulated:
+        yield paragraph("SIMULATED: these numbers come from no real source", "simulated")
+    yield from (paragraph(text, "note") for text in about if text)
+    yield from (paragraph(f"Warning: {notice.message}", "warning") for notice in estimate.warnings)
+    yield from _results(estimate)
+    yield trends
+    if known and (estimate.pulses or estimate.windows):
+        yield section("Counts", table(_counts(estimate, known)) + residuals_svg(estimate))
+    if known:
+        yield section(
+            "Calibration and gates", table(_detectors(known, gates)) + paragraph(_setup(known, gates))
+        )
 
 
 def _results(estimate: Estimate) -> Iterator[str]:
     """Only the sections that this lab can fill."""
     if metrics := metric_rows(estimate):
-        yield _section("Results", _table(metrics))
-        yield _paragraph(
+        yield section("Results", table(metrics))
+        yield paragraph(
             "Maximum likelihood, ML-2⊕2D (S. M. Lee, arXiv:2309.04217), with the metrics in their exact "
             "forms. Each σ is a standard uncertainty; the interval is by profile likelihood, counting alone. "
             + " ".join(assumptions(estimate)),
             "note",
         )
-    yield _section("Figures", _table(figure_rows(estimate)))
+    yield section("Figures", table(figure_rows(estimate)))
     accidentals = "the side peaks if every frame has them, and otherwise from the singles."
     if estimate.window_ps:
         accidentals = f"{SHIFTED_WINDOWS} shifted windows. {' '.join(assumptions(estimate))}"
-    yield _paragraph(
+    yield paragraph(
         "These need no efficiency. They are what the detectors saw, background included. "
         f"Accidentals come from {accidentals}",
         "note",
     )
     if budget := budget_rows(estimate):
-        yield _section("Uncertainty budget", _table(budget))
-        yield _paragraph("These and the counting σ add in quadrature to σ total.", "note")
+        yield section("Uncertainty budget", table(budget))
+        yield paragraph("These and the counting σ add in quadrature to σ total.", "note")
     if photons := photon_rows(estimate):
-        yield _section("Photon-number distribution", _table(photons))
-
-
-def _paragraph(text: str, kind: str = "plain") -> str:
-    return f'<p class="{kind}">{html.escape(text)}</p>'
-
-
-def _section(heading: str, content: str) -> str:
-    return f"<h2>{heading}</h2>{content or _paragraph('Not determined.')}"
-
-
-def _table(rows: Sequence[Sequence[str]]) -> str:
-    return f'<div class="scroll">{html_table(rows)}</div>' if rows else ""
+        yield section("Photon-number distribution", table(photons))
 
 
 def _utc(time: datetime | None) -> str:
     return f"{time:%Y-%m-%d %H:%M:%S}"
 
 
-def _facts(run: Run, estimate: Estimate) -> str:
+def _counted(estimate: Estimate) -> str:
     rate = f" at {estimate.pump_rate_hz / 1e6:.5f} MHz" if estimate.pump_rate_hz else ""
-    counted = f"{estimate.pulses:,} pulses{rate} were counted and {estimate.pulses_vetoed:,} vetoed."
+    vetoed = f" and {estimate.pulses_vetoed:,} vetoed" if estimate.pulses_vetoed is not None else ""
+    counted = f"{estimate.pulses:,} pulses{rate} were counted{vetoed}." if estimate.pulses else ""
     if estimate.window_ps:
         counted = f"The pump was continuous, and the coincidence window {estimate.window_ps:g} ps wide."
-    return (
-        f"{_utc(run.started)} to {_utc(estimate.time)} UTC, frames {estimate.first_seq} to "
-        f"{estimate.last_seq}: {estimate.duration_s:,.1f} s, of which {estimate.lost_s:,.1f} s were lost. "
-        f"{counted} Device: {run.device}."
-    )
+    lost = "" if estimate.lost_s is None else f", of which {estimate.lost_s:,.1f} s were lost"
+    return f"{estimate.duration_s:,.6g} s{lost}. {counted}" if estimate.duration_s else counted
 
 
-def _counts(estimate: Estimate, run: Run) -> list[list[str]]:
+def _counts(estimate: Estimate, known: Calibration) -> list[list[str]]:
     if sums := estimate.windows:
         rows = [["between", "clicks of the first", "of the second", "coincidences", "accidentals"]]
         for name, sides in SIDES.items():
@@ -131,7 +167,7 @@ def _counts(estimate: Estimate, run: Run) -> list[list[str]]:
                     [" and ".join(sides), *numbers, f"{sums[f'shifted_{name}'] / SHIFTED_WINDOWS:,.2f}"]
                 )
         return rows
-    letters = {name: "XO" if name in run.calibration.wired else "X" for name in DETECTORS}
+    letters = {name: "XO" if name in known.wired else "X" for name in DETECTORS}
     signal, idler = (
         [a + b for a in letters[first] for b in letters[second]] for first, second in ARMS.values()
     )
@@ -141,14 +177,15 @@ def _counts(estimate: Estimate, run: Run) -> list[list[str]]:
     ]
 
 
-def _detectors(run: Run) -> list[list[str]]:
-    known, gates = run.calibration, run.gates
+def _detectors(known: Calibration, gates: Gates | None) -> list[list[str]]:
     rows = [["detector", "channel", "delay (ps)", "efficiency", "noise per gate"]]
     for i, name in enumerate(DETECTORS):
         if name in known.wired:
-            wiring = str(gates.channel[name]), f"{gates.delay_ps[name]:.10g}"
+            wiring = (str(gates.channel[name]), f"{gates.delay_ps[name]:.10g}") if gates else ("", "")
             noise = _given(known.noise[i] or None, known.noise_uncertainty[i])
             rows.append([name, *wiring, _given(known.efficiency[i], known.efficiency_uncertainty[i]), noise])
+    if not gates:
+        return [[row[0], *row[3:]] for row in rows]
     return rows if gates.pulsed else [row[:3] for row in rows]
 
 
@@ -158,25 +195,21 @@ def _given(value: float | None, sigma: float) -> str:
     return with_sigma(value, sigma) if sigma or not value else f"{value:g} (uncertainty {NOT_GIVEN})"
 
 
-def _setup(run: Run) -> str:
-    known, gates = run.calibration, run.gates
-    if not gates.pulsed:
+def _setup(known: Calibration, gates: Gates | None) -> str:
+    if gates and not gates.pulsed:
         return f"Window {gates.width_ps:g} ps. With a continuous pump, no figure uses a calibration."
     splitters = ", ".join(
         f"{arm} from the counts"
         if (share := known.transmittance[i]) is None or (known.uncalibrated and 0 < share < 1)
         else f"{arm} {_given(share, known.transmittance_uncertainty[i]) if 0 < share < 1 else 'no splitter'}"
         for i, (arm, names) in enumerate(ARMS.items())
-        if any(name in gates.channel for name in names)
+        if any(name in known.wired for name in names)
     )
     crosstalk = ", ".join(
         f"{arm} {_given(known.crosstalk[i], known.crosstalk_uncertainty[i])}"
         for i, (arm, names) in enumerate(ARMS.items())
-        if all(name in gates.channel for name in names)
+        if all(name in known.wired for name in names)
     )
-    sync = f"channel {gates.sync_channel}, divider {gates.divider}{', filtered' if gates.filtered else ''}"
-    if not gates.divider:
-        sync = "none, the pulses were found in the clicks" if gates.recovered else "numbered by the recording"
     shared = f"The uncertainty that all efficiencies share is {NOT_GIVEN}. " if any(known.efficiency) else ""
     if known.shared_efficiency_uncertainty:
         whose = " (the paper's, assumed)" if "shared_efficiency_uncertainty" in known.assumed else ""
@@ -184,6 +217,12 @@ def _setup(run: Run) -> str:
         shared = f"All efficiencies share a relative uncertainty of {size}{whose}. "
     return (
         f"Splitter transmittance: {splitters}. {f'Crosstalk per click: {crosstalk}. ' if crosstalk else ''}"
-        f"{shared}Gate {gates.width_ps:g} ps, hold-off "
-        f"{gates.hold_off_ps:,} ps. Sync: {sync}."
+        f"{shared}{_gates(gates) if gates else ''}"
     )
+
+
+def _gates(gates: Gates) -> str:
+    sync = f"channel {gates.sync_channel}, divider {gates.divider}{', filtered' if gates.filtered else ''}"
+    if not gates.divider:
+        sync = "none, the pulses were found in the clicks" if gates.recovered else "numbered by the recording"
+    return f"Gate {gates.width_ps:g} ps, hold-off {gates.hold_off_ps:,} ps. Sync: {sync}."

@@ -26,7 +26,7 @@ from pairscope_core.lifeline import Lifeline
 from pairscope_core.records.frame import Frame
 from pairscope_core.records.notice import Notice
 from pairscope_core.records.queries import RunQuery
-from pairscope_core.records.run import Gates, NewRun, Run, Setup
+from pairscope_core.records.run import NewRun, Run, Setup
 from pairscope_core.records.status import DeviceStatus
 from pairscope_core.records.truth import Truth
 from pairscope_core.settings import Settings
@@ -197,24 +197,11 @@ def _gap(seconds: float, cause: str) -> Second:
 
 
 def _setup(settings: Settings, device: Device) -> Setup:
-    sync, no_sync = settings.sync, device.pulse_train is not None or not settings.uses_sync
-    gates = Gates(
-        rate_hz=settings.pump.rate_hz if settings.pump.pulsed else None,
-        sync_channel=None if no_sync else sync.channel,
-        divider=None if no_sync else sync.divider,
-        filtered=sync.filtered and not no_sync,
-        width_ps=settings.gate.width_ps,
-        hold_off_ps=settings.gate.hold_off_ps,
-        channel={name: detector.channel for name, detector in settings.detectors.items()},
-        delay_ps={name: detector.delay_ps for name, detector in settings.detectors.items()},
-        pulsed=settings.pump.pulsed,
-        recovered=settings.pump.pulsed and sync.recover and device.pulse_train is None,
-    )
     return Setup(
         device=device.description,
         simulated=device.simulated,
         version=__version__,
-        gates=gates,
+        gates=settings.to_gates(own_pulses=device.pulse_train is not None),
         calibration=settings.to_calibration(),
         from_paper=settings.from_paper,
     )

@@ -30,7 +30,7 @@ from pairscope_core.patterns import DETECTORS, by_pattern
 from pairscope_core.records import queries
 from pairscope_core.records.frame import Frame, FramePage
 from pairscope_core.records.notice import Notice
-from pairscope_core.records.run import Run, RunPage, Setup
+from pairscope_core.records.run import NEARLY, Goal, Run, RunPage, Setup
 from pairscope_core.records.tally import Tally
 from pairscope_core.records.totals import Series, Totals
 from pairscope_core.side_peaks import SIDE_PEAKS
@@ -213,8 +213,18 @@ class StoreReader:
             last_seq=last[0] if begun else None,
             last_time=moment(last[1]) if begun else None,
             duration_s=last[2] / 1e9 if begun else 0.0,
+            measured_s=self._measured_s(stored["goal"], range(first[0], last[0] + 1)) if begun else None,
             **stored,
         )
+
+    def _measured_s(self, goal: Goal | None, seqs: range) -> float | None:
+        if not goal:
+            return None
+        column = "sum_OOOO" if goal.fourfolds else "sum_duration_ns - sum_lost_ns"
+        sql = f"SELECT {column}, sum_duration_ns FROM frames WHERE seq = ?"
+        least = goal.fourfolds or 1e9 * NEARLY * (goal.seconds or 0)
+        place = bisect_left(seqs, least, key=lambda seq: self._frame_row(sql, seq)[0])
+        return self._frame_row(sql, seqs[place])[1] / 1e9 if place < len(seqs) else None
 
     def _runs_in(self, query: queries.HistoryQuery) -> list[Run]:
         if query.run or not (query.from_time or query.to_time):

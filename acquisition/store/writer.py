@@ -84,6 +84,7 @@ class StoreWriter:
 
     def start_run(self, new: NewRun, setup: Setup, fingerprint: str | None, time: datetime) -> int:
         row = {"started_us": microseconds(time), "label": new.label, "notes": new.notes}
+        setup = setup.model_copy(update={"parameters": new.parameters, "goal": new.goal})
         return self.add_run(row | {"setup": setup.model_dump_json(), "fingerprint": fingerprint})
 
     def add_run(self, row: RunRow) -> int:

@@ -1,12 +1,15 @@
 """`pairscope analyze`."""
 
+import sys
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from pairscope.commands.options import Columns, Continuous, Idler, Json, PumpRate, Signal, TickPs
+from pairscope.commands.options import Columns, Continuous, Force, Idler, Json, PumpRate, Signal, TickPs
 from pairscope.commands.progress import progress_bar
+from pairscope_core.outputs import check_report_ending, writing
 
 
 def analyze(
@@ -36,13 +39,22 @@ def analyze(
     by: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="One result for each of its values.")
     ] = None,
+    report: Annotated[
+        Path | None, typer.Option(metavar="HTML", help="Also write a page for the lab book.")
+    ] = None,
+    force: Force = False,
     json: Json = False,
 ) -> None:
     """Estimate P, g2 and η_H from time tags or a table of counts."""
     from pairscope import analysis
     from pairscope_core.settings import load_settings
 
-    with progress_bar(f"Reading {files[0].name}") as show:
+    if report:
+        check_report_ending(report)
+    with (
+        writing(report, force) if report else nullcontext() as draft,
+        progress_bar(f"Reading {files[0].name}") as show,
+    ):
         result = analysis.analyze(  # type: ignore[misc]
             files,
             load_settings(config) if config else None,
@@ -60,6 +72,16 @@ def analyze(
             window_ps=window_ps,
             by=by,  # type: ignore[arg-type]
         )
+        if draft:
+            from server.report import files_report_html
+
+            title, estimates = (
+                ", ".join(file.name for file in files),
+                result if isinstance(result, list) else [result],
+            )
+            draft.write_text(files_report_html(title, estimates), encoding="utf-8", errors="replace")
+    if report:
+        print(f"Wrote {report}.", file=sys.stderr)
     if not isinstance(result, list):
         print(result.model_dump_json() if json else result)
     elif json:

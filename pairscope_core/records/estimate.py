@@ -3,7 +3,7 @@
 import html
 from collections.abc import Iterable
 from datetime import datetime
-from typing import Literal, Self, get_args
+from typing import Any, Literal, Self, get_args
 
 from pairscope_core.display import (
     NOT_GIVEN,
@@ -15,29 +15,19 @@ from pairscope_core.display import (
     short,
     with_sigma,
 )
+from pairscope_core.notebook import data_frame, panels
 from pairscope_core.records.base import Record
+from pairscope_core.records.calibration import Calibration
 from pairscope_core.records.findings import FoundSetup
+from pairscope_core.records.names import FIGURE_MEANINGS, MAIN_RESULTS, METRIC_MEANINGS, MOST_COLUMNS
 from pairscope_core.records.notice import Notice
+from pairscope_core.records.run import Gates
 
 Method = Literal["ml", "ml-tail", "raw", "noise-corrected"]
 METHODS: tuple[Method, ...] = get_args(Method)
 Provenance = Literal["given", "assumed", "not given"]
-METRICS = ("p_g", "eta_H_s", "eta_H_i", "g2_s", "g2_i", "g2_h_s", "g2_h_i")
-MEANINGS = {
-    "singles_s_hz": "signal clicks per second",
-    "singles_i_hz": "idler clicks per second",
-    "coincidences_hz": "coincidences per second",
-    "car": "coincidences over accidentals",
-    "klyshko_s": "Klyshko efficiency, signal",
-    "klyshko_i": "Klyshko efficiency, idler",
-    "pair_rate_hz": "pairs per second, before loss",
-    "alpha_s": "heralded g2 from clicks, signal",
-    "alpha_i": "heralded g2 from clicks, idler",
-    "g2_side_s": "g2 from side peaks, signal",
-    "g2_side_i": "g2 from side peaks, idler",
-}
-FIGURES = tuple(MEANINGS)
-HEADINGS = ("metric", "value", "σ counting", "95 % interval", "σ calibration", "σ total")
+METRICS, FIGURES = tuple(METRIC_MEANINGS), tuple(FIGURE_MEANINGS)
+HEADINGS = ("metric", "value", "σ counting", "95 % interval", "σ calibration", "σ total", "meaning")
 
 
 class Figure(Record):
@@ -114,6 +104,10 @@ class Estimate(Record):
     """Set for a continuous pump: the full width of the coincidence window, which CAR and α depend on."""
     windows: dict[str, int] | None = None
     """Of a continuous pump: the sums that the figures rest on. `pulses` and `counts` are then 0."""
+    columns: dict[str, int] | None = None
+    """Of a table that lacks the pulses or some columns: its inclusive sums. `counts` are then 0."""
+    by: dict[str, int | float | str] | None = None
+    """With `--by`: that column, and its value in the rows of this estimate."""
     fit: Fit
     warnings: list[Notice]
     bootstrap: Bootstrap | None = None
@@ -129,6 +123,14 @@ class Estimate(Record):
     """As measured."""
 
     run: int | None = None
+    label: str = ""
+    """Its run's."""
+    parameters: dict[str, float] = {}
+    """The numbers that its run was started with, such as the pump's power."""
+    calibration: Calibration | None = None
+    """Of a file: the one that was used. A run has its own."""
+    gates: Gates | None = None
+    """Of a file of tags: how they were counted."""
     first_seq: int | None = None
     last_seq: int | None = None
     time: datetime | None = None
@@ -144,6 +146,55 @@ class Estimate(Record):
         return self.model_copy(
             update={"warnings": [*(n for n in notices if n.code not in known), *self.warnings]}
         )
+
+    def as_row(self) -> dict[str, Any]:
+        """Flat, as a line of a table: each result's σ from counting is in NAME_sigma."""
+        row: dict[str, Any] = {"run": self.run, "label": self.label, **self.parameters, **(self.by or {})}
+        row |= {"duration_s": self.duration_s, "pulses": self.pulses, "simulated": self.simulated}
+        results: dict[str, Metric | Figure] = {**self.metrics, **self.figures}
+        for name, result in results.items():
+            row |= {name: result.value, f"{name}_sigma": result.sigma}
+        row |= {f"{name}_sigma_total": metric.sigma_total for name, metric in self.metrics.items()}
+        return row | {"warnings": " ".join(notice.code for notice in self.warnings)}
+
+    def to_pandas(self) -> Any:
+        """A DataFrame with a row for each metric and figure."""
+        results: dict[str, Metric | Figure] = {**self.metrics, **self.figures}
+        rows = [
+            {"result": name, "value": one.value, "sigma": one.sigma}
+            | dict(zip(("low95", "high95"), one.interval95 or (None, None), strict=True))
+            | {key: getattr(one, key, None) for key in ("sigma_calibration", "sigma_total")}
+            | {"meaning": (METRIC_MEANINGS | FIGURE_MEANINGS).get(name, "")}
+            for name, one in results.items()
+        ]
+        return data_frame(rows, "result")
+
+    def plot(self, ax: Any = None) -> Any:
+        """P as bars; without P, the counts. Returns matplotlib's axes."""
+        (axes,) = panels(1, ax)
+        bars: dict[str, float] = {
+            name: count for name, count in (self.windows or self.counts).items() if count
+        }
+        sigmas = [count**0.5 for count in bars.values()]
+        labels = {"xlabel": "D1 D2 D3 D4: O is a click" * (not self.windows), "ylabel": "count"}
+        if self.P:
+            places = [(j, k) for j, row in enumerate(self.P) for k in range(len(row))]
+            bars = {f"{j}, {k}": self.P[j][k] for j, k in places}
+            sigmas = [(self.P_sigma and self.P_sigma[j][k]) or 0 for j, k in places]
+            labels = {"xlabel": "signal photons, idler photons", "ylabel": "chance in a pulse"}
+        axes.bar(list(bars), list(bars.values()), yerr=sigmas, log=any(bars.values()))
+        axes.set(**labels)
+        axes.tick_params(axis="x", labelrotation=0 if self.P else 90)
+        return axes
+
+    def _repr_pretty_(self, printer: Any, _: bool) -> None:
+        """In IPython: within a plain list, one line each."""
+        if len(printer.stack) == 1:
+            return printer.text(str(self))  # type: ignore[no-any-return]
+        row = self.as_row()
+        known = [name for name in MAIN_RESULTS if row[name] is not None][:MOST_COLUMNS]
+        results = (f"{name} {with_sigma(row[name], row[f'{name}_sigma'])}" for name in known)
+        printer.text(f"<{_caption(self)}: {', '.join(results)}>")
 
     def __str__(self) -> str:
         tables = map(aligned, _tables(self))
@@ -166,6 +217,7 @@ def _cells(name: str, metric: Metric) -> tuple[str, ...]:
         ends,
         NOT_GIVEN if metric.calibration_uncertainty == "not given" else short(metric.sigma_calibration),
         short(metric.sigma_total),
+        METRIC_MEANINGS.get(name, ""),
     )
 
 
@@ -177,7 +229,7 @@ def figure_rows(estimate: Estimate) -> list[tuple[str, ...]]:
             rounded(x.value, x.sigma),
             short(x.sigma),
             interval(x.interval95, x.sigma),
-            MEANINGS.get(name, ""),
+            FIGURE_MEANINGS.get(name, ""),
         )
         for name, x in estimate.figures.items()
         if name in estimate.possible
@@ -207,6 +259,7 @@ def _caption(estimate: Estimate) -> str:
     parts = ["SIMULATED"] if estimate.simulated else []
     if estimate.run is not None:
         parts.append(f"run {estimate.run}")
+    parts += [f"{name} = {value:g}" for name, value in estimate.parameters.items()]
     if estimate.window_ps:
         parts += ["continuous pump", f"window {estimate.window_ps:g} ps"]
     else:

@@ -9,6 +9,7 @@ from pairscope_core.patterns import PATTERNS
 from pairscope_core.records.base import Input
 from pairscope_core.records.calibration import Calibration
 from pairscope_core.records.estimate import Method
+from pairscope_core.records.run import Run
 
 MOST_FRAMES = 1000
 MOST_RUNS = 1000
@@ -64,6 +65,13 @@ class TimeRange(Input):
         if self.from_time and self.to_time and self.from_time > self.to_time:
             raise ValueError("from is after to")
         return self
+
+    def of_run(self, run: Run) -> "PartQuery":
+        """With no range given, what was measured of the run."""
+        given = {
+            name: getattr(self, name) for name in TimeRange.model_fields if getattr(self, name) is not None
+        }
+        return PartQuery(run=run.id, **(given or {"to_s": run.measured_s}))
 
 
 class PartQuery(TimeRange, RunQuery):

@@ -1,16 +1,41 @@
 """A run: the frames taken under one set of gates and one calibration."""
 
 from datetime import datetime
+from typing import Annotated, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
+from pairscope_core.display import aligned, html_table, printable
 from pairscope_core.records.base import Input, Record
 from pairscope_core.records.calibration import Calibration
+
+ParameterName = Annotated[str, Field(max_length=40, pattern=r"^[^\W\d_][\w ./%°()-]*$")]
+Parameters = Annotated[dict[ParameterName, float], Field(max_length=32)]
+NEARLY = 1 - 1e-4  # a few lost microseconds call for no further frame
+
+
+class Goal(Input):
+    """When a measurement is complete. Give one of the two."""
+
+    seconds: float | None = Field(None, gt=0, le=1e9)
+    """Of counted time."""
+    fourfolds: int | None = Field(None, gt=0, le=2**62)
+    """Pulses in which all four detectors click."""
+
+    @model_validator(mode="after")
+    def _is_one(self) -> Self:
+        if (self.seconds is None) == (self.fourfolds is None):
+            raise ValueError("give either seconds or fourfolds")
+        return self
 
 
 class NewRun(Input):
     label: str = Field("", max_length=200, pattern=r"^[^\x00-\x08\x0b\x0c\x0e-\x1f]*$")
     notes: str = Field("", max_length=5000, pattern=r"^[^\x00-\x08\x0b\x0c\x0e-\x1f]*$")
+    parameters: Parameters = {}
+    """Numbers to keep with the run, such as {"power_mW": 50}."""
+    goal: Goal | None = None
+    """With one, the run's estimate, report and export cover only the frames that reach it."""
 
 
 class Gates(Record):
@@ -43,6 +68,10 @@ class Setup(Record):
     calibration: Calibration
     from_paper: tuple[str, ...] = ()
     """The calibration values that the settings left to the paper's."""
+    parameters: dict[str, float] = {}
+    """The numbers that it was started with, such as the pump's power."""
+    goal: Goal | None = None
+    """Set if `measure` started it."""
 
 
 class Run(Setup):
@@ -55,6 +84,32 @@ class Run(Setup):
     last_seq: int | None
     last_time: datetime | None
     duration_s: float
+    """Of all its frames."""
+    measured_s: float | None = None
+    """Once its goal is reached: the time up to there, which its estimate, report and export then cover."""
+
+    @property
+    def parameters_text(self) -> str:
+        return ", ".join(f"{name} = {value:g}" for name, value in self.parameters.items())
+
+    def _cells(self) -> list[tuple[str, ...]]:
+        measured = f", of which {self.measured_s:,.1f} s were measured" if self.measured_s else ""
+        facts = {
+            "run": f"{self.id}{' (SIMULATED)' * self.simulated}",
+            "label": printable(self.label),
+            "parameters": self.parameters_text,
+            "started": f"{self.started:%Y-%m-%d %H:%M:%S} UTC",
+            "length": f"{self.duration_s:,.1f} s{measured}",
+            "device": self.device,
+            "notes": printable(self.notes),
+        }
+        return [(name, fact) for name, fact in facts.items() if fact]
+
+    def __str__(self) -> str:
+        return aligned(self._cells())
+
+    def _repr_html_(self) -> str:
+        return html_table(self._cells())
 
 
 class RunPage(Record):

@@ -1,5 +1,6 @@
 """From a TOML file, or none, to complete settings."""
 
+import os
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
@@ -16,6 +17,8 @@ from pairscope_core.settings.simulator import DEFAULT_LAB
 from pairscope_core.settings.spelling import LARGEST, parse_toml, respelled
 from pairscope_core.text import open_text
 
+SettingsLike = Settings | str | PathLike[str] | None
+
 # The setup of S. M. Lee, arXiv:2309.04217, appendix D.
 PAPER_EFFICIENCY = {"D1": 0.562, "D2": 0.575, "D3": 0.567, "D4": 0.548}
 PAPER_NOISE = {"D1": 1.01e-7, "D2": 2.11e-7, "D3": 0.94e-7, "D4": 1.00e-7}
@@ -26,11 +29,20 @@ def load_settings(path: str | PathLike[str] | None = None) -> Settings:
     """Read a settings file. With none: the simulator and the paper's setup."""
     if path is None:
         return parse_settings(DEFAULT_LAB)
-    tables = read_tables(path)
+    tables = read_tables(path := os.path.expanduser(path))  # noqa: PTH111 - which fails for nobody's home
     try:
         return parse_settings(tables, Path(path).parent)
     except SettingsError as error:
         raise SettingsError(f"{path}: {error}") from None
+
+
+def as_settings(given: SettingsLike) -> Settings:
+    """Settings as they are, or those of a file, or with neither the default ones."""
+    if given is not None and not isinstance(given, Settings | str | PathLike):
+        raise SettingsError(
+            f"Settings are needed, or the path of a settings file, not {type(given).__name__}."
+        )
+    return given if isinstance(given, Settings) else load_settings(given)
 
 
 def read_tables(path: str | PathLike[str]) -> dict[str, Any]:

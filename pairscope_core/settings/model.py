@@ -8,6 +8,7 @@ from pairscope_core.patterns import ARMS, DETECTORS, Detector
 from pairscope_core.records.base import explain
 from pairscope_core.records.calibration import Calibration, Crosstalk, Efficiency, Noise, Share
 from pairscope_core.records.notice import Notice, paper_calibration_notices
+from pairscope_core.records.run import Gates
 from pairscope_core.settings.device import DeviceSettings
 from pairscope_core.settings.section import Section
 from pairscope_core.settings.service import ServerSettings, StoreSettings, ZmqSettings
@@ -113,6 +114,22 @@ class Settings(Section):
     @property
     def uses_sync(self) -> bool:
         return self.pump.pulsed and not self.sync.recover
+
+    def to_gates(self, own_pulses: bool) -> Gates:
+        """`own_pulses` is true of a recording that numbers them itself."""
+        sync, no_sync = self.sync, own_pulses or not self.uses_sync
+        return Gates(
+            rate_hz=self.pump.rate_hz if self.pump.pulsed else None,
+            sync_channel=None if no_sync else sync.channel,
+            divider=None if no_sync else sync.divider,
+            filtered=sync.filtered and not no_sync,
+            width_ps=self.gate.width_ps,
+            hold_off_ps=self.gate.hold_off_ps,
+            channel={name: detector.channel for name, detector in self.detectors.items()},
+            delay_ps={name: detector.delay_ps for name, detector in self.detectors.items()},
+            pulsed=self.pump.pulsed,
+            recovered=self.pump.pulsed and sync.recover and not own_pulses,
+        )
 
     def to_calibration(self) -> Calibration:
         wired = [self.detectors.get(name) for name in DETECTORS]

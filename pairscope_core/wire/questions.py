@@ -67,3 +67,11 @@ def frames_of(archive: Asker, run: Run) -> Iterator[list[Frame]]:
         for after in range(run.first_seq - 1, run.last_seq, queries.MOST_FRAMES):
             limit = min(queries.MOST_FRAMES, run.last_seq - after)
             yield archive.ask(FRAMES, queries.FramesQuery(after=after, limit=limit)).frames
+
+
+def part_of(archive: Asker, run: Run, part: queries.TimeRange) -> Run:
+    """As if it had only the frames in that range; with none given, those that were measured."""
+    if (query := part.of_run(run)) == queries.PartQuery(run=run.id):
+        return run
+    totals = archive.ask(TOTALS, query)
+    return run.model_copy(update={"first_seq": totals.first_seq, "last_seq": totals.last_seq})

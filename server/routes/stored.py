@@ -8,6 +8,7 @@ import fastapi
 from anyio import from_thread
 from fastapi import APIRouter, Query, Response
 from fastapi.responses import HTMLResponse, StreamingResponse
+from pydantic import ConfigDict
 
 from pairscope_core import export
 from pairscope_core.errors import UnavailableError
@@ -25,6 +26,17 @@ RunId = Annotated[int, fastapi.Path(ge=1, le=queries.LARGEST)]
 
 class HistoryRequest(queries.HistoryQuery):
     format: Literal["json", "csv"] = "json"
+
+
+class LenientRange(queries.TimeRange):
+    """Other keys are ignored, as they always were on these routes."""
+
+    model_config = ConfigDict(extra="ignore")
+
+
+class ExportRequest(LenientRange):
+    format: export.Format = "csv"
+    """netcdf needs the extra of that name."""
 
 
 def stored_routes(sources: Sources) -> APIRouter:
@@ -69,7 +81,7 @@ def stored_routes(sources: Sources) -> APIRouter:
 
     @router.get("/runs/{id}/estimate", responses=problems(404))
     def run_estimate(id: RunId, part: Annotated[queries.PartMethod, Query()]) -> Estimate:
-        """The estimate of a run, or of any range of its time."""
+        """The estimate of any range of a run. With none: of what was measured, or else of all of it."""
         return estimator.ask(questions.ESTIMATE, queries.EstimateQuery(run=id, **dict(part)))
 
     @router.post("/runs/{id}/estimate", responses=problems(403, 404, 413))
@@ -80,14 +92,16 @@ def stored_routes(sources: Sources) -> APIRouter:
     files: dict[int | str, dict[str, Any]] = {200: {"content": {"text/csv": {}, "application/x-netcdf": {}}}}
 
     @router.get("/runs/{id}/export", response_class=StreamingResponse, responses=problems(404) | files)
-    def export_run(id: RunId, format: export.Format = "csv") -> Response:
-        """All of a run's frames, with its calibration."""
-        chosen = run(id)
+    def export_run(id: RunId, request: Annotated[ExportRequest, Query()]) -> Response:
+        """A run's frames, with its calibration: those of a range, or those that were measured, or all."""
+        chosen, format = questions.part_of(archive, run(id), request), request.format
         pages = questions.frames_of(archive, chosen)
-        name = export.file_name(chosen, export.SUFFIXES[format])
+        name = export.file_name([chosen], export.SUFFIXES[format])
         headers = {"Content-Disposition": f'attachment; filename="{name}"'}
         if format == "csv":
-            return StreamingResponse(export.csv_chunks(chosen, pages), media_type="text/csv", headers=headers)
+            return StreamingResponse(
+                export.csv_chunks([(chosen, pages)]), media_type="text/csv", headers=headers
+            )
 
         def netcdf() -> Iterator[bytes]:
             try:
@@ -107,8 +121,8 @@ def stored_routes(sources: Sources) -> APIRouter:
         return StreamingResponse(chunks, media_type="application/x-netcdf", headers=headers)
 
     @router.get("/runs/{id}/report", response_class=HTMLResponse, responses=problems(404))
-    def report(id: RunId) -> str:
+    def report(id: RunId, part: Annotated[LenientRange, Query()]) -> str:
         """One self-contained page for the lab book."""
-        return report_html(archive, estimator, id)
+        return report_html(archive, estimator, [id], part)
 
     return router

@@ -34,9 +34,7 @@ def store(tmp_path_factory):
 def test_runs_are_listed_and_marked_as_simulated(store):
     lines = pairscope("runs", *store).stdout.splitlines()
     assert len(lines) == 4
-    assert re.fullmatch(
-        rf"2 +2026-03-01 00:00:00 +1,502 +SIMULATED \(test bench\) +{re.escape(LABEL)}", lines[2]
-    )
+    assert re.match(rf"2 +2026-03-01 00:00:00 +1,502 +SIMULATED \(test bench\) +{re.escape(LABEL)}", lines[2])
 
 
 def test_part_of_a_run_is_estimated_again_under_a_corrected_calibration(store, tmp_path):

@@ -1,0 +1,154 @@
+"""Lists of results, which print as compact tables and go into pandas and matplotlib."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, SupportsIndex, TypeVar
+
+from pairscope_core.display import UNKNOWN, aligned, html_table, printable, with_sigma
+from pairscope_core.notebook import data_frame, plot_rows
+from pairscope_core.records.estimate import Estimate
+from pairscope_core.records.history import HistoryRow
+from pairscope_core.records.names import MAIN_RESULTS, MOST_COLUMNS, MOST_PANELS, PANELS
+from pairscope_core.records.run import Run
+
+T = TypeVar("T")
+Row = dict[str, Any]
+MOST_ROWS = 40  # that are shown
+
+
+class _Table(list[T]):
+    """A list in every other way."""
+
+    def rows(self) -> list[Row]:
+        """Flat: each result's σ from counting is in NAME_sigma."""
+        raise NotImplementedError
+
+    def _leading(self, rows: list[Row]) -> list[str]:
+        """The columns that tell the rows apart, of which the first is the usual axis."""
+        raise NotImplementedError
+
+    def __getitem__(self, place: SupportsIndex | slice) -> Any:
+        found = super().__getitem__(place)
+        return self._like(found) if isinstance(place, slice) else found  # type: ignore[arg-type]
+
+    def _like(self, items: Iterable[T]) -> "_Table[T]":
+        return type(self)(items)
+
+    def to_pandas(self) -> Any:
+        """A DataFrame with a row for each."""
+        return data_frame(self.rows())
+
+    def plot(self, y: str | Sequence[str] | None = None, x: str | None = None, ax: Any = None) -> Any:
+        """The results `y`, or the main ones, against the column `x`. Returns matplotlib's axes."""
+        rows = self.rows()
+        if y is None:
+            known = {title: _known(names, rows) for title, names in PANELS.items()}
+            titles = dict([entry for entry in known.items() if entry[1]][:MOST_PANELS])
+        else:
+            titles = {name: [name] for name in ([y] if isinstance(y, str) else y)}
+        if x is None and not (leading := self._leading(rows)):
+            rows, leading = [row | {"number": place} for place, row in enumerate(rows)], ["number"]
+        return plot_rows(rows, x or leading[0], titles, ax)
+
+    def cells(self, most: int | None = MOST_ROWS) -> list[tuple[str, ...]]:
+        """With their headings. Of a long list, only its two ends."""
+        cut = most is not None and len(self) > most
+        rows = self._like([*self[: most // 2], *self[-most // 2 :]] if most and cut else self).rows()
+        leading, results = self._leading(rows), _known(MAIN_RESULTS, rows)[:MOST_COLUMNS]
+        warned = ["warnings"] * any(row.get("warnings") for row in rows)
+        lines = [
+            (
+                *(_text(row.get(name)) for name in leading),
+                *(UNKNOWN if row.get(n) is None else with_sigma(row[n], row[f"{n}_sigma"]) for n in results),
+                *(row.get(name, "") for name in warned),
+            )
+            for row in rows
+        ]
+        headings = tuple(map(printable, (*leading, *results, *warned)))
+        if cut:
+            lines.insert(len(lines) // 2, ("…",) * len(headings))
+        return [headings, *lines]
+
+    def __repr__(self) -> str:
+        return aligned(self.cells()) if self else "[]"
+
+    def _repr_html_(self) -> str:
+        return html_table(self.cells()) if self else "[]"
+
+
+def _known(names: Iterable[str], rows: list[Row]) -> list[str]:
+    return [name for name in names if any(row.get(name) is not None for row in rows)]
+
+
+def _text(value: object) -> str:
+    if value is None:
+        return UNKNOWN
+    if hasattr(value, "strftime"):
+        return f"{value:%Y-%m-%d %H:%M:%S}"
+    return f"{value:,.6g}" if isinstance(value, float) else printable(str(value))
+
+
+def _first_keys(tables: Iterable[dict[str, Any] | None]) -> list[str]:
+    return list(dict.fromkeys(key for table in tables for key in table or ()))
+
+
+class Estimates(_Table[Estimate]):
+    """`pairscope.Estimates([...])` makes one of any estimates, such as those of a scan."""
+
+    def rows(self) -> list[Row]:
+        return [estimate.as_row() for estimate in self]
+
+    def _leading(self, rows: list[Row]) -> list[str]:
+        own = _first_keys(table for one in self for table in (one.by, one.parameters))
+        return [
+            *own,
+            *(
+                name
+                for name in ("run", "label", "duration_s")
+                if name not in own and any(row[name] for row in rows)
+            ),
+        ]
+
+
+class Trend(_Table[HistoryRow]):
+    def rows(self) -> list[Row]:
+        return [dict(row) for row in self]
+
+    def _leading(self, rows: list[Row]) -> list[str]:
+        return ["time", "run"] if len({row["run"] for row in rows}) > 1 else ["elapsed_s"]
+
+
+class Runs(_Table[Run]):
+    """Their results are fetched when they are first shown."""
+
+    def __init__(
+        self, runs: Iterable[Run] = (), estimate: Callable[[Run], Estimate | None] = lambda _: None
+    ) -> None:
+        super().__init__(runs)
+        self._estimate = estimate
+        self._estimates: dict[int, Estimate | None] = {}
+
+    def __reduce__(self) -> tuple[type["Runs"], tuple[list[Run]]]:
+        return Runs, (list(self),)
+
+    def _like(self, items: Iterable[Run]) -> "Runs":
+        (runs := Runs(items, self._estimate))._estimates = self._estimates
+        return runs
+
+    def estimate_of(self, run: Run) -> Estimate | None:
+        """None if it has no frame, or cannot be read."""
+        if run.id not in self._estimates:
+            self._estimates[run.id] = self._estimate(run) if run.last_seq else None
+        return self._estimates[run.id]
+
+    def rows(self) -> list[Row]:
+        return [
+            {"run": run.id, "label": run.label, "started": run.started, **run.parameters}
+            | {"duration_s": run.measured_s or run.duration_s, "simulated": run.simulated}
+            | (estimate.as_row() if (estimate := self.estimate_of(run)) else {})
+            for run in self
+        ]
+
+    def _leading(self, rows: list[Row]) -> list[str]:
+        own = _first_keys(run.parameters for run in self)
+        simulated = ["simulated"] * any(run.simulated for run in self)
+        return [*own, "run", "started", "duration_s", *simulated, *["label"] * any(run.label for run in self)]
