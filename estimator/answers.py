@@ -39,6 +39,11 @@ def estimate_part(
         )
         for code, (seq, message) in sorted(totals.warnings.items())
     ]
+    shorter = " Or estimate a shorter time: a window of the live run, or a range of a stored one."
+    warnings = [
+        Notice(code=n.code, message=n.message + shorter * (n.code == "drift")) for n in result.warnings
+    ]
+    result = result.model_copy(update={"warnings": warnings})
     return result.warned_first([*of_setup, *lost_time_notices(lost_s, duration_s)]).model_copy(
         update={
             "simulated": run.simulated,

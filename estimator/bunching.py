@@ -67,7 +67,7 @@ def bunching_notices(
             findings.append("Crosstalk does not explain it: more of those pulses would have a herald.")
         remedies.append(OTHER_CAUSES)
         if doubles.by_light < MOSTLY_LIGHT * doubles.by_chance:
-            remedies.append("A noise setting that is too high raises g2 as well: run `pairscope noise`.")
+            remedies.append("A noise setting that is too high raises g2 as well: measure it again.")
     message = " ".join([*findings, *dict.fromkeys(remedies)])
     return [Notice(code="excess_bunching", message=message)] if findings else []
 

@@ -96,7 +96,7 @@ def drift_notices(tallies: Sequence[Tally], setup: Setup, metrics: dict[str, Met
         elif all(arm.rms for arm in arms):
             sentences.append(f"It is the brightness that changes, so η_H stands, to about {percent(shift)}.")
     remedy = "Check the alignment, the delays and stray light" if averaged else "Steady the source"
-    sentences.append(f"{remedy}, or estimate over a shorter time or fewer rows.")
+    sentences.append(f"{remedy}.")
     return [Notice(code="drift", message=" ".join(sentences))]
 
 

@@ -63,6 +63,7 @@ def analyze(  # type: ignore[misc]
                 f"{tables[0].path} holds counts, and another file tags. Analyse each kind alone."
             )
         estimates = analyze_tables(tables, settings, wishes, fitting, on_progress)
+        estimates = [estimate.warned_first(files.notices) for estimate in estimates]
         return Estimates(estimates) if by else estimates[0]
 
     # Only now, so that a table of counts does not wait for a compiler.
@@ -81,4 +82,4 @@ def analyze(  # type: ignore[misc]
         with naming(files[0]):
             settings, found = settings_for(files[0], wishes)
     recordings = [file.under(settings) for file in files if isinstance(file, Recording)]
-    return analyze_recordings(recordings, settings, found, fitting, on_progress)
+    return analyze_recordings(recordings, settings, found, fitting, on_progress).warned_first(files.notices)

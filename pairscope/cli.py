@@ -8,6 +8,27 @@ from pairscope.commands import adjust, analyze, copies, init, predict, setup, si
 from pairscope.exits import reporting_errors
 from pairscope_core import __version__
 
+EXAMPLES = {
+    "run": ["--config lab.toml"],
+    "setup": ["--device swabian --output lab.toml", "tags.ptu --signal 0,1 --output lab.toml"],
+    "init": ["lab.toml"],
+    "align": ["--config lab.toml --write", "tags.ptu --config lab.toml"],
+    "noise": ["--config lab.toml --seconds 60 --write"],
+    "analyze": ["tags.ptu --report source.html", "counts.csv --row-s 10 --by power_mW"],
+    "runs": ["--data-dir pairscope-data", "latest --from-s 60 --to-s 120"],
+    "export": ["3-8 --output scan.csv"],
+    "report": ["latest --output today.html"],
+    "backup": ["monday.sqlite"],
+    "salvage": ["--data-dir pairscope-data --output salvaged"],
+    "simulate": ["tags.npz --seconds 2 --seed 1"],
+    "predict": ["--config lab.toml"],
+    "study": ["noise --out studies"],
+    "acquire": ["--config lab.toml"],
+    "worker": ["--config lab.toml"],
+    "serve": ["--config lab.toml --port 8076"],
+    "keys": ["pairscope.keys"],
+}
+
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
@@ -48,7 +69,10 @@ for command in (
     stages.serve,
     stages.keys,
 ):
-    app.command()(command)
+    examples = "".join(
+        f"\n  pairscope {command.__name__} {words}" for words in EXAMPLES.get(command.__name__, ())
+    )
+    app.command(epilog=examples and f"\b\nFor example:{examples}")(command)  # \b keeps the lines as they are
 
 
 def main() -> None:

@@ -97,7 +97,7 @@ class Store:
                 raise InputError(f"The range {part} runs backwards.")
             found |= {run.id: run for run in self._between(first, last)}
         if not found:
-            raise InputError("No run was named that has a frame. `pairscope runs` lists them.")
+            raise InputError("No run was named that has a frame.")
         return Runs(found.values(), self._estimate_if_any)
 
     def _number(self, word: str) -> int:

@@ -1,5 +1,6 @@
 """Runs the three stages as processes, and restarts one that dies or hangs."""
 
+import json
 import logging
 import os
 import subprocess
@@ -33,7 +34,9 @@ class StageRefusedError(InputError):
 class Child:
     def __init__(self, name: StageName, settings: Settings) -> None:
         self.name = name
-        self._orders = settings.model_dump_json(exclude_unset=True).encode() + b"\n"
+        orders = settings.model_dump(mode="json", exclude_unset=True)
+        orders["file"] = settings.file and str(settings.file)
+        self._orders = json.dumps(orders).encode() + b"\n"
         self._lives = 0
         self._pause_s = FIRST_PAUSE_S
         self._restart_at: float | None = None

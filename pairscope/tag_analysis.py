@@ -12,6 +12,7 @@ from pairscope_core.records.estimate import Estimate
 from pairscope_core.records.findings import FoundSetup
 from pairscope_core.records.notice import Notice, lost_time_notices
 from pairscope_core.records.tally import Tally
+from pairscope_core.remedies import spelled_out
 from pairscope_core.settings import Settings
 from pairscope_core.tags import SECOND_PS
 
@@ -57,9 +58,11 @@ def analyze_recordings(
     }
     first = [*(found.warnings if found else ()), *settings.paper_calibration_notices()]
     lost = lost_time_notices(seen.lost_ps / SECOND_PS, seen.duration_ps / SECOND_PS)
-    return fitting.estimate(
+    estimate = fitting.estimate(
         tally, settings.to_calibration(), settings, [*first, *notices.values(), *lost], facts
     )
+    warnings = [spelled_out(notice, settings.file, recordings[0].path) for notice in estimate.warnings]
+    return estimate.model_copy(update={"warnings": warnings})
 
 
 def _count(

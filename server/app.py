@@ -10,6 +10,7 @@ from pairscope_core.errors import InputError, NotFoundError, UnavailableError
 from pairscope_core.records.base import explain_findings
 from pairscope_core.settings.service import ServerSettings
 from server.access import Access
+from server.glossary import describe_fields
 from server.routes import Problem, Sources, as_json, problems
 from server.routes.pages import page_routes
 from server.routes.present import Shortcut, present_routes
@@ -31,6 +32,8 @@ def create_app(sources: Sources, settings: ServerSettings) -> FastAPI:
     )
     for routes in (present_routes, stream_routes, stored_routes, prometheus_routes, page_routes):
         app.include_router(routes(sources))
+    plain_openapi = app.openapi
+    app.openapi = lambda: describe_fields(plain_openapi())  # type: ignore[method-assign]
     for kind in STATUSES:
         app.add_exception_handler(kind, _refuse)
     app.add_exception_handler(RequestValidationError, _refuse)

@@ -13,6 +13,7 @@ from acquisition.survey.warnings.flaws import flaw_notices
 from acquisition.survey.warnings.signals import signal_notices
 from pairscope_core.errors import UnavailableError
 from pairscope_core.records.notice import Notice
+from pairscope_core.remedies import spelled_out
 from pairscope_core.settings import Settings
 
 FRAME_CLICKS = 1 << 18  # the most that are sampled of one frame
@@ -68,7 +69,8 @@ class Watch:
             self._flaws = flaw_notices(self.survey(MOST_FRAMES, SAMPLE_CLICKS)[1])
             self._new_frames = self._new_clicks = 0
         signals = signal_notices(self.survey(RECENT_FRAMES, RECENT_CLICKS)[1])
-        return replace(second, notices=(*second.notices, *signals, *self._flaws))
+        found = (spelled_out(notice, self._settings.file) for notice in (*signals, *self._flaws))
+        return replace(second, notices=(*second.notices, *found))
 
     def survey(self, frames: int, most_clicks: int | None) -> tuple[int, Survey]:
         """The run, and the survey of up to so many of its last frames."""

@@ -20,6 +20,7 @@ from acquisition.files.ptu_records import (
     unwrap,
 )
 from acquisition.files.recording import BLOCK_TAGS, LATEST_PS, SYNC_INPUT, Recording, Tags, as_blocks
+from pairscope_core.containers import open_binary, size_of
 from pairscope_core.errors import InputError
 from pairscope_core.records.notice import Notice
 from pairscope_core.settings import Settings
@@ -32,7 +33,7 @@ class Ptu(Recording):
         on_sync_input = any(detector.channel == SYNC_INPUT for detector in settings.detectors.values())
         self._sync_channel = SYNC_INPUT if on_sync_input else settings.sync.channel
         try:
-            with path.open("rb") as file, PtuFile(file) as ptu:
+            with open_binary(path) as file, PtuFile(file) as ptu:
                 self._offset, self._layout = ptu.record_offset, LAYOUTS[ptu.record_type]
                 self._tick_ps, self._bin_ps = ptu.global_resolution * 1e12, ptu.tcspc_resolution * 1e12
                 tags, record_type = dict(ptu.tags), PtuRecordType(ptu.record_type).name
@@ -74,7 +75,7 @@ class Ptu(Recording):
         return Ptu(self.path, settings)
 
     def _records_to_read(self, declared: int) -> tuple[int, tuple[Notice, ...]]:
-        whole, rest = divmod(max(self.path.stat().st_size - self._offset, 0), 4)
+        whole, rest = divmod(max(size_of(self.path) - self._offset, 0), 4)
         if whole == declared and not rest:
             return whole, ()
         count = declared if 0 < declared < whole else whole
@@ -88,7 +89,7 @@ class Ptu(Recording):
     def _records(self) -> Iterator[tuple[Records, Times]]:
         """The records that are no overflows, and their ticks, which in T3 mode are pulses."""
         records, ticks, base = np.empty(BLOCK_TAGS, np.uint32), np.empty(BLOCK_TAGS, np.int64), 0
-        with self.path.open("rb") as file:
+        with open_binary(self.path) as file:
             file.seek(self._offset)
             for start in range(0, self._count, BLOCK_TAGS):
                 piece = records[: self._count - start]

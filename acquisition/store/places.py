@@ -1,11 +1,15 @@
 """Where a store's files are, how one is opened for reading, and what is said when it is damaged."""
 
 import sqlite3
+from contextlib import suppress
+from itertools import islice
 from pathlib import Path, PurePath
 from urllib.parse import quote
 
 from acquisition.store.schema import FILE_NAME
 from pairscope_core.errors import InputError
+from pairscope_core.remedies import quoted
+from pairscope_core.settings.service import StoreSettings
 
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
@@ -33,6 +37,16 @@ def is_damage(error: BaseException) -> bool:
 def store_file(place: Path) -> Path:
     """`place` is a data folder, or a store's file itself."""
     return (place if place.suffix == ".sqlite" and place.is_file() else place / FILE_NAME).absolute()
+
+
+def no_store(place: Path) -> InputError:
+    message = f"There is no store in {place.absolute()}."
+    with suppress(OSError):
+        near = (path.parent for path in islice(place.glob(f"*/{FILE_NAME}"), 1))
+        message += "".join(f" There is one at `--data-dir {quoted(folder)}`." for folder in near)
+    if place.absolute() == StoreSettings().data_dir.absolute():
+        message += " If it is elsewhere, name its folder with --data-dir."
+    return InputError(message)
 
 
 def companion(path: Path, ending: str) -> Path:

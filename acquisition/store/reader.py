@@ -14,7 +14,7 @@ from operator import sub
 from pathlib import Path
 from typing import Any, TypeVar
 
-from acquisition.store.places import DamageError, code_of, is_damage, open_to_read, store_file
+from acquisition.store.places import DamageError, code_of, is_damage, no_store, open_to_read, store_file
 from acquisition.store.rows import EPISODE_FRAMES
 from acquisition.store.schema import (
     OWN,
@@ -59,16 +59,13 @@ class StoreReader:
     def reopen(self, place: Path) -> None:
         self._path = path = store_file(place)
         self.damage: str | None = None
-        no_store = InputError(
-            f"There is no store in {place.absolute()}. Name the folder of one with --data-dir."
-        )
         if not path.is_file():
-            raise no_store
+            raise no_store(place)
         with ExitStack() as opened, self._naming_damage(opening=True):
             self._db = opened.enter_context(closing(open_to_read(path)))
             self._version = format_of(self._db, path)
             if not self._version:
-                raise no_store
+                raise no_store(place)
             opened.pop_all()
 
     def close(self) -> None:
@@ -110,7 +107,8 @@ class StoreReader:
             return newest[0]
         if number is None:
             raise UnavailableError("There is no run yet.")
-        raise NotFoundError(f"There is no run {number}. `pairscope runs` lists them.")
+        (runs,) = self._db.execute("SELECT count(*) FROM runs").fetchone()
+        raise NotFoundError(f"There is no run {number}: the store has {runs:,} run{'s' * (runs != 1)}.")
 
     def runs(self, query: queries.RunsQuery, up_to: int | None = None) -> RunPage:
         last = query.before - 1 if query.before else up_to or queries.LARGEST

@@ -6,7 +6,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from acquisition.store.places import DamageError, is_damage, open_to_read, store_file, uri_of
+from acquisition.store.places import DamageError, is_damage, no_store, open_to_read, store_file, uri_of
 from acquisition.store.rows import Entry, RunRow, second_of
 from acquisition.store.schema import OWN, format_of, moment, selection
 from acquisition.store.writer import StoreWriter
@@ -30,7 +30,7 @@ class Salvaged(NamedTuple):
 
 def _existing(place: Path) -> Path:
     if not (path := store_file(place)).is_file():
-        raise InputError(f"There is no store in {place}. Name its folder with --data-dir.")
+        raise no_store(place)
     return path
 
 

@@ -7,6 +7,7 @@ import typer
 
 from pairscope_core.errors import InputError
 from pairscope_core.outputs import writing
+from pairscope_core.remedies import quoted
 
 DEFAULT_FILE = Path("pairscope.toml")
 
@@ -25,4 +26,4 @@ def init(
     template = Path(__file__).with_name("template.toml").read_text(encoding="utf-8")
     with writing(target, force) as draft:
         draft.write_text(template, encoding="utf-8")
-    print(f"Wrote {target}. Try it with: pairscope run --config {target}")
+    print(f"Wrote {target}. Try it with: pairscope run --config {quoted(target)}")

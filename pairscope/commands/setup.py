@@ -11,6 +11,7 @@ from pairscope.commands.options import Columns, Continuous, Idler, Json, PumpRat
 from pairscope.commands.progress import progress_bar
 from pairscope_core.errors import InputError
 from pairscope_core.outputs import writing
+from pairscope_core.remedies import quoted
 
 
 def setup(
@@ -63,9 +64,5 @@ def setup(
         warnings = [f"Warning ({notice.code}): {notice.message}" for notice in found.warnings]
         caption = f"{'SIMULATED, ' if found.simulated else ''}{found.duration_s:.3g} s of tags"
         print("\n\n".join([caption, aligned(found.rows), *found.open_questions, *warnings, ""]), end="")
-    command = f"analyze {_quoted(file)}" if file else "run"
-    print(f"Wrote {output}. Go on with: pairscope {command} --config {_quoted(output)}", file=sys.stderr)
-
-
-def _quoted(path: Path) -> str:
-    return f'"{path}"' if " " in str(path) else str(path)
+    command = f"analyze {quoted(file)}" if file else "run"
+    print(f"Wrote {output}. Go on with: pairscope {command} --config {quoted(output)}", file=sys.stderr)

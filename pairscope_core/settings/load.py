@@ -31,7 +31,7 @@ def load_settings(path: str | PathLike[str] | None = None) -> Settings:
         return parse_settings(DEFAULT_LAB)
     tables = read_tables(path := os.path.expanduser(path))  # noqa: PTH111 - which fails for nobody's home
     try:
-        return parse_settings(tables, Path(path).parent)
+        return parse_settings(tables, Path(path).parent).model_copy(update={"file": Path(path)})
     except SettingsError as error:
         raise SettingsError(f"{path}: {error}") from None
 
@@ -65,7 +65,7 @@ def read_tables(path: str | PathLike[str]) -> dict[str, Any]:
 def parse_settings(tables: Mapping[str, Any], folder: Path = Path()) -> Settings:
     """Settings from the tables of a file, whose paths are relative to `folder`."""
     given = respelled(tables)
-    for key in sorted(given.keys() & {"from_paper", "paper_uncertainty"}):
+    for key in sorted(given.keys() & {"from_paper", "paper_uncertainty", "file"}):
         raise SettingsError(f"unknown key {key}.")
     kind = _table(given, "device").get("kind", "simulator")
     if kind == "simulator":

@@ -1,5 +1,6 @@
 """The settings as a whole, and the tables that describe the optical setup."""
 
+from pathlib import Path
 from typing import Annotated, Self
 
 from pydantic import Field, ValidationError, model_validator
@@ -85,6 +86,11 @@ class Settings(Section):
     """The calibration keys that were not given and hold the paper's values. Not a key of the file."""
     paper_uncertainty: bool = False
     """Whether the shared uncertainty of the efficiencies is the paper's. Not a key of the file either."""
+    file: Path | None = Field(None, exclude=True)
+    """That they were read from, for messages to name. It is no setting, and `==` ignores it."""
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Settings) and self.model_dump() == other.model_dump()
 
     @model_validator(mode="after")
     def _can_be_wired(self) -> Self:

@@ -50,7 +50,8 @@ def _pump_rate(survey: Survey) -> str | None:
     suspects = "the laser" if survey.train.recovered else "the laser and sync.divider"
     return (
         f"The pump runs at {rate_hz / 1e6:.4f} MHz, but pump.rate_hz says {nominal_hz / 1e6:g} MHz. "
-        f"The measured rate is used. Check {suspects}, then correct pump.rate_hz."
+        f"The measured rate is used. Check {suspects}, then set "
+        f"pump.rate_hz = {rate_hz / 1e6:.6g}e6."
     )
 
 

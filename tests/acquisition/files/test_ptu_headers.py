@@ -1,6 +1,7 @@
 """Other labs' PTU files: divided syncs, a detector on the sync input, and headers that are wrong."""
 
 import tomllib
+import zipfile
 
 import numpy as np
 import pytest
@@ -104,3 +105,13 @@ def test_a_divided_sync_that_the_delays_cannot_span_is_refused(tmp_path):
 def test_a_stop_reason_or_flag_that_means_lost_data_is_a_warning(tmp_path, tag, words):
     found = warned(analyze(single_photons(tmp_path / "a.ptu", 1, 80e6, **tag)))
     assert words in found["events_dropped"] if words else "events_dropped" not in found
+
+
+def test_a_ptu_in_an_archive_is_read_and_the_files_beside_it_are_named(tmp_path):
+    path = single_photons(tmp_path / "a.ptu", 1, 80e6)
+    with zipfile.ZipFile(tmp_path / "data.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.write(path, "a.ptu")
+        archive.writestr("README.md", "Taken on a Monday.")
+    packed = analyze(tmp_path / "data.zip")
+    assert packed.counts == analyze(path).counts
+    assert "README.md" in warned(packed)["files_passed_over"]
