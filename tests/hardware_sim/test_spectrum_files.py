@@ -77,7 +77,7 @@ def test_a_phase_in_the_file_adds_modes(tmp_path):
     f = np.sqrt(PER_NM) * np.exp(0.2j * np.outer(SIGNAL_NM - 780, IDLER_NM - 780))
     np.save(tmp_path / "f.npy", f)
     found = mode_number(filtered_spectrum(settings_of(amplitude=tmp_path / "f.npy", **RANGES)).spectrum.f)
-    assert found == pytest.approx(1 / np.sum(np.linalg.svdvals(f / np.linalg.norm(f)) ** 4))
+    assert found == pytest.approx(1 / np.sum(np.linalg.svd(f / np.linalg.norm(f))[1] ** 4))
     assert found > 1.1 * (3 + 1 / 3) / 2
 
 
