@@ -8,6 +8,7 @@ from acquisition.clock.base import MILLISECOND_PS, Clock
 from acquisition.clock.free import FreeClock
 from acquisition.clock.located import Located
 from acquisition.clock.order import Crowding
+from acquisition.clock.period import OwnTrain
 from acquisition.clock.records import RecordClock
 from acquisition.clock.recovered import RecoveredClock
 from acquisition.clock.spans import Windows
@@ -31,8 +32,18 @@ def make_clock(settings: Settings, train: PulseTrain | None) -> Clock:
     sync = settings.sync
     if sync.recover and not train:
         return RecoveredClock(settings, PulseTrain(None, 1, False, settings.pump.rate_hz, recovered=True))
-    train = train or PulseTrain(sync.channel, sync.divider, sync.filtered, settings.pump.rate_hz)
+    kind = OwnTrain if _divides_for_us(settings) else PulseTrain
+    train = train or kind(sync.channel, sync.divider, sync.filtered, settings.pump.rate_hz)
     return RecordClock(settings, train) if train.channel is None else SyncClock(settings, train)
+
+
+def _divides_for_us(settings: Settings) -> bool:
+    device, true = settings.device, settings.simulator
+    if (
+        device.kind == "simulator"
+    ):  # the default, so unless its laser is off the rate, these tags are a file's
+        return bool(true.rate_hz or true.rate_steps)
+    return device.kind == "swabian" and not device.external_divider
 
 
 class Counter:

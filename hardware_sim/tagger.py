@@ -23,6 +23,11 @@ LOGGER_ERROR = 40
 INPUTS = range(1, 19)
 STEP_PS = SECOND_PS // 10
 """At speed 0, the time that passes with each request."""
+LOG_OF = {
+    "unplug": "USB transfer failed (staged by the stand-in)",
+    "no-firmware": "Firmware file not found - filename: 'stand-in.bit'",
+    "full-disk": "FileWriter: Error on writing to the disk.",
+}
 
 
 @dataclass(frozen=True)
@@ -64,6 +69,9 @@ class TimeTagger:
 
     def __init__(self, lab: "StandIn") -> None:
         self.lab = lab
+        self.hardware = self
+        """Whose dividers and filter thin the tags."""
+        self.has_writer = False
         self._levels_v = dict.fromkeys(INPUTS, 0.5)
         self._dividers: dict[int, int] = {}
         self._triggers: tuple[int, ...] = ()
@@ -91,6 +99,8 @@ class TimeTagger:
         return self._dividers.get(channel, 1)
 
     def setEventDivider(self, channel: int, divider: int) -> None:
+        if self.lab.is_in("refusal"):
+            raise ValueError("Invalid divider (staged by the stand-in)")
         self._dividers[channel] = divider
 
     def getConditionalFilterTrigger(self) -> tuple[int, ...]:
@@ -109,10 +119,27 @@ class TimeTagger:
         return not self.lab.is_in("stall")
 
 
+class TimeTaggerNetwork(TimeTagger):
+    """As the vendor has announced: a divider or a filter that is set here does not reach the server."""
+
+    def __init__(self, lab: "StandIn", address: str) -> None:
+        super().__init__(lab)
+        self._address, self.hardware = address, TimeTagger(lab)
+
+    def getServer(self, ip_address: str) -> TimeTagger:
+        if ip_address != self._address:
+            raise ValueError(f"No server at {ip_address}")
+        return self.hardware
+
+    def getServers(self) -> list[TimeTagger]:
+        return [self.hardware]
+
+
 class FileWriter:
     """The format is the vendor's secret, so this only shows which file a real writer would overwrite."""
 
     def __init__(self, tagger: TimeTagger, filename: str, channels: Sequence[int]) -> None:
+        tagger.has_writer = True
         self._file = Path(filename).open("w", encoding="utf-8")  # noqa: SIM115
         self._file.write(
             f"The stand-in records no tags. A Time Tagger would, of channels {list(channels)}.\n"
@@ -127,7 +154,8 @@ class TimeTagStream:
 
     def __init__(self, tagger: TimeTagger, n_max_events: int, channels: Sequence[int]) -> None:
         self._lab, self._capacity, self._channels = tagger.lab, n_max_events, list(channels)
-        settings = self._lab.settings
+        self._tagger, self._behind_writer = tagger, tagger.has_writer
+        settings, tagger = self._lab.settings, tagger.hardware
         self._sync = settings.sync.channel
         outside = settings.sync.divider if settings.device.external_divider else 1
         thinning = {
@@ -152,10 +180,12 @@ class TimeTagStream:
         start_ps = self._until_ps
         end_ps = start_ps if self._is_dead else self._lab.now_ps() - self._zero_ps
         end_ps = min(end_ps, start_ps + SECOND_PS)  # a slow computer falls behind, in bounded memory
+        if self._lab.is_in("latency") or (self._behind_writer and self._lab.is_in("slow-disk")):
+            end_ps = start_ps  # the tags are held up, and come later
         faults = []
         for kind, begins_ps, ends_ps in self._lab.faults:
             begins_ps, ends_ps = begins_ps - self._zero_ps, ends_ps - self._zero_ps
-            last_ps = begins_ps if kind in ("error", "wrap", "full-buffer") else ends_ps
+            last_ps = begins_ps if kind in ("error", "wrap", "full-buffer", "full-disk") else ends_ps
             if max(begins_ps, start_ps) < end_ps and start_ps <= last_ps:
                 faults.append((kind, begins_ps, ends_ps))
                 if kind == "full-buffer":  # nobody empties it until the fault is over
@@ -217,11 +247,14 @@ class TimeTagStream:
                 step_ps = -(2**63) - begins_ps + SECOND_PS * 10**6
                 time_ps = buffer.time_ps + ~before * step_ps
                 return replace(buffer, time_ps=time_ps, tGetData=buffer.tGetData + step_ps)
-            case "stall" | "unplug":
+            case "stall" | "unplug" | "no-firmware":
                 self._is_dead, self._until_ps = True, max(begins_ps, buffer.tStart)
-                if kind == "unplug":
-                    self._lab.log(LOGGER_ERROR, "USB transfer failed (staged by the stand-in)")
+                if kind != "stall":
+                    self._lab.log(LOGGER_ERROR, LOG_OF[kind])
                 return replace(buffer.only(before), tGetData=self._until_ps)
+            case "full-disk" if self._tagger.has_writer:
+                self._lab.log(LOGGER_ERROR, LOG_OF[kind])
+        return buffer
 
 
 class StandIn:
@@ -248,15 +281,25 @@ class StandIn:
     def truth(self) -> Truth:
         return Simulator(self.settings).truth
 
+    def getVersion(self) -> str:
+        return "2.17.4" if self.is_in("old-sdk") else "2.22.6"
+
     def createTimeTagger(self, serial: str = "") -> TimeTagger:
-        self.tick()
-        if self.tagger or self.is_in("unplug"):
-            raise RuntimeError("No Time Tagger attached or already in use (staged by the stand-in)")
-        self.tagger = TimeTagger(self)
-        return self.tagger
+        return self._open(TimeTagger(self))
 
     def createTimeTaggerNetwork(self, address: str) -> TimeTagger:
-        return self.createTimeTagger()
+        return self._open(TimeTaggerNetwork(self, address))
+
+    def _open(self, tagger: TimeTagger) -> TimeTagger:
+        self.tick()
+        while self.is_in("slow-open"):
+            self.wait_until(self.now_ps() + STEP_PS)
+        if no_firmware := self.is_in("no-firmware"):
+            self.log(LOGGER_ERROR, LOG_OF["no-firmware"])
+        if self.tagger or no_firmware or self.is_in("unplug"):
+            raise RuntimeError("No Time Tagger attached or already in use (staged by the stand-in)")
+        self.tagger = tagger
+        return tagger
 
     def freeTimeTagger(self, tagger: TimeTagger) -> None:
         if tagger is self.tagger:

@@ -55,7 +55,12 @@ class Line:
             elif self._systemd:
                 with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as notify:
                     address = "\0" + self._systemd[1:] if self._systemd[0] == "@" else self._systemd
-                    notify.sendto(b"READY=1\nWATCHDOG=1", socket.MSG_DONTWAIT, address)
+                    # Not ready before a slow step has ended, and it gets five minutes at any time.
+                    slow_us, usual_us = 300_000_000, os.environ.get("WATCHDOG_USEC")
+                    lines = [f"EXTEND_TIMEOUT_USEC={slow_us}" if slow else "READY=1", "WATCHDOG=1"]
+                    if usual_us:
+                        lines.append(f"WATCHDOG_USEC={slow_us if slow else usual_us}")
+                    notify.sendto("\n".join(lines).encode(), socket.MSG_DONTWAIT, address)
 
 
 def run_stage(name: StageName, settings: Settings, line: Line | None = None) -> None:

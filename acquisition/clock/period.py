@@ -18,6 +18,10 @@ class NoPeriodError(Exception):
     """These gaps show no pulse train, though later ones may."""
 
 
+class OwnTrain(PulseTrain):
+    """pairscope has itself told the device how to thin this sync, so a wrong spacing is a wrong rate."""
+
+
 def ring_ps(train: PulseTrain) -> int:
     """A sync tag this soon after another is the cable ringing: no pulse could be due."""
     return round(min(train.divider * train.period_ps / 2, LONGEST_RING_PS))
@@ -70,6 +74,8 @@ def _regular_period(gaps: Gaps, train: PulseTrain, leeway: float) -> float:
         )
         rate = f"pump.rate_hz = {1e6 * train.divider / gap_ps:.5g}e6"
         likely = round(pulses)
+        if isinstance(train, OwnTrain):
+            raise SettingsError(_wrong_rate(train, gap_ps, rate))
         if likely == 0:
             raise SettingsError(f"{found}, faster than pump.rate_hz. Check sync.channel, or set {rate}.")
         share = f"1/{pulses:.4g} of" if abs(pulses - 1) > 0.003 else "which is"
@@ -77,6 +83,22 @@ def _regular_period(gaps: Gaps, train: PulseTrain, leeway: float) -> float:
             f"{found}, {share} pump.rate_hz. Set sync.divider = {likely}; or, if that is wrong, {rate}."
         )
     return gap_ps / train.divider
+
+
+def _wrong_rate(train: PulseTrain, gap_ps: float, remedy: str) -> str:
+    pulses, tick_mhz = gap_ps / train.period_ps, 1e6 / gap_ps
+    message = (
+        f"The laser runs at {train.divider * tick_mhz:#.4g} MHz, but pump.rate_hz is {train.rate_hz / 1e6:g} "
+        f"MHz: channel {train.channel} ticks at {tick_mhz:#.4g} MHz after division by {train.divider}. "
+        f"Set {remedy}."
+    )
+    # The same settings also serve for recordings, and know nothing of a divider box in the cable.
+    if (likely := round(pulses)) and abs(pulses / likely - 1) < 0.001:
+        message += (
+            f" Only if these tags are a recording that was made with another divider, set sync.divider = "
+            f"{likely} instead; if a box divides the sync before the tagger, run `pairscope setup`."
+        )
+    return message
 
 
 def _filtered_period(gaps: Gaps, train: PulseTrain) -> float:
@@ -89,6 +111,14 @@ def _filtered_period(gaps: Gaps, train: PulseTrain) -> float:
             raise SettingsError(
                 f"sync.divider is {train.divider}, but the filtered sync on channel {train.channel} comes in "
                 f"steps of {likely} pulses at {1e6 / unit_ps:#.4g} MHz. Set sync.divider = {likely}."
+            )
+    if isinstance(train, OwnTrain) and len(gaps) > 16:
+        unit_ps = common_unit(gaps, train.divider * nominal_ps, TOLERANCE * nominal_ps / 4, STEP)
+        if unit_ps and abs(unit_ps / train.divider / nominal_ps - 1) > SEARCH:
+            rate_mhz = 1e6 * train.divider / unit_ps
+            raise NoPeriodError(
+                f"the tags on sync channel {train.channel} fit a laser at {rate_mhz:#.4g} MHz, but "
+                f"pump.rate_hz is {train.rate_hz / 1e6:g} MHz. Set pump.rate_hz = {rate_mhz:.5g}e6"
             )
     raise NoPeriodError(
         f"the tags on sync channel {train.channel} fit no rate within {SEARCH:.1%} of pump.rate_hz "

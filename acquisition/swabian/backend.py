@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import logging
+import re
 import time
 from collections import deque
 from collections.abc import Iterator
@@ -13,9 +14,10 @@ from typing import Any
 
 from acquisition.swabian.events import BUFFER_FULL, TIME_BASE_VOID, Events, Losses
 from acquisition.swabian.inputs import channels_of, set_levels, set_up_inputs
+from acquisition.swabian.opening import hardware_of, open_tagger
 from acquisition.swabian.probe import probe_inputs
-from acquisition.swabian.sdk import import_sdk, logged_errors
-from pairscope_core.errors import DeviceError
+from acquisition.swabian.sdk import SDK_ERRORS, check_version, import_sdk, logged_errors, with_log
+from pairscope_core.errors import DeviceError, PairscopeError
 from pairscope_core.records.notice import Notice
 from pairscope_core.settings import Settings
 from pairscope_core.tags import MAX_DISORDER_PS, SECOND_PS, TagBlock
@@ -23,10 +25,9 @@ from pairscope_core.tags import MAX_DISORDER_PS, SECOND_PS, TagBlock
 log = logging.getLogger(__name__)
 
 POLL_S = 0.02
-STALL_S = 2.0
-"""How long the tagger's clock may stand still."""
 
-_SETTLE_MS = 5000
+_SETTLE_MS = 10_000
+_FROM_THE_WRITER = re.compile("FileWriter|TimeTaggerFileIO|File access failed")
 _WRAPS_PS = 2**63 - 60 * SECOND_PS
 
 
@@ -56,8 +57,9 @@ class Swabian:
         if self._sdk is None and self._settings.device.stand_in:
             raise DeviceError("device.stand_in is true, but no stand-in was given to the backend.")
         sdk = self._sdk or import_sdk()
+        check_version(sdk, sets_levels=bool(self._settings.device.trigger_level_v))
         with logged_errors(sdk) as errors, contextlib.ExitStack() as releases:
-            tagger = self._connect(sdk)
+            tagger = open_tagger(sdk, self._settings.device, self.description, errors)
             releases.callback(_whatever_happens, sdk.freeTimeTagger, tagger)
             try:
                 log.info("Opened %s, serial %s.", tagger.getModel(), tagger.getSerial())
@@ -65,39 +67,29 @@ class Swabian:
                 if not tagger.sync(_SETTLE_MS):
                     raise DeviceError("The Time Tagger does not answer. Check its cable and its power.")
                 errors.clear()  # from before the stream, so they cannot touch a count
-                if writer := self._record(sdk, tagger, channels):
-                    releases.callback(_whatever_happens, writer.stop)
                 stream = sdk.TimeTagStream(tagger, self._buffer_events, channels)
                 releases.callback(_whatever_happens, stream.stop)
+                # Measurements get each block in the order of their creation, so the disk comes last.
+                if writer := self._record(sdk, tagger, channels):
+                    releases.callback(_whatever_happens, writer.stop)
                 self._has_streamed = True
                 yield from self._poll(stream, errors)
-            except RuntimeError as error:
-                raise DeviceError(f"The Time Tagger failed or refused a setting: {error}") from None
+            except PairscopeError:  # ours are ValueErrors too
+                raise
+            except SDK_ERRORS as error:
+                said = with_log(error, errors)
+                raise DeviceError(f"The Time Tagger failed or refused a setting: {said}") from None
 
     def _set_up(self, sdk: Any, tagger: Any) -> list[int]:
         """Returns the channels to listen to."""
+        address = self._settings.device.address
+        hardware = hardware_of(tagger, address)
         if self._probing:
             set_levels(tagger, self._settings)
-            self.dividers = probe_inputs(sdk, tagger, shared=bool(self._settings.device.address))
+            self.dividers = probe_inputs(sdk, tagger, hardware, shared=bool(address))
             return list(self.dividers)
-        set_up_inputs(tagger, self._settings)
+        set_up_inputs(tagger, hardware, self._settings)
         return list(channels_of(self._settings).values())
-
-    def _connect(self, sdk: Any) -> Any:
-        device = self._settings.device
-        try:
-            if device.address:
-                return sdk.createTimeTaggerNetwork(device.address)
-            return sdk.createTimeTagger(device.serial or "")
-        except RuntimeError as error:
-            advice = (
-                "Check device.address, and that the tagger's server is running"
-                if device.address
-                else "Plug it in, close any other program that holds it, and check device.serial"
-            )
-            raise DeviceError(
-                f"Cannot open the {self.description}. {advice}. The SDK says: {error}"
-            ) from None
 
     @property
     def _buffer_events(self) -> int:
@@ -115,7 +107,7 @@ class Swabian:
             return None
         try:
             return sdk.FileWriter(tagger, str(_new_recording(folder)), channels)
-        except (OSError, RuntimeError) as error:
+        except (OSError, *SDK_ERRORS) as error:
             if not self._has_streamed:
                 raise DeviceError(
                     f"Cannot record raw tags in {folder}: {error}. Check device.raw_dir."
@@ -130,7 +122,7 @@ class Swabian:
         self._raw_notices = (Notice(code="raw_recording", message=message),)
 
     def _poll(self, stream: Any, errors: deque[str]) -> Iterator[TagBlock]:
-        losses, since_ps = None, None
+        losses, since_ps, stall_s = None, None, self._settings.device.stall_s
         polled_at = advanced_at = time.monotonic()
         while True:
             time.sleep(max(polled_at + POLL_S - time.monotonic(), 0))
@@ -157,16 +149,17 @@ class Swabian:
                 # Counting begins after the first buffer, and so does not rest on what tStart means.
                 losses, since_ps, advanced_at = Losses(until_ps), until_ps, polled_at
                 losses.block(events, until_ps, cut_short)
-            if polled_at - advanced_at > STALL_S:
+            if polled_at - advanced_at > stall_s:
                 raise DeviceError(
-                    f"The Time Tagger has sent nothing for {STALL_S:g} s. Check its cable and power."
+                    f"The Time Tagger has sent nothing for {stall_s:g} s. Check its cable and power; "
+                    "if it is only slow, raise device.stall_s."
                 )
 
     def _heed(self, errors: deque[str]) -> None:
         """After a USB fault the SDK reconnects by itself, and the log is the only sign of the gap."""
         while errors:
             message = errors.popleft()
-            if self._settings.device.raw_dir and "file" in message.lower():
+            if self._settings.device.raw_dir and _FROM_THE_WRITER.search(message):
                 self._raw_failed(message)
             else:
                 raise DeviceError(f"The Time Tagger reports an error: {message}.")
@@ -184,5 +177,5 @@ def _whatever_happens(release: Any, *arguments: Any) -> None:
     """A tagger that has failed may fail to be released too, which must not hide the cause."""
     try:
         release(*arguments)
-    except RuntimeError as error:
+    except SDK_ERRORS as error:
         log.warning("Releasing the Time Tagger failed: %s", error)

@@ -17,8 +17,11 @@ def channels_of(settings: Settings) -> dict[str, int]:
     return sync | {name: d.channel for name, d in settings.detectors.items()}
 
 
-def set_up_inputs(tagger: Any, settings: Settings) -> None:
-    """Change only what differs from the settings, so that a shared tagger that is read-only can serve."""
+def set_up_inputs(tagger: Any, hardware: Any, settings: Settings) -> None:
+    """Change only what differs from the settings, so that a shared tagger that is read-only can serve.
+
+    `hardware` is the tagger itself, or on a network its server.
+    """
     channels, there = channels_of(settings), set(tagger.getChannelList())
     for name, channel in channels.items():
         if channel not in there:
@@ -34,15 +37,16 @@ def set_up_inputs(tagger: Any, settings: Settings) -> None:
     # Whoever used a shared tagger before may have left a divider on a detector's input.
     for name, channel in channels.items():
         wanted = divider if name == "sync" else 1
-        if max(tagger.getEventDivider(channel), 1) != wanted:
-            tagger.setEventDivider(channel, wanted)
+        if max(hardware.getEventDivider(channel), 1) != wanted:
+            hardware.setEventDivider(channel, wanted)
 
-    triggers, filtered = set(tagger.getConditionalFilterTrigger()), set(tagger.getConditionalFilterFiltered())
+    triggers = set(hardware.getConditionalFilterTrigger())
+    filtered = set(hardware.getConditionalFilterFiltered())
     filtering = sync.filtered and settings.uses_sync
     if filtering and (triggers, filtered) != (set(detectors), {sync.channel}):
-        tagger.setConditionalFilter(detectors, [sync.channel])
+        hardware.setConditionalFilter(detectors, [sync.channel])
     elif not filtering and filtered & set(channels.values()):
-        tagger.clearConditionalFilter()
+        hardware.clearConditionalFilter()
 
 
 def set_levels(tagger: Any, settings: Settings) -> None:

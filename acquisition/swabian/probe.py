@@ -13,13 +13,13 @@ FASTEST_HZ = 1e6  # that a sync's tags are divided down to
 LOOKS, LOOK_S, FEWEST_TAGS = 300, 0.02, 16
 
 
-def probe_inputs(sdk: Any, tagger: Any, shared: bool) -> dict[int, int]:
+def probe_inputs(sdk: Any, tagger: Any, hardware: Any, shared: bool) -> dict[int, int]:
     """Each input's divider, set so that a sync does not flood the link. A shared tagger is only read."""
     inputs = [channel for channel in tagger.getChannelList() if channel > 0]
     if shared:
-        return {channel: max(tagger.getEventDivider(channel), 1) for channel in inputs}
+        return {channel: max(hardware.getEventDivider(channel), 1) for channel in inputs}
     for channel in inputs:
-        tagger.setEventDivider(channel, PROBE_DIVIDER)
+        hardware.setEventDivider(channel, PROBE_DIVIDER)
     tagger.sync(5000)
     time_ps, channels = _look(sdk, tagger, inputs)
     dividers = {}
@@ -29,7 +29,7 @@ def probe_inputs(sdk: Any, tagger: Any, shared: bool) -> dict[int, int]:
         even = len(gaps_ps) >= FEWEST_TAGS and np.median(np.abs(np.diff(gaps_ps))) < 1e-3 * np.median(gaps_ps)
         rate_hz = PROBE_DIVIDER * 1e12 / float(np.median(gaps_ps)) if even else 0
         dividers[channel] = max(math.ceil(rate_hz / FASTEST_HZ - 0.01), 1)
-        tagger.setEventDivider(channel, dividers[channel])
+        hardware.setEventDivider(channel, dividers[channel])
     return dividers
 
 

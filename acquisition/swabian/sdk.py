@@ -3,13 +3,29 @@
 import contextlib
 import importlib
 import logging
+import os
+import re
+import shlex
+import subprocess
+import sys
 from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
-from pairscope_core.errors import DeviceError
+from pairscope_core.errors import DeviceError, SettingsError
 
 log = logging.getLogger(__name__)
+
+SDK_ERRORS = (RuntimeError, ValueError)
+WINDOWS_DRIVER = (
+    "Windows also needs the Opal Kelly USB driver: see the installation instructions of Swabian Instruments"
+)
+
+
+def install_command(*flags: str) -> str:
+    """For the Python that runs pairscope. A bare `pip` often belongs to another."""
+    words = [sys.executable, "-m", "pip", "install", *flags, "Swabian-TimeTagger"]
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
 
 def import_sdk() -> Any:
@@ -19,10 +35,29 @@ def import_sdk() -> Any:
             return importlib.import_module(name)
         except (ImportError, OSError) as error:
             causes.append(error)
+    driver = f"{WINDOWS_DRIVER}. " if sys.platform == "win32" else ""
     raise DeviceError(
-        f"Swabian Instruments' SDK is needed, but cannot be imported ({causes[0]}). Install pairscope's "
-        "`swabian` extra, or run: pip install Swabian-TimeTagger"
+        f"Swabian Instruments' SDK is needed, but cannot be imported ({causes[0]}). {driver}"
+        f"To install the SDK, run: {install_command()}"
     )
+
+
+def check_version(sdk: Any, sets_levels: bool) -> None:
+    """Before 2.18 the SDK cannot tell a trigger level's range. Without levels it is given a try."""
+    version = str(sdk.getVersion())
+    if not (found := re.search(r"(\d+)\.(\d+)", version)) or (int(found[1]), int(found[2])) >= (2, 18):
+        return
+    old = f"Swabian Instruments' SDK is version {version}, but pairscope is written for 2.18 or later"
+    command = install_command("--upgrade")
+    remedy = f"Update it with the vendor's installer if it came from that, or else with: {command}"
+    if sets_levels:
+        raise SettingsError(f"{old}, and needs that for device.trigger_level_v. {remedy}")
+    log.warning("%s. %s", old, remedy)
+
+
+def with_log(error: Exception, errors: deque[str]) -> str:
+    """What the SDK raised, and the last errors that it logged."""
+    return "; ".join(dict.fromkeys([str(error), *list(errors)[-5:]]))
 
 
 @contextlib.contextmanager

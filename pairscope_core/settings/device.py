@@ -6,7 +6,10 @@ from pydantic import Field, model_validator
 
 from pairscope_core.settings.section import RelativePath, Section
 
-FaultKind = Literal["overflow", "full-buffer", "error", "no-sync", "stall", "unplug", "wrap"]
+FaultKind = Literal[
+    "overflow", "full-buffer", "error", "no-sync", "stall", "unplug", "wrap",
+    "latency", "slow-disk", "full-disk", "slow-open", "no-firmware", "refusal", "old-sdk",
+]  # fmt: skip
 
 
 class Fault(Section):

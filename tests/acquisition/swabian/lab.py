@@ -4,10 +4,10 @@ EFFICIENCIES = {"D1": 0.562, "D2": 0.575, "D3": 0.567, "D4": 0.548}
 
 
 def lab(sync=None, **device):
-    """A lab with a Time Tagger, whose stand-in runs as fast as it can."""
+    """A lab with a Time Tagger, whose stand-in runs as fast as it can. One idle poll is a stall."""
     return parse_settings(
         {
-            "device": {"kind": "swabian", "stand_in": True, "speed": 0, **device},
+            "device": {"kind": "swabian", "stand_in": True, "speed": 0, "stall_s": 1e-9, **device},
             "simulator": {"seed": 1},
             "sync": {"channel": -5, **(sync or {})},
             "signal": {"transmittance": 0.5},

@@ -1,5 +1,6 @@
 import contextlib
 import itertools
+import re
 import sys
 
 import numpy as np
@@ -28,12 +29,14 @@ def streaming(settings, sdk=None):
         ({"divider": 760}, {"address": "stand-in:41101"}, (760, ()), 1e5),
         ({"divider": 760}, {"external_divider": True}, (1, ()), 1e5),
         ({"filtered": True}, {}, (1, (-5,)), None),
+        ({"filtered": True}, {"address": "stand-in:41101"}, (1, (-5,)), None),
     ],
 )
 def test_the_sync_is_thinned_once(sync, device, on_device, sync_hz):
     with streaming(lab(sync, **device)) as (sdk, block, _):
-        assert (sdk.tagger.getEventDivider(-5), sdk.tagger.getConditionalFilterFiltered()) == on_device
-        assert sdk.tagger.getConditionalFilterTrigger() == (() if sync_hz else (1, 2, 3, 4))
+        hardware = sdk.tagger.getServer(device["address"]) if "address" in device else sdk.tagger
+        assert (hardware.getEventDivider(-5), hardware.getConditionalFilterFiltered()) == on_device
+        assert hardware.getConditionalFilterTrigger() == (() if sync_hz else (1, 2, 3, 4))
         syncs, seconds = np.sum(block.channel == -5), (block.until_ps - block.since_ps) / 1e12
         if sync_hz:
             assert syncs / seconds == pytest.approx(sync_hz, rel=1e-3)
@@ -119,7 +122,9 @@ def test_with_no_device_the_message_says_what_to_do():
 def test_with_no_sdk_the_message_says_how_to_get_it(monkeypatch):
     for name in ("Swabian.TimeTagger", "TimeTagger"):
         monkeypatch.setitem(sys.modules, name, None)
-    with pytest.raises(DeviceError, match="pip install Swabian-TimeTagger"):
+    with pytest.raises(
+        DeviceError, match=re.escape(sys.executable) + ".? -m pip install Swabian-TimeTagger$"
+    ):
         next(Swabian(lab(stand_in=False)).blocks())
 
 

@@ -10,6 +10,7 @@ import pytest
 
 import acquisition
 from acquisition.swabian.events import EventType
+from acquisition.swabian.sdk import check_version
 from hardware_sim import tagger
 
 sdk = pytest.importorskip("Swabian.TimeTagger")
@@ -19,6 +20,8 @@ REAL = {
     "sdk": [sdk],
     "self._sdk": [sdk],
     "tagger": [sdk.TimeTagger, sdk.TimeTaggerNetwork],
+    "hardware": [sdk.TimeTagger, sdk.TimeTaggerServer],
+    "client": [sdk.TimeTaggerNetwork],
     "stream": [sdk.TimeTagStream],
     "writer": [sdk.FileWriter],
     "reader": [sdk.FileReader],
@@ -27,6 +30,7 @@ REAL = {
 STAND_INS = {
     tagger.StandIn: sdk,
     tagger.TimeTagger: sdk.TimeTagger,
+    tagger.TimeTaggerNetwork: sdk.TimeTaggerNetwork,
     tagger.TimeTagStream: sdk.TimeTagStream,
     tagger.FileWriter: sdk.FileWriter,
     tagger.TimeTagStreamBuffer: sdk.TimeTagStreamBuffer,
@@ -60,6 +64,20 @@ def parameters(function):
 
 def test_the_search_finds_a_use_of_every_object():
     assert {name for name, _, _ in uses()} == set(REAL)
+
+
+def test_no_call_in_the_vendors_spelling_escapes_the_search():
+    """As it would if one of the SDK's objects were given another name."""
+    for file in Path(acquisition.__file__).parent.glob("swabian/*.py"):
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Attribute) and re.match("[a-z]+[A-Z]", node.attr):
+                assert ast.unparse(node.value) in {*REAL, "logging"}, ast.unparse(node)
+
+
+def test_the_vendors_version_passes_our_check(caplog):
+    assert re.match(r"\d+\.\d+", sdk.getVersion())
+    check_version(sdk, sets_levels=True)
+    assert not caplog.records
 
 
 @pytest.mark.parametrize(("name", "attribute", "arguments"), uses())
