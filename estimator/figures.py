@@ -5,7 +5,7 @@ second alone, neither) and the side peaks. Its interval comes from moving one co
 its own Poisson interval, and adding the changes in quadrature.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import compress
 
 import numpy as np
@@ -75,6 +75,30 @@ def many_figures(tallies: Sequence[Tally], wired: Flags, rates_hz: Sequence[floa
             table = np.einsum("fcp,tp->tfc", _TABLES, counts)
             side, by_chance = _side_peaks(tallies, counts)
             paired = crowding = np.ones_like(side)
+    numbers = _from_tables(table, side, by_chance, paired, crowding, rates_hz)
+    return np.where(_wired_for(wired)[:, None], numbers, np.nan)
+
+
+def figures_from_tables(tables: Mapping[str, Sequence[float]], rate_hz: float | None) -> dict[str, Figure]:
+    """From each figure's table of both, first, second and neither. Those without one are null."""
+    table = np.array([[tables.get(name, [np.nan] * 4) for name in FIGURES]], float)
+    none, one = np.zeros(table.shape[:2]), np.ones(table.shape[:2])
+    numbers = _from_tables(table, none, none, one, one, [rate_hz])[0].tolist()
+    return {
+        name: _figure(*row) if name in tables else Figure()
+        for name, row in zip(FIGURES, numbers, strict=True)
+    }
+
+
+def _from_tables(
+    table: Floats,
+    side: Floats,
+    by_chance: Floats,
+    paired: Floats,
+    crowding: Floats,
+    rates_hz: Sequence[float | None],
+) -> Floats:
+    with np.errstate(all="ignore"):
         measured = by_chance > 0
         cells = np.concatenate([table, np.where(measured, side, 1.0)[..., None]], axis=-1)
         varied = np.concatenate([np.broadcast_to(_TABLES.any(axis=2), table.shape), measured[..., None]], -1)
@@ -103,7 +127,7 @@ def many_figures(tallies: Sequence[Tally], wired: Flags, rates_hz: Sequence[floa
         longer, shorter = np.maximum(high - value, value - low), np.minimum(high - value, value - low)
         sigma = np.where(longer > LOPSIDED * shorter, longer, (high - low) / 2) / Z95
     value = np.where(np.isfinite(sigma), value, np.nan)
-    possible = _wired_for(wired) & (measured | ~_ONLY_WITH_SIDE_PEAKS) & (_KLYSHKO | (low >= 0))
+    possible = (measured | ~_ONLY_WITH_SIDE_PEAKS) & (_KLYSHKO | (low >= 0))
     possible &= ~_PAIR_RATE | (both > 0)  # dark counts alone set no lower limit to it
     return np.where(possible[..., None], np.stack([value, sigma, low, high], axis=-1), np.nan)
 

@@ -12,6 +12,8 @@ ARMS: dict[str, tuple[Detector, Detector]] = {"signal": ("D1", "D2"), "idler": (
 # A pattern's index is the sum of the bits of the detectors that clicked.
 BITS: dict[Detector, int] = {"D1": 8, "D2": 4, "D3": 2, "D4": 1}
 PATTERNS = tuple("".join("O" if index & bit else "X" for bit in BITS.values()) for index in range(16))
+# The counts of the pulses in which at least these detectors clicked, in the order of the patterns.
+INCLUSIVE = tuple("".join(d for d in DETECTORS if index & BITS[d]) or "pulses" for index in range(16))
 
 
 def by_pattern(counts: Sequence[int]) -> dict[str, int]:

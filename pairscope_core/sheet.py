@@ -209,21 +209,29 @@ class Sheet:
 
     def body(self, lines: Sequence[str] | None = None) -> Iterator[Row]:
         """As `rows`, below the header: each as wide as the header, without comments or the header again."""
-        width = len(self.header)
         for row, cells in self.rows(lines):
-            if cells == self.header or (cells[0].startswith("#") and _COMMENT.match(cells[0])):
+            if self.is_remark(cells):
                 continue
             if row == self._header_row + 1 and not re.search(r"\d", "".join(cells)):  # a row of units
                 continue
-            if len(cells) != width:
-                if any(cells[width:]) or (self.delimiter == SPACES and len(cells) > 1):
-                    raise self.error(
-                        row,
-                        f"{len(cells)} cells stand under {width} column names. Name every column, and put "
-                        f"quotes round a cell that holds {self.delimiter!r}",
-                    )
-                cells = (cells + [""] * width)[:width]
-            yield row, cells
+            yield row, self.fitted(row, cells)
+
+    def is_remark(self, cells: list[str]) -> bool:
+        """Whether a row is a comment, or the header again."""
+        return cells == self.header or (cells[0].startswith("#") and bool(_COMMENT.match(cells[0])))
+
+    def fitted(self, row: int, cells: list[str]) -> list[str]:
+        """As wide as the header."""
+        width = len(self.header)
+        if len(cells) == width:
+            return cells
+        if any(cells[width:]) or (self.delimiter == SPACES and len(cells) > 1):
+            raise self.error(
+                row,
+                f"{len(cells)} cells stand under {width} column names. Name every column, and put "
+                f"quotes round a cell that holds {self.delimiter!r}",
+            )
+        return (cells + [""] * width)[:width]
 
 
 def read_rows(path: str | os.PathLike[str]) -> Iterator[Row]:

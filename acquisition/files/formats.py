@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from acquisition.files import unread
-from acquisition.files.count_table import CountTable, find_count_columns
+from acquisition.files.count_table import CountTable, advice_on_columns, open_count_table
 from acquisition.files.options import ReadOptions
 from acquisition.files.recording import SYNC_INPUT, Recording
 from acquisition.files.tags import qutag
@@ -78,13 +78,11 @@ def _is_surely_of_tags(table: TagTable, options: ReadOptions) -> bool:
 
 
 def _in_table(file: Path, options: ReadOptions) -> Recording | CountTable:
-    if options.columns and not tag_keys(options.columns):
-        return CountTable(file)
+    if options.columns and not tag_keys(options.columns) and (counts := open_count_table(file, options)):
+        return counts
     table = TagTable(file)
-    if not _is_surely_of_tags(table, options):
-        with Sheet(file) as sheet:
-            if find_count_columns(sheet):
-                return CountTable(file)
+    if not _is_surely_of_tags(table, options) and (counts := open_count_table(file, options)):
+        return counts
     if lanes := named_lanes(file, table.columns, options):
         return LaneRecording.of(table, lanes, options)
     if is_histogram(table.columns, options):
@@ -93,4 +91,4 @@ def _in_table(file: Path, options: ReadOptions) -> Recording | CountTable:
         return LaneRecording.of(table, lanes, options)
     with Sheet(file) as sheet:
         _, cells = next(sheet.rows(), (0, []))
-    raise unread.unknown_columns(file, sheet.delimiter.join(cells), listed_columns(table.columns))
+    raise unread.unknown_columns(file, sheet.delimiter.join(cells), advice_on_columns(file))

@@ -92,12 +92,10 @@ def histogram(path: Path) -> UnreadError:
     return _known(path, "a histogram of delays, or one count against time", _NO_SINGLES)
 
 
-def unknown_columns(path: Path, beginning: str, columns: str) -> UnreadError:
+def unknown_columns(path: Path, beginning: str, advice: str) -> UnreadError:
     return UnreadError(
-        f"{path}: found no row of column names that pairscope knows; the file begins with {beginning!r:.80}"
-        f"{f', and its columns are {columns}' * bool(columns)}. Say which is which, by name or by place from "
-        "1: --columns time=1,channel=2 for time tags, or --columns D1=1,D3=2,D1D3=3 for counts. "
-        f"{_WHAT_WE_READ}"
+        f"{path}: found no row of column names that pairscope knows; the file begins with {beginning!r:.80}. "
+        f"{advice} If they hold time tags, write --columns time=1,channel=2 instead. {_WHAT_WE_READ}"
     )
 
 

@@ -91,7 +91,7 @@ class Bootstrap(Record):
 class Estimate(Record):
     method: Method
     pulses: int
-    """The sum of `counts`."""
+    """The sum of `counts`, unless `columns` stands in for those."""
     counts: dict[str, int]
     P: list[list[float]] | None
     """P[j][k]: the chance of j signal and k idler photons in a pulse."""
@@ -248,7 +248,8 @@ def assumptions(estimate: Estimate) -> list[str]:
     if estimate.window_ps:
         return [
             "A continuous pump has no pulses, so there is no P, p_g, η_H or g2 per pulse. CAR, α and g2_side "
-            "depend on the window: quote it with them. The hold-off only places the shifted windows."
+            "depend on the window: quote it with them."
+            + (" The hold-off only places the shifted windows." if estimate.columns is None else "")
         ]
     if all(metric.calibration_uncertainty != "assumed" for metric in estimate.metrics.values()):
         return []
@@ -257,11 +258,14 @@ def assumptions(estimate: Estimate) -> list[str]:
 
 def _caption(estimate: Estimate) -> str:
     parts = ["SIMULATED"] if estimate.simulated else []
+    parts += [f"{column} = {value}" for column, value in (estimate.by or {}).items()]
     if estimate.run is not None:
         parts.append(f"run {estimate.run}")
     parts += [f"{name} = {value:g}" for name, value in estimate.parameters.items()]
     if estimate.window_ps:
         parts += ["continuous pump", f"window {estimate.window_ps:g} ps"]
+    elif estimate.columns is not None:
+        parts += [f"{name} {count:,}" for name, count in estimate.columns.items()]
     else:
         parts += [f"method {estimate.method}", f"{estimate.pulses:,} pulses"]
     if estimate.duration_s:

@@ -80,7 +80,7 @@ def test_attenuator_settings_are_fitted_jointly(table):
 
 def test_a_wired_detector_that_the_table_lacks_is_not_taken_for_a_dark_one(table):
     with pytest.raises(InputError, match="has columns for D1, D3, but D2 is wired too"):
-        analyze(table(["pulses", "D1", "D3", "D1D3"], [10**6, 100, 100, 10]))
+        analyze(table(["pulses", "D1", "D3", "D1D3"], [10**6, 100, 100, 10]), parse_settings(OWN))
 
 
 @pytest.fixture

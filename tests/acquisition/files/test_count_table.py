@@ -3,6 +3,7 @@ import itertools
 import pytest
 
 from acquisition.files import open_file
+from acquisition.files.count_table import sum_tables
 from pairscope_core.errors import InputError
 from pairscope_core.patterns import PATTERNS
 from pairscope_core.settings import load_settings
@@ -40,7 +41,7 @@ def written(table, delimiter=",", number=str, name=str, line_end="\n"):
 def read(tmp_path):
     def read_text(text, encoding="utf-8"):
         (tmp_path / "counts.csv").write_bytes(text.encode(encoding))
-        return open_file(tmp_path / "counts.csv", load_settings()).read(76e6)
+        return sum_tables([open_file(tmp_path / "counts.csv", load_settings())])[0]
 
     return read_text
 
@@ -121,7 +122,6 @@ def test_clicks_rounded_by_more_than_their_noise_are_a_warning(read):
         ("XXXX,OXXX\n1e300,1\n", "row 2: XXXX is too large"),
         ("XXXX;OXXX\n76000000;40.000\n", "row 2: OXXX is '40.000', where"),
         ("XXXX,OXXX,XOXX\n10,1,1\n", "row 1: there is no column for OOXX"),
-        ("D1,D2,D1D2\n10,1,1\n", "row 1: there is no column for pulses"),
         ("pulses,XXXX,OXXX\n100,90,1\n", "row 2: pulses is 100, but the patterns add up to 91"),
         ("pulses,OXXX\n100,101\n", "row 2: pulses is 100, but the patterns add up to 101"),
         ("pulses,D1,D2,D1D2\n100,5,9,6\n", "row 2: .*contradict .*D1D2 is 6, more than D1, which is 5"),

@@ -1,0 +1,236 @@
+"""Where a table's counts stand: its header, its row of units, and the columns for each key."""
+
+import itertools
+import re
+import statistics
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from acquisition.files.counts import names
+from acquisition.files.counts.choice import Choice, parse_choice, parts_of, place_of
+from acquisition.files.counts.names import CLICKS, COUNTED, Meaning
+from acquisition.files.counts.top import (
+    WIDEST,
+    advice,
+    header_above,
+    is_text,
+    likely_header,
+    listing,
+    number_in,
+    readable,
+    top_of,
+    units_below,
+)
+from acquisition.files.counts.units import COUNTS, PICOSECONDS, SECONDS, Unit, unit_of
+from acquisition.files.options import ReadOptions
+from pairscope_core.errors import InputError
+from pairscope_core.patterns import DETECTORS
+from pairscope_core.sheet import Row, Sheet, thousands_mark
+
+_LONGEST_S = 10**8  # of a row; a larger `time` is a date
+_SPEAKS_OF_RATES = re.compile(
+    r"\b(in|units?:?) *[(\[]?[km]?(hz|cps)\b|\brates? *[(\[][km]?(hz|cps)[)\]]\W*$"
+    r"|\b(counts|cts) *(/|per) *s",
+    re.IGNORECASE,
+)
+
+
+class Column(NamedTuple):
+    place: int
+    unit: Unit
+
+
+@dataclass
+class Layout:
+    row: int
+    """That of the header, or of the first counts if there is none."""
+    last_row: int
+    """The counts follow this row."""
+    header: list[str]
+    """Empty names, if the table has none."""
+    units: list[str]
+    columns: dict[str, list[Column]] = field(default_factory=dict)
+    """For each key, the columns that add up to it."""
+    by: int | None = None
+    thousands: str | None = None
+    note_of_rates: str = ""
+    """A line above the header that speaks of rates."""
+
+    def name(self, place: int) -> str:
+        return readable(self.header[place].lstrip("# ")) or f"column {place + 1}"
+
+    def label(self, key: str) -> str:
+        """What a message calls the columns of a key."""
+        label = " + ".join(self.name(column.place) for column in self.columns.get(key, ()))
+        return key if not label or names.own_key(label) == key else label
+
+
+def find_layout(sheet: Sheet, options: ReadOptions) -> Layout | None:
+    """None if it is no table of counts. Reads the top of the sheet."""
+    choice, top = parse_choice(options.columns), top_of(sheet)
+    for index, meanings, units in _chosen(sheet, top, choice) if choice else _recognised(top, options):
+        row, header = top[index]
+        below = top[index + 1 + bool(units) :]
+        if _is_data(header, meanings, choice):
+            below, header = top[index:], [""] * len(top[index][1])
+        layout = Layout(row, below[0][0] - 1 if below else sheet.lines_read, header, units)
+        try:
+            _fill(layout, meanings, choice, [cells for _, cells in below], options)
+        except ValueError as error:
+            raise sheet.error(row, str(error)) from None
+        notes = (" ".join(filter(None, cells)) for _, cells in top[:index])
+        layout.note_of_rates = next((readable(note) for note in notes if _SPEAKS_OF_RATES.search(note)), "")
+        return layout
+    return None
+
+
+def _is_data(cells: list[str], meanings: list[Meaning], choice: Choice) -> bool:
+    """Whether the row that the places of `--columns` led to holds counts already."""
+    blank = [""] * len(cells)
+    parts = [parts_of(value, blank) for value in choice.values()]
+    places = [place for part in parts for place, _ in part or ()]
+    return bool(choice) and not meanings and all(parts) and not is_text([cells[place] for place in places])
+
+
+def _meanings_at(top: list[Row], index: int, own_only: bool = False) -> tuple[list[Meaning], list[str]]:
+    header, units = top[index][1][:WIDEST], units_below(top, index)
+    parsed = [unit_of(cell) for cell in units] or [None] * len(header)
+    found = names.meanings(header, parsed, own_only)
+    return found + names.unnamed_coincidences(header, parsed, [meaning.key for meaning in found]), units
+
+
+def _recognised(top: list[Row], options: ReadOptions) -> Iterator[tuple[int, list[Meaning], list[str]]]:
+    """Rows that may be the header, the likeliest first."""
+    worded = [
+        index
+        for index, (_, cells) in enumerate(top)
+        if sum(bool(re.match(r"\W*[^\W\d]", cell)) for cell in cells) > 1
+    ]
+    for index in worded:
+        meanings, units = _meanings_at(top, index, own_only=True)
+        if names.is_own_header({meaning.key for meaning in meanings}):
+            yield index, meanings, units
+    only_singles = []
+    for index in worded:
+        meanings, units = _meanings_at(top, index)
+        keys, places = {m.key for m in meanings}, [m.place for m in meanings if m.key in CLICKS]
+        below = (cells for _, cells in top[index + 1 : index + 6] if len(cells) > max(places, default=0))
+        if not any(all(number_in(cells[place]) is not None for place in places) for cells in below):
+            continue
+        if names.is_own_header(keys):
+            yield index, meanings, units
+        elif len(places) > 1 and (options.row_s or "duration_s" in keys):
+            only_singles.append((index, meanings, units))
+    for index, meanings, units in only_singles:
+        # Any other column of numbers may hold the coincidences, under a name that we do not know.
+        if len(meanings) == sum(map(bool, top[index][1])):
+            yield index, meanings, units
+
+
+def _chosen(sheet: Sheet, top: list[Row], choice: Choice) -> Iterator[tuple[int, list[Meaning], list[str]]]:
+    """The row that has the names which the user gave; or the one above the first numbers, for places."""
+    by_place = all(parts_of(value, [""] * WIDEST) for value in choice.values())
+    if by_place and not CLICKS.intersection(choice):
+        yield from _recognised(top, ReadOptions())
+    for index, (row, cells) in enumerate(top):
+        try:
+            found = [parts_of(value, [""] * len(cells) if by_place else cells) for value in choice.values()]
+        except ValueError as error:
+            raise sheet.error(row, str(error)) from None
+        if not all(found):
+            continue
+        if not by_place:
+            yield index, *_meanings_at(top, index)
+        elif all(number_in(cells[place]) is not None for parts in found for place, _ in parts or ()):
+            above = header_above(top, index)
+            yield (index, [], []) if above is None else (above, *_meanings_at(top, above))
+    header = likely_header(top)
+    lacking = [f"{key}={value}" for key, value in choice.items() if not parts_of(value, header)]
+    fault = f"no column fits {', '.join(lacking)}" if lacking else "no row has numbers at these places"
+    raise InputError(f"{sheet.path}: --columns cannot be used: {fault}. {advice(top)}")
+
+
+def _fill(
+    layout: Layout, meanings: list[Meaning], choice: Choice, sample: list[list[str]], options: ReadOptions
+) -> None:
+    header = layout.header
+    sample = [cells for cells in sample if len(cells) >= len(header) or len(sample) == 1] or sample
+    stated = [unit_of(cell) for cell in layout.units] or [None] * len(header)
+    for key, value in choice.items():
+        default = {"duration_s": SECONDS, "window_ps": PICOSECONDS}.get(key, COUNTS)
+        if not (parts := parts_of(value, header)):
+            raise ValueError(f"there is no column {value} for {key}: the table has {len(header)}")
+        units = (unit or stated[place] or names.unit_in(header[place]) for place, unit in parts)
+        layout.columns[key] = [
+            Column(place, unit if unit and (unit.kind == "time") == (default.kind == "time") else default)
+            for (place, _), unit in zip(parts, units, strict=True)
+        ]
+    for meaning in _left_to_names(layout, meanings, stated):
+        cells = [row[meaning.place] for row in sample if len(row) > meaning.place and row[meaning.place]]
+        key, unit = meaning.key, meaning.unit
+        is_new = meaning.rank and key not in COUNTED
+        if is_new and not (cells and number_in(cells[0]) is not None):
+            continue
+        if key == "time":
+            if options.row_s or {"duration_s", "duration_ps"} & {*layout.columns} or _is_stamp(cells, unit):
+                continue
+            key = "duration_s"
+        if key in COUNTED and unit and unit.kind == "time":
+            raise ValueError(f"{layout.name(meaning.place)} is given in a unit of time, but must hold counts")
+        layout.columns[key] = [Column(meaning.place, unit or (SECONDS if key == "duration_s" else COUNTS))]
+    if "duration_ps" in layout.columns:
+        layout.columns.pop("duration_ps" if "duration_s" in choice else "duration_s", None)
+    counted = [column.place for key in COUNTED & {*layout.columns} for column in layout.columns[key]]
+    for place in counted if layout.units else ():
+        if not stated[place] and re.search(r"(?i)/|hz|\bper\b|rate", layout.units[place]):
+            raise ValueError(
+                f"the unit of {layout.name(place)} is {readable(layout.units[place])!r}, which pairscope "
+                "does not know. Write counts, Hz, kHz or MHz"
+            )
+    layout.thousands = thousands_mark(row[place] for row in sample for place in counted if place < len(row))
+    if options.by is not None:
+        layout.by = place_of(options.by, header)
+        if layout.by is None:
+            raise ValueError(f"--by is {options.by!r}, but there is no such column. {listing(header)}")
+
+
+def _left_to_names(layout: Layout, meanings: list[Meaning], stated: list[Unit | None]) -> list[Meaning]:
+    """The best column for each key that `--columns` leaves open, with `time` last."""
+    given = {column.place: key for key, columns in layout.columns.items() for column in columns}
+    if CLICKS.intersection(layout.columns):
+        clicks = [meaning for meaning in meanings if meaning.key in CLICKS and meaning.rank < 6]
+        # If the user calls one detector otherwise than its name does, no such name can be trusted.
+        if any(
+            given[m.place] != m.key if m.place in given else m.key in layout.columns for m in clicks
+        ) or all(m.key in DETECTORS and not names.own_key(layout.header[m.place]) for m in clicks):
+            clicks = []
+        keys = [*layout.columns, *(meaning.key for meaning in clicks)]
+        others = [meaning for meaning in meanings if meaning.key not in CLICKS]
+        meanings = others + clicks + names.unnamed_coincidences(layout.header, stated, keys)
+    best: dict[str, Meaning] = {}
+    for meaning in sorted(meanings, key=lambda meaning: (meaning.key == "time", meaning.rank)):
+        if meaning.place in given or meaning.key in layout.columns:
+            continue
+        first = best.setdefault(meaning.key, meaning)
+        if first != meaning and first.rank == meaning.rank and (not first.rank or first.key in COUNTED):
+            raise ValueError(
+                f"there are two columns for {layout.name(first.place)}. Keep one, or choose it with "
+                f"--columns {first.key}={first.place + 1}"
+            )
+    return list(best.values())
+
+
+def _is_stamp(cells: list[str], unit: Unit | None) -> bool:
+    """Whether a column `time` tells when each row was taken, and not for how long."""
+    times = [time for time in map(number_in, cells) if time is not None]
+    steps = [later - earlier for earlier, later in itertools.pairwise(times)]
+    rises = [step for step in steps if step > 0]
+    if min(times) <= 0 or max(times) * (unit or SECONDS).size > _LONGEST_S:
+        return True
+    if len(rises) == len(steps):
+        return bool(steps)
+    # A clock may start again, or tick more slowly than the rows come. It still ticks evenly.
+    tick = statistics.median(rises) if len(rises) > 2 else 0
+    even = sum(abs(rise - tick) < tick / 5 for rise in rises) > 0.8 * len(rises)
+    return even and len(set(times)) > 2 and len(rises) > 2 * sum(step < 0 for step in steps) - 1

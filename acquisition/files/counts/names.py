@@ -1,0 +1,198 @@
+"""What the names of a table's columns mean. Each lab's spelling becomes a key such as `D1D3`."""
+
+import re
+from collections.abc import Collection, Iterable, Sequence
+from typing import NamedTuple
+
+from acquisition.files.counts.units import COUNTS, HERTZ, PICOSECONDS, Unit, plain, split_unit
+from pairscope_core.patterns import ARMS, DETECTORS, INCLUSIVE, PATTERNS
+from pairscope_core.side_peaks import SIDE_PEAKS
+from pairscope_core.windows import WINDOW_SUMS
+
+WHOLE = ("duration_ps", "lost_ps", "pulses_vetoed")
+_OTHER = ("gamma_s", "gamma_i", "pump_rate_hz", "simulated", "calibration", "window_ps", *WINDOW_SUMS)
+_OWN = {name.replace("_", "").lower(): name for name in (*PATTERNS, *INCLUSIVE, *WHOLE, *SIDE_PEAKS, *_OTHER)}
+_OWN |= {"γs": "gamma_s", "γi": "gamma_i"}
+_OWN_UNITS = {"window_ps": PICOSECONDS, "pump_rate_hz": HERTZ}
+CLICKS = frozenset((*PATTERNS[1:], *INCLUSIVE[1:]))
+COUNTED = CLICKS | {"pulses", "XXXX"}
+
+_FACTS = {
+    "duration_s": r"(row)?duration|(int|integ|integration|acq|acquisition|exp|exposure|meas|measurement|count"
+    r"|counting|dwell|live|collection)time|t(int|acq|meas)|integration|exposure|dwell|updateperiod|messzeit"
+    r"|messdauer|dauer|integrationszeit",
+    "time": r"time|zeit|seconds",
+    "window_ps": r"(coinc[a-z]*?|cc)?(time)?window(width)?|coinc[a-z]*?(time|resolution)|resolvingtime",
+    "pump_rate_hz": r"(pump|laser|pulse)?(rep|repetition)(rate|frequency)|(pump|laser|pulse)rate|frep",
+    "pulses": r"(n|num|numberof)?(pump|laser)?pulses|pulsecounts?",
+}
+_PRIME = re.compile(r"[’‘′ʹʼ`ˊ]|[\s_-]*prime|(?<=[ab])_?p(?![a-z]{3})")
+_FILLER = re.compile(
+    r"coinc[a-z]*|koinz[a-z]*|singles?|count(er|s)?|rates?|clicks?|detector|channel|raw|triples?|doubles?"
+    r"|(?<![a-z])(and|det|ch|cnts?|cts|coins?|cc|of)(?![a-z])"
+)
+_ALL_OF = {
+    2: r"n?(coinc[a-z]*|koinz[a-z]*|coins?|cc?|doubles|twofolds?)(counts?|rates?)*|rc",
+    3: r"n?(triples?|threefolds?|3folds?)(coinc[a-z]*)?(counts?|rates?)*",
+}
+_HERALD = dict.fromkeys(("idler", "idl", "herald", "trigger", "trig", "i", "h"), "D3")
+# In order of precedence. In the last but one, T is the trigger, as in Thorlabs's kit.
+_SPELLINGS: tuple[dict[str, str], ...] = (
+    {name.lower(): name for name in DETECTORS},
+    {"g": "D3", "t": "D1", "r": "D2"},
+    {"a": "D3", "a'": "D4", "b": "D1", "b'": "D2"},
+    {"a": "D3", "t": "D1", "r": "D2"},
+    {"g": "D3", "b": "D1", "b'": "D2"},
+    {"t": "D3", "a": "D1", "b": "D2"},
+    _HERALD
+    | dict.fromkeys(("signal", "sig", "s", "signal1", "s1"), "D1")
+    | {"signal2": "D2", "s2": "D2", "idler1": "D3", "i1": "D3", "idler2": "D4", "i2": "D4"},
+)
+
+
+class Meaning(NamedTuple):
+    key: str
+    place: int
+    unit: Unit | None
+    rank: int
+    """Of two columns with one key, that of lower rank is read: counts before rates, for instance."""
+
+
+def squeezed(text: str) -> str:
+    return re.sub(r"[\W_]", "", text).lower()
+
+
+def own_key(heading: str) -> str | None:
+    """For the names that pairscope itself writes."""
+    name = squeezed(heading)
+    if re.fullmatch(r"(d[1-4])+", name):
+        name = "".join(sorted(re.findall("..", name)))
+    return _OWN.get(name)
+
+
+def is_own_header(keys: Collection[str]) -> bool:
+    """A title may well list the four detectors."""
+    counts = COUNTED.intersection(keys)
+    return is_of_windows(keys) or (len(counts) > 1 and not counts <= set(DETECTORS))
+
+
+def is_of_windows(keys: Collection[str]) -> bool:
+    """Whether it is the export of a run with a continuous pump."""
+    return "window_arms" in keys or "shifted_arms" in keys
+
+
+def unit_in(heading: str) -> Unit | None:
+    name, unit = split_unit(heading)
+    return unit or (HERTZ if re.search(r"(?i:(?<![a-z])(count)?rates?)|Rate", name) else None)
+
+
+def key_of(word: str) -> str | None:
+    """For the left side of `--columns`."""
+    if key := own_key(word):
+        return key
+    if squeezed(word) in ("durations", "duration"):
+        return "duration_s"
+    return next(filter(None, (_joined(_letters(word), spelling) for spelling in _SPELLINGS[1:3])), None)
+
+
+def meanings(headings: Sequence[str], units: Sequence[Unit | None], own_only: bool = False) -> list[Meaning]:
+    """`units` are those of a row of units. With `own_only`, detectors must be called D1 to D4."""
+    found, open_names = [], {}
+    for place, heading in enumerate(headings):
+        name = split_unit(heading)[0]
+        unit = units[place] or unit_in(heading)
+        is_rate = bool(unit and unit.kind == "rate")
+        if "±" in heading or "+/-" in heading or "+-" in heading or "%" in heading or not heading:
+            continue
+        if key := own_key(heading):
+            found.append(Meaning(key, place, _OWN_UNITS.get(key, unit), 5 if "/" in heading else 2 * is_rate))
+        elif key := _fact(name, unit):
+            found.append(Meaning(key, place, unit, 1 + 2 * is_rate))
+        elif (key := own_key(_letters(name))) in PATTERNS:
+            found.append(Meaning(key or "", place, unit, 1 + 2 * is_rate))
+        elif not unit or unit.kind != "time" or re.search(r"[\s_]s$", heading):
+            if unit and unit.kind == "time":  # in `singles_s`, s is the signal
+                name, unit = heading, HERTZ if re.search("(?i)rate", heading) else None
+            if not (name == "t" and any(other.isupper() for other in headings)):
+                open_names[place] = _letters(name), unit
+    own = any(meaning.key in CLICKS for meaning in found)
+    numbered = _numbered([letters for letters, _ in open_names.values()])
+    readings = [
+        [
+            Meaning(key, place, unit, 3 if unit and unit != COUNTS else 1)
+            for place, (letters, unit) in open_names.items()
+            if (key := _joined(letters, spelling))
+        ]
+        for spelling in (_SPELLINGS[:1] if own or own_only else (*_SPELLINGS, numbered))
+    ]
+    return found + max(readings, key=_merit)
+
+
+def _merit(reading: list[Meaning]) -> tuple[int, int]:
+    keys = {meaning.key for meaning in reading}
+    return len(keys - set(DETECTORS)), len(keys)
+
+
+def unnamed_coincidences(
+    headings: Sequence[str], units: Sequence[Unit | None], keys: Iterable[str]
+) -> list[Meaning]:
+    """A column `coincidences` is of both detectors if there are two, and `triples` of all three."""
+    detectors = detectors_of(keys)
+    return [
+        Meaning("".join(detectors), place, unit, 7 if unit and unit != COUNTS else 6)
+        for place, heading in enumerate(headings)
+        if len(detectors) in _ALL_OF
+        and not re.search("[±%]", heading)
+        and re.fullmatch(_ALL_OF[len(detectors)], re.sub("^rates?", "", squeezed(split_unit(heading)[0])))
+        and not ((unit := units[place] or unit_in(heading)) and unit.kind == "time")
+    ]
+
+
+def detectors_of(keys: Iterable[str]) -> tuple[str, ...]:
+    names = [INCLUSIVE[PATTERNS.index(key)] if key in PATTERNS else key for key in keys if key in CLICKS]
+    return tuple(detector for detector in DETECTORS if any(detector in name for name in names))
+
+
+def _fact(name: str, unit: Unit | None) -> str | None:
+    kind = unit.kind if unit else None
+    if name in ("t", "T") and kind == "time":
+        return "time"
+    key = next((key for key, names in _FACTS.items() if re.fullmatch(names, squeezed(name))), None)
+    kinds: dict[str, list[str | None]] = {
+        "window_ps": ["time"],
+        "pump_rate_hz": ["rate"],
+        "pulses": [None, "count", "rate"],
+    }
+    return key if key and kind in kinds.get(key, [None, "time"]) else None
+
+
+def _letters(name: str) -> str:
+    """What is left of a name without such words as `singles` and `rate`, and without what joins letters."""
+    text = _FILLER.sub("", re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", plain(name)).lower())
+    text = re.sub(r"(?<=herald)s\b", "", text)
+    return re.sub(r"[\s_&+,.:#()\[\]{}$∧∩-]", "", _PRIME.sub("'", text))
+
+
+def _joined(letters: str, spelling: dict[str, str]) -> str | None:
+    """The key for letters that are all detectors, after any N for number, C, S or R."""
+    one = "|".join(sorted(spelling, key=len, reverse=True))
+    if not spelling or not (match := re.fullmatch(rf"[ncsr]??((?:{one}){{1,4}})", letters)):
+        return None
+    detectors = sorted(spelling[letter] for letter in re.findall(one, match[1]) if letter)
+    if letters[0] in "sr" and match.start(1) and len(detectors) > 1 and not match[1].isdigit():
+        return None
+    return "".join(detectors) if len(set(detectors)) == len(detectors) else None
+
+
+def _numbered(names: list[str]) -> dict[str, str]:
+    """Channels by number. Of two, the lower is the signal. Of three, the herald is in both twofolds."""
+    groups = {match[1] for name in names if (match := re.fullmatch(r"[ncsr]?(\d{1,3})", name))}
+    twofolds = [set(group) for group in groups if len(set(group)) == len(group) == 2]
+    channels = sorted(set().union(*twofolds) or {group for group in groups if len(group) == 1})
+    if len(channels) == 2:
+        return dict(zip(channels, ("D1", "D3"), strict=True))
+    if len(channels) == 3 and len(twofolds) == 2:
+        (herald,) = twofolds[0] & twofolds[1]
+        channels.remove(herald)
+        return dict(zip(channels, ARMS["signal"], strict=True)) | {herald: "D3"}
+    return {}

@@ -1,0 +1,331 @@
+"""From a row's cells to counts and seconds, added to the sums of its group."""
+
+import re
+from collections.abc import Callable
+from decimal import Decimal
+from pathlib import Path
+from typing import cast
+
+from pydantic import ValidationError
+
+from acquisition.files.counts import checks
+from acquisition.files.counts.layout import Layout
+from acquisition.files.counts.names import CLICKS, COUNTED, WHOLE, detectors_of, is_of_windows
+from acquisition.files.counts.rows import Counts, Number, Rows, step_of
+from acquisition.files.counts.sums import Group, TableSums, Value
+from acquisition.files.counts.top import readable
+from acquisition.files.options import ReadOptions
+from pairscope_core.errors import InputError
+from pairscope_core.patterns import BITS, DETECTORS, INCLUSIVE, PATTERNS, Detector
+from pairscope_core.records.base import explain
+from pairscope_core.records.calibration import Calibration
+from pairscope_core.records.notice import Notice
+from pairscope_core.records.tally import Tally
+from pairscope_core.settings.model import PumpSettings
+from pairscope_core.sheet import Sheet, parse_decimal, parse_number, thousands_mark
+from pairscope_core.side_peaks import SIDE_PEAKS
+from pairscope_core.tags import SECOND_PS
+from pairscope_core.windows import WINDOW_SUMS
+
+_MOST = 2**63
+
+
+class RowReader:
+    """Checks one row after another. A ValueError says what is wrong with one."""
+
+    def __init__(self, sheet: Sheet, layout: Layout, options: ReadOptions, pump: PumpSettings) -> None:
+        self._sheet, self._layout, self._options, self._pump = sheet, layout, options, pump
+        self._columns = columns = layout.columns
+        self.notices: list[Notice] = []
+        self._by_pattern = sum(p in columns for p in PATTERNS) >= sum(c in columns for c in INCLUSIVE[1:])
+        self._of_windows = is_of_windows(columns)
+        own = [key for key in (PATTERNS if self._by_pattern else INCLUSIVE)[1:] if key in columns]
+        self.detectors = cast(tuple[Detector, ...], DETECTORS if self._of_windows else detectors_of(own))
+        every = list(checks.subsets(sum(BITS[name] for name in self.detectors)))[1:]
+        pulses = [key for key in ("pulses", "XXXX")[: 1 + self._by_pattern] if key in columns]
+        self.has_pulses = bool(pulses) or self._of_windows
+        self._counts = list(WINDOW_SUMS) if self._of_windows else [*pulses, *own]
+        self._check_columns([PATTERNS[index] for index in every])
+
+        is_timed = bool(options.row_s or {"duration_s", "duration_ps"} & {*columns})
+        is_paced = pump.pulsed and bool(pump.given_rate_hz or "pump_rate_hz" in columns)
+        self._makes_pulses = not self.has_pulses and is_timed and is_paced
+        self.keys = [INCLUSIVE[index] for index in every if self._by_pattern or INCLUSIVE[index] in columns]
+        """Of the inclusive counts that each row gives."""
+        self._is_complete = len(self.keys) == len(every) and (self.has_pulses or self._makes_pulses)
+        self.keys = (
+            [] if self._of_windows else ["pulses"] * (self.has_pulses or self._makes_pulses) + self.keys
+        )
+        self._rates = [key for key in self._counts if any(c.unit.kind == "rate" for c in columns[key])]
+        if (
+            self._rates
+            and not is_timed
+            and not (is_paced and pulses == ["pulses"] and "pulses" not in self._rates)
+        ):
+            raise sheet.error(
+                layout.row,
+                f"{layout.label(self._rates[0])} is a rate, but nothing says for how long each row was "
+                "counted, and σ depends on that. Give the seconds with --row-s, as in --row-s 1, or add a "
+                "column duration_s. A column of times that rise from row to row is not taken for durations",
+            )
+        if layout.note_of_rates and not self._rates and not any(layout.units):
+            self._warn(
+                "maybe_rates",
+                layout.row,
+                f"a line above says {layout.note_of_rates!r:.80}, but the columns have no unit and were read "
+                "as counts. If they are rates, σ is wrong: put (Hz) after each name",
+            )
+        self._whole = self._counts + [name for name in WHOLE if name in columns]
+        self._row_s = Decimal(str(options.row_s)) if options.row_s else None
+        self.rows = Rows(sheet, layout, self._whole, self._warn)
+
+    def _check_columns(self, patterns: list[str]) -> None:
+        columns, needed = self._columns, patterns if self._by_pattern else []
+        if self._of_windows:
+            needed = [*WINDOW_SUMS, "duration_ps", "window_ps"]
+        elif not CLICKS.intersection(columns):
+            raise InputError(
+                f"{self._sheet.path}: no column of clicks is named. Add them to --columns, as in "
+                "--columns D1=1,D3=2,D1D3=3."
+            )
+        if missing := [name for name in needed if name not in columns]:
+            raise self._sheet.error(
+                self._layout.row,
+                f"there is no column for {', '.join(missing)}. Add it, with zeros if nothing was counted",
+            )
+        self._side_places = [columns[name][0].place for name in SIDE_PEAKS if name in columns]
+        if self._side_places and (missing := [name for name in SIDE_PEAKS if name not in columns]):
+            raise self._sheet.error(
+                self._layout.row,
+                f"there are side peaks, but no column for {', '.join(missing)}. Export the run again, or "
+                "remove all the columns whose names begin with side_",
+            )
+
+    def value_of_by(self, cells: list[str]) -> Value | None:
+        if self._layout.by is None:
+            return None
+        if not (cell := cells[self._layout.by]):
+            raise ValueError(f"{self._layout.name(self._layout.by)} is empty, but --by needs it. Fill it in")
+        try:
+            number = parse_decimal(cell, self.rows.thousands or "")
+        except ValueError:
+            return readable(cell)
+        if re.match(r"0\d+$", cell) or abs(number) > 1e300:  # a label such as 01
+            return cell
+        return int(number) if number == int(number) and abs(number) < _MOST else float(number)
+
+    def add(self, counts: Counts, group: Group) -> tuple[Callable[[], list[Number]], float]:
+        """Returns a way to the row's clicks in the order of `keys`, and its pulses or else its seconds."""
+        cells = counts.cells
+        rate_hz = self._measured(cells, "pump_rate_hz") or None
+        pace_hz = rate_hz or Decimal(self._pump.given_rate_hz or 0)
+        duration_s = self._duration(counts, pace_hz)
+        given, slack = self._in_counts(counts, duration_s)
+        lost_s = Decimal(given["lost_ps"]) / SECOND_PS if "lost_ps" in given else None
+        if duration_s is not None and lost_s and lost_s > duration_s:
+            raise ValueError(f"lost_ps is {given['lost_ps']}, more than duration_ps")
+        live_s = None if duration_s is None else duration_s - (lost_s or 0)
+        vetoed = int(given["pulses_vetoed"]) if "pulses_vetoed" in given else None
+        group.add_time(duration_s, lost_s, vetoed)
+        self._add_marks(cells, group.sums)
+        if self._of_windows:
+            self._add_windows({key: int(n) for key, n in given.items()}, cells, float(live_s or 0), group)
+            return list, 0.0
+        if self._makes_pulses:
+            if not (live_s and pace_hz):
+                raise ValueError(
+                    "the row has no time or no pump rate, which its pulses follow from. Fill it in"
+                )
+            given["pulses"] = pace_hz * live_s
+        setting = group.at((self._gamma(cells, "gamma_s"), self._gamma(cells, "gamma_i")))
+        setting.add_time(None if live_s is None else float(live_s))
+        if self._by_pattern:
+            patterns = checks.from_patterns(given, slack)
+        elif self._is_complete:
+            patterns = checks.from_inclusive(given, self._layout.label)
+
+        def inclusive() -> dict[str, Number]:
+            known = (
+                dict(zip(INCLUSIVE, checks.to_inclusive(patterns), strict=True))
+                if self._by_pattern
+                else given
+            )
+            return {key: known[key] for key in self.keys}
+
+        pulses = float(sum(patterns) if self._is_complete else given.get("pulses", 0))
+        counted_s = (pulses + (vetoed or 0)) / self._pump.rate_hz if live_s is None else float(live_s)
+        if self._is_complete:
+            whole = setting.whole(patterns) if self._rates or self._makes_pulses else map(int, patterns)
+            setting.add_frame(Tally.of_frame(whole, counted_s, self._side_peaks(cells)))
+        else:
+            checks.check_partial(known := inclusive(), self._layout.label)
+            setting.add_partial(known)
+            self._add_window(counts, group.sums)
+        if "pump_rate_hz" not in self._columns and self.has_pulses and live_s:
+            rate_hz = Decimal(pulses + (vetoed or 0)) / live_s
+        group.add_rate(float(rate_hz or 0), counted_s)
+        return lambda: [n for key, n in inclusive().items() if key != "pulses"], pulses or float(live_s or 1)
+
+    def _duration(self, counts: Counts, pace_hz: Decimal) -> Decimal | None:
+        row, cells, numbers = counts
+        if "duration_ps" in self._columns:
+            duration_s = Decimal(sum(numbers[c.place] for c in self._columns["duration_ps"])) / SECOND_PS
+        elif (stated := self._measured(cells, "duration_s")) is not None:
+            duration_s = stated
+            if duration_s < 0 or (not duration_s and any(numbers.values())):
+                raise ValueError(f"{self._layout.label('duration_s')} is {stated:g}, but must be above 0")
+        elif self._row_s or not self._rates:
+            return self._row_s
+        elif pace_hz and "pulses" in self._columns and "pulses" not in self._rates:
+            return sum(numbers[column.place] for column in self._columns["pulses"]) / pace_hz
+        else:
+            raise ValueError("the row has rates, but no time. Fill it in, or give it with --row-s")
+        self._check_flag(row, "--row-s", self._options.row_s, float(duration_s), "s")
+        return duration_s
+
+    def _check_flag(self, row: int, flag: str, given: float | None, stated: float, unit: str) -> None:
+        if given and abs(stated / given - 1) > 0.01:
+            self._warn(
+                "flag_unused",
+                row,
+                f"the table says {stated:g} {unit}, which was used; {flag} {given:g} is only for tables that "
+                "leave it open",
+            )
+
+    def _in_counts(self, counts: Counts, duration_s: Decimal | None) -> tuple[dict[str, Number], Number]:
+        """By key; and how far their rounding may move their sum."""
+        given: dict[str, Number] = {}
+        slack: Number = 0
+        for key in self._whole:
+            given[key] = 0
+            for place, unit in self._columns[key]:
+                number = counts.numbers[place]
+                if unit.kind == "rate" or not isinstance(number, int):
+                    scale = unit.size * (duration_s or 0) if unit.kind == "rate" else 1
+                    step = step_of(number) * scale if number else 1
+                    number = number * scale if unit.kind == "rate" else int(number)
+                    slack += Decimal(step) / 2 if key in COUNTED and (step > 1 or scale != 1) else 0
+                    # A round number of pulses is usual. Clicks rounded by more than their own noise are not.
+                    if key not in ("pulses", "XXXX", *WHOLE) and step**2 > 4 * number > 0:
+                        self._warn(
+                            "rounded_counts",
+                            counts.row,
+                            f"{self._layout.label(key)} is {counts.cells[place]}. If a spreadsheet "
+                            "rounded it, that outweighs its counting noise: save the counts with "
+                            "all their digits",
+                        )
+                given[key] += number
+            if given[key] >= _MOST:
+                raise ValueError(f"{self._layout.label(key)} is too large to be a count")
+        return given, slack
+
+    def _add_window(self, counts: Counts, sums: TableSums) -> None:
+        if "pulses" in self.keys:
+            return
+        width_ps = self._options.window_ps
+        if (width_s := self._measured(counts.cells, "window_ps")) is not None:
+            self._check_flag(
+                counts.row, "--window-ps", width_ps, width_ps := float(width_s * SECOND_PS), "ps"
+            )
+            if width_ps <= 0:
+                raise ValueError("window_ps must be above 0. Give the full width of the coincidence window")
+        if sums.window_ps and width_ps and sums.window_ps != width_ps:
+            column = self._columns.get("window_ps")
+            remedy = f"Add --by {column[0].place + 1}" if column else "Analyze each table by itself"
+            raise ValueError(f"the window is {width_ps:g} ps, but {sums.window_ps:g} ps above. {remedy}")
+        sums.window_ps = width_ps or sums.window_ps
+
+    def _add_windows(self, given: dict[str, int], cells: list[str], counted_s: float, group: Group) -> None:
+        checks.check_windows(given)
+        if not (width_ps := self._number(cells, "window_ps")) or width_ps < 0:
+            raise ValueError("window_ps must be above 0. Give the full width of the coincidence window")
+        sums = tuple(given[name] for name in WINDOW_SUMS)
+        if not counted_s and any(sums):
+            raise ValueError("the row has clicks, but no time in which they were counted. Check duration_ps")
+        group.at((1, 1)).add_time(counted_s)
+        group.at((1, 1)).add_frame(Tally(counted_s=counted_s, windows=sums, window_ps=width_ps))
+
+    def _side_peaks(self, cells: list[str]) -> list[int] | None:
+        written = [cells[place] for place in self._side_places]
+        if not any(written):
+            return None
+        if not all(written):
+            raise ValueError(
+                f"{SIDE_PEAKS[written.index('')]} is empty, but the row has other side peaks. Export the run "
+                "again, or empty all of the row's side_ cells"
+            )
+        if all(map(str.isdecimal, written)):
+            values = list(map(int, written))
+        else:
+            thousands = thousands_mark(written) or self.rows.thousands
+            values = [_side_peak(*pair, thousands) for pair in zip(SIDE_PEAKS, written, strict=True)]
+        if max(values) >= _MOST:
+            raise ValueError(f"{SIDE_PEAKS[values.index(max(values))]} is too large to be a count")
+        checks.check_side_peaks(dict(zip(SIDE_PEAKS, values, strict=True)))
+        return values
+
+    def _add_marks(self, cells: list[str], sums: TableSums) -> None:
+        # Spreadsheets translate true and false, so anything that is no known "no" keeps the mark.
+        no = ("", "0", "false", "no", "falsch", "faux", "falso", "onwaar")
+        sums.simulated |= self._cell(cells, "simulated").lower() not in no
+        if not (text := self._cell(cells, "calibration")).startswith("{"):
+            return  # none, or a column of the user's own that has this name
+        try:
+            calibration = Calibration.model_validate_json(text)
+        except ValidationError as error:
+            raise ValueError(f"cannot read the calibration: {explain(error)}") from None
+        if sums.calibration not in (None, calibration):
+            raise ValueError("the calibration differs from that above. Analyze each run by itself")
+        sums.calibration = calibration
+
+    def _gamma(self, cells: list[str], name: str) -> float:
+        if name not in self._columns:
+            return 1.0
+        gamma = self._number(cells, name)
+        if gamma is None or not 0 < gamma <= 1:
+            found = "empty" if gamma is None else f"{gamma:g}"
+            raise ValueError(f"{name} is {found}, but an attenuator's transmittance is above 0 and at most 1")
+        return gamma
+
+    def _cell(self, cells: list[str], name: str) -> str:
+        return cells[self._columns[name][0].place] if name in self._columns else ""
+
+    def _number(self, cells: list[str], name: str) -> float | None:
+        cell = self._cell(cells, name)
+        try:
+            return parse_number(cell) if cell else None
+        except ValueError as error:
+            raise ValueError(f"{name} {error}") from None
+
+    def _measured(self, cells: list[str], key: str) -> Decimal | None:
+        """In seconds or hertz."""
+        if not self._cell(cells, key):
+            return None
+        total = Decimal(0)
+        for place, unit in self._columns[key]:
+            # 1.000 s is one second, but 1.000 ms may be a thousand.
+            in_doubt = key == "duration_s" and unit.size < 1 and self._sheet.delimiter not in ", "
+            try:
+                number = parse_decimal(cells[place], self.rows.thousands or (None if in_doubt else ""))
+            except ValueError as error:
+                raise ValueError(f"{self._layout.label(key)} {error}") from None
+            if abs(number) > 1e30:
+                raise ValueError(f"{self._layout.label(key)} is {cells[place]!r:.40}, which is too large")
+            total += number * unit.size
+        return total
+
+    def _warn(self, code: str, row: int, message: str) -> None:
+        if all(notice.code != code for notice in self.notices):
+            where = f"{Path(self._sheet.path).name}, row {row}"
+            self.notices.append(Notice(code=code, message=readable(f"{where}: {message}.")))
+
+
+def _side_peak(name: str, cell: str, thousands: str | None) -> int:
+    try:
+        number = parse_decimal(cell, thousands)
+    except ValueError as error:
+        raise ValueError(f"{name} {error}") from None
+    if number < 0 or number != int(number):
+        fault = "but cannot be negative" if number < 0 else "which is not a whole number"
+        raise ValueError(f"{name} is {cell}, {fault}. Export the run again")
+    return int(number)

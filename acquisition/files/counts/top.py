@@ -1,0 +1,133 @@
+"""The first rows of a table: its likely header and units, and what to say if they are not understood."""
+
+import itertools
+import re
+import statistics
+from collections.abc import Sequence
+from decimal import Decimal
+
+from acquisition.files.counts import names
+from acquisition.files.counts.names import CLICKS
+from acquisition.files.counts.units import unit_of
+from pairscope_core.errors import InputError
+from pairscope_core.sheet import SPACES, Row, Sheet, parse_decimal
+
+_TOP_ROWS = 300
+WIDEST = 1000  # columns that are looked at for names
+
+
+def readable(text: str) -> str:
+    """Bytes of an unknown encoding cannot be printed."""
+    return text.encode("utf-8", "replace").decode()
+
+
+def number_in(cell: str) -> Decimal | None:
+    try:
+        return parse_decimal(cell)
+    except ValueError:
+        return None
+
+
+def top_of(sheet: Sheet) -> list[Row]:
+    top: list[Row] = []
+    rows, cells_left = itertools.islice(sheet.rows(), _TOP_ROWS), 50_000
+    while cells_left > 0:
+        try:
+            row, cells = next(rows)
+        except StopIteration:
+            break
+        except InputError:
+            if not top:
+                raise
+            break  # it is met again when the rows are read
+        top.append((row, as_headings(cells, sheet.delimiter)))
+        cells_left -= len(cells)
+    return top
+
+
+def as_headings(cells: list[str], delimiter: str) -> list[str]:
+    """Between spaces, a comment's `#` is no column, and nor is a unit in brackets after a name."""
+    if delimiter != SPACES:
+        return cells
+    merged: list[str] = []
+    for cell in cells[cells[0] == "#" :]:
+        if merged and cell[:1] in ("(", "[") and merged[-1][:1] not in "([" and merged[-1][-1] not in ")]":
+            merged[-1] += f" {cell}"
+        else:
+            merged.append(cell)
+    return merged or cells
+
+
+def is_text(cells: Sequence[str]) -> bool:
+    return any(number_in(cell) is None for cell in cells if cell)
+
+
+def units_below(top: list[Row], index: int) -> list[str]:
+    """The next row, if it holds units and no number."""
+    if index + 1 == len(top):
+        return []
+    cells, width = top[index + 1][1], len(top[index][1])
+    worded = [cell for cell in cells if cell not in ("", "1")]
+    if not worded or any(re.search(r"\d", cell) and not unit_of(cell) for cell in worded):
+        return []
+    if "1" in cells and not any(map(unit_of, worded)):
+        return []
+    return (cells + [""] * width)[:width]
+
+
+def header_above(top: list[Row], index: int) -> int | None:
+    width = len(top[index][1])
+    for above in index - 2, index - 1:
+        if above >= 0 and is_text(cells := top[above][1]):
+            fits = len(cells) >= width or not any(top[index][1][len(cells) :])
+            if fits and (above == index - 1 or any(map(unit_of, units_below(top, above)))):
+                return above
+    return None
+
+
+def _first_numbers(top: list[Row]) -> int | None:
+    numbers = [sum(number_in(cell) is not None for cell in cells[:WIDEST]) for _, cells in top]
+    usual = statistics.mode([count for count in reversed(numbers) if count] or [0])
+    return next((index for index, count in enumerate(numbers) if count >= usual > 0), None)
+
+
+def likely_header(top: list[Row]) -> list[str]:
+    if (first := _first_numbers(top)) is None:
+        return top[0][1] if top else []
+    above = header_above(top, first)
+    return [""] * len(top[first][1]) if above is None else top[above][1]
+
+
+def listing(header: list[str]) -> str:
+    if not any(header):
+        return f"It has {len(header)} columns without names"
+    shown = ", ".join(f"{place} {readable(name)!r:.40}" for place, name in enumerate(header[:30], start=1))
+    return f"Its columns are {shown}{' and more' * (len(header) > 30)}"
+
+
+def advice(top: list[Row]) -> str:
+    """For a table that is not understood: the columns that it has, and how to name them."""
+    header, first = likely_header(top), _first_numbers(top)
+    rows = [cells for _, cells in top[first or 0 :][:20] if len(cells) >= len(header)]
+    facts = {m.place for m in names.meanings(header, [None] * len(header)) if m.key not in CLICKS}
+    sizes = {
+        place: sum(number_in(cells[place]) or 0 for cells in rows)
+        for place in range(min(len(header), 30))
+        if place not in facts
+    }
+    places = sorted((place for place in sizes if sizes[place] > 0), key=lambda place: -sizes[place])
+    keys = ["D1", "D3", "D1D3"]
+    if len(places) > 3 and sizes[places[0]] > 3 * sizes[places[1]] < 9 * sizes[places[2]]:
+        keys, places = ["D3", "D1D3", "D2D3", "D1D2D3"], [places[0], *sorted(places[1:3]), places[3]]
+    else:
+        places[:2] = sorted(places[:2])
+    words = [
+        header[place] if re.fullmatch(r"[A-Za-z]\w*", header[place], re.ASCII) else str(place + 1)
+        for place in places
+    ]
+    example = ",".join(map("=".join, zip(keys, words or ["1", "2", "3"], strict=False)))
+    return (
+        f"{listing(header)}. If they hold counts, say which is which by name or place, for example "
+        f"--columns {example} (D1 and D2 are the signal arm, D3 and D4 the idler or herald; joined names are "
+        "coincidences)."
+    )
