@@ -5,6 +5,7 @@ import re
 import shlex
 
 import numpy as np
+import openpyxl
 import pytest
 
 from acquisition.files import open_files
@@ -66,6 +67,8 @@ COUNTS = {"D1": 80_000, "D3": 60_000, "D1D3": 8_000}
         ("time,rate_s,rate_i,coincidences/s\n5,40000,30000,4000\n10,40000,30000,4000\n", {"row_s": 1}),
         ("Counter 1,Counter 2,Coincidences,Rate 1 (Hz),± 1\n80000,60000,8000,5,283\n", {}),
         ("Single 0,Single 1,Coincidence 01\n80000,60000,8000\n", {}),
+        ("D1 (kHz),D3 (Hz),D1D3,duration\n-,counts,-,\n40.000,30000,8000,2000 ms\n", {}),
+        ('D1,D3,D1D3,ratio\n"80,000","60,000","8,000",0.1\n', {}),
         ("Ns,Ni,Nc\n80000,60000,8000\n", {}),
         ("singles_s,singles_i,coincidences\n80000,60000,8000\n", {}),
         ("Singles A,Singles B,Coincidences\n60000,80000,8000\n", {}),
@@ -177,6 +180,22 @@ def test_the_flag_that_a_refusal_shows_works_as_typed(saved, header):
         analyze(file)
     _, columns = shlex.split(re.search(r"--columns D\S+", str(refusal.value))[0])
     assert analyze(file, columns=columns).columns == COUNTS
+
+
+@pytest.mark.parametrize("form", ["utf-16", "cp1252", "xlsx"])
+def test_rates_are_read_however_a_spreadsheet_saved_them(tmp_path, form):
+    rows = [["Zählraten"], [], ["A", "B", "AB", "Dauer"], ["kHz", "kHz", "1/s", "ms"]]
+    rows += [[29.9012, 40.125, 4010.5, 1000], [30.0988, 39.875, 3989.5, 1000], [], [30, 40, 4000, 1000]]
+    file = tmp_path / ("rates.xlsx" if form == "xlsx" else "rates.csv")
+    if form == "xlsx":
+        book = openpyxl.Workbook()
+        for row in rows:
+            book.active.append(row)
+        book.save(file)
+    else:
+        file.write_text("".join(";".join(map(str, row)).replace(".", ",") + "\n" for row in rows), form)
+    result = analyze(file)
+    assert (result.columns, result.duration_s, "total_row" in codes(result)) == (COUNTS, 2, True)
 
 
 ROWS = "run,A,B,AB\n1,20100,26500,2710\n2,19950,26800,2650\n3,19950,26700,2640\n"

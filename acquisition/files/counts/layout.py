@@ -19,6 +19,7 @@ from acquisition.files.counts.top import (
     listing,
     number_in,
     readable,
+    time_in,
     top_of,
     units_below,
 )
@@ -116,7 +117,8 @@ def _recognised(top: list[Row], options: ReadOptions) -> Iterator[tuple[int, lis
         meanings, units = _meanings_at(top, index)
         keys, places = {m.key for m in meanings}, [m.place for m in meanings if m.key in CLICKS]
         below = (cells for _, cells in top[index + 1 : index + 6] if len(cells) > max(places, default=0))
-        if not any(all(number_in(cells[place]) is not None for place in places) for cells in below):
+        has_counts = any(all(number_in(cells[place]) is not None for place in places) for cells in below)
+        if not has_counts and len(top) > 1:
             continue
         if names.is_own_header(keys):
             yield index, meanings, units
@@ -161,7 +163,7 @@ def _fill(
         default = {"duration_s": SECONDS, "window_ps": PICOSECONDS}.get(key, COUNTS)
         if not (parts := parts_of(value, header)):
             raise ValueError(f"there is no column {value} for {key}: the table has {len(header)}")
-        units = (unit or stated[place] or names.unit_in(header[place]) for place, unit in parts)
+        units = (unit or names.unit_in(header[place], stated[place]) for place, unit in parts)
         layout.columns[key] = [
             Column(place, unit if unit and (unit.kind == "time") == (default.kind == "time") else default)
             for (place, _), unit in zip(parts, units, strict=True)
@@ -170,7 +172,8 @@ def _fill(
         cells = [row[meaning.place] for row in sample if len(row) > meaning.place and row[meaning.place]]
         key, unit = meaning.key, meaning.unit
         is_new = meaning.rank and key not in COUNTED
-        if is_new and not (cells and number_in(cells[0]) is not None):
+        is_number = [number_in(cell) is not None or time_in(cell) is not None for cell in cells]
+        if is_new and 2 * sum(is_number) <= len(cells):  # a column of the user's own that has this name
             continue
         if key == "time":
             if options.row_s or {"duration_s", "duration_ps"} & {*layout.columns} or _is_stamp(cells, unit):
@@ -189,6 +192,7 @@ def _fill(
                 "does not know. Write counts, Hz, kHz or MHz"
             )
     layout.thousands = thousands_mark(row[place] for row in sample for place in counted if place < len(row))
+    layout.thousands = layout.thousands or thousands_mark(cell for row in sample for cell in row)
     if options.by is not None:
         layout.by = place_of(options.by, header)
         if layout.by is None:
@@ -223,10 +227,10 @@ def _left_to_names(layout: Layout, meanings: list[Meaning], stated: list[Unit | 
 
 def _is_stamp(cells: list[str], unit: Unit | None) -> bool:
     """Whether a column `time` tells when each row was taken, and not for how long."""
-    times = [time for time in map(number_in, cells) if time is not None]
+    times = [time for cell in cells if (time := time_in(cell) or number_in(cell)) is not None]
     steps = [later - earlier for earlier, later in itertools.pairwise(times)]
     rises = [step for step in steps if step > 0]
-    if min(times) <= 0 or max(times) * (unit or SECONDS).size > _LONGEST_S:
+    if not times or min(times) <= 0 or max(times) * (unit or SECONDS).size > _LONGEST_S:
         return True
     if len(rises) == len(steps):
         return bool(steps)

@@ -81,9 +81,15 @@ def is_of_windows(keys: Collection[str]) -> bool:
     return "window_arms" in keys or "shifted_arms" in keys
 
 
-def unit_in(heading: str) -> Unit | None:
+def unit_in(heading: str, below: Unit | None) -> Unit | None:
+    """`below` is from the row of units. Its `counts` does not undo a `(Hz)` in the name."""
     name, unit = split_unit(heading)
-    return unit or (HERTZ if re.search(r"(?i:(?<![a-z])(count)?rates?)|Rate", name) else None)
+    return (
+        (None if below == COUNTS else below)
+        or unit
+        or below
+        or (HERTZ if re.search(r"(?i:(?<![a-z])(count)?rates?)|Rate", name) else None)
+    )
 
 
 def key_of(word: str) -> str | None:
@@ -100,7 +106,7 @@ def meanings(headings: Sequence[str], units: Sequence[Unit | None], own_only: bo
     found, open_names = [], {}
     for place, heading in enumerate(headings):
         name = split_unit(heading)[0]
-        unit = units[place] or unit_in(heading)
+        unit = unit_in(heading, units[place])
         is_rate = bool(unit and unit.kind == "rate")
         if "±" in heading or "+/-" in heading or "+-" in heading or "%" in heading or not heading:
             continue
@@ -144,7 +150,7 @@ def unnamed_coincidences(
         if len(detectors) in _ALL_OF
         and not re.search("[±%]", heading)
         and re.fullmatch(_ALL_OF[len(detectors)], re.sub("^rates?", "", squeezed(split_unit(heading)[0])))
-        and not ((unit := units[place] or unit_in(heading)) and unit.kind == "time")
+        and not ((unit := unit_in(heading, units[place])) and unit.kind == "time")
     ]
 
 

@@ -13,7 +13,7 @@ from acquisition.files.counts.layout import Layout
 from acquisition.files.counts.names import CLICKS, COUNTED, WHOLE, detectors_of, is_of_windows
 from acquisition.files.counts.rows import Counts, Number, Rows, step_of
 from acquisition.files.counts.sums import Group, TableSums, Value
-from acquisition.files.counts.top import readable
+from acquisition.files.counts.top import readable, time_in
 from acquisition.files.options import ReadOptions
 from pairscope_core.errors import InputError
 from pairscope_core.patterns import BITS, DETECTORS, INCLUSIVE, PATTERNS, Detector
@@ -303,6 +303,9 @@ class RowReader:
             return None
         total = Decimal(0)
         for place, unit in self._columns[key]:
+            if unit.kind == "time" and (time_s := time_in(cells[place])) is not None:
+                total += time_s
+                continue
             # 1.000 s is one second, but 1.000 ms may be a thousand.
             in_doubt = key == "duration_s" and unit.size < 1 and self._sheet.delimiter not in ", "
             try:

@@ -26,7 +26,7 @@ _STATISTIC = (
 )
 _SUMMARY = re.compile(rf"({_TOTAL}|{_STATISTIC})\.?( (of .*|counts?|rates?|values?|\(.*\)))? ?[:=]?", re.I)
 _EXTREME = re.compile(r"(min|max)(imum)?\.?:?", re.IGNORECASE)
-_WORD = re.compile(r"[^\W\d]|[-=*_]{3}")
+_WORD = re.compile(r"[^\W\d]|[-=*_`]{3}")
 
 
 class Counts(NamedTuple):

@@ -42,6 +42,11 @@ class TableSums:
     notices: list[Notice] = field(default_factory=list)
 
 
+def in_order(key: str) -> tuple[bool, int, str]:
+    """The pulses, the singles, and then the coincidences."""
+    return key != "pulses", len(key), key
+
+
 class Setting:
     """Adds the rows of one setting of the attenuators."""
 
@@ -76,7 +81,7 @@ class Setting:
     def inclusive(self, keys: Sequence[str]) -> dict[str, int]:
         tally = self.tally()
         sums = dict(zip(INCLUSIVE, to_inclusive(tally.counts), strict=True)) if tally else self._partial
-        return {key: round(sums[key]) for key in keys}
+        return {key: round(sums[key]) for key in sorted(keys, key=in_order)}
 
 
 class Group:

@@ -28,6 +28,13 @@ def number_in(cell: str) -> Decimal | None:
         return None
 
 
+def time_in(cell: str) -> Decimal | None:
+    """In seconds, if the cell has a unit of its own, as `500 ms` does."""
+    parts = re.fullmatch(r"([\d.,]+)\s*(\D+)", cell)
+    number, unit = (number_in(parts[1]), unit_of(parts[2])) if parts else (None, None)
+    return number * unit.size if number is not None and unit and unit.kind == "time" else None
+
+
 def top_of(sheet: Sheet) -> list[Row]:
     top: list[Row] = []
     rows, cells_left = itertools.islice(sheet.rows(), _TOP_ROWS), 50_000
@@ -125,7 +132,7 @@ def advice(top: list[Row]) -> str:
         header[place] if re.fullmatch(r"[A-Za-z]\w*", header[place], re.ASCII) else str(place + 1)
         for place in places
     ]
-    example = ",".join(map("=".join, zip(keys, words or ["1", "2", "3"], strict=False)))
+    example = ",".join(map("=".join, zip(keys, words if len(words) > 2 else ["1", "2", "3"], strict=False)))
     return (
         f"{listing(header)}. If they hold counts, say which is which by name or place, for example "
         f"--columns {example} (D1 and D2 are the signal arm, D3 and D4 the idler or herald; joined names are "

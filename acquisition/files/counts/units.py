@@ -34,7 +34,7 @@ _RATE = re.compile(
     rf"(?P<prefix>[kmg]?)(hz|hertz|cps|({_EVENTS})?"
     rf"((/|per)(?P<many>\d+(\.\d+)?)?(?P<per>{_TIME})|[.*·]?(?P<inverse>{_TIME})\^?[{{(]?-1[}})]?))"
 )
-_COUNT = re.compile(rf"{_EVENTS}|({_EVENTS})?(/|per)(row|bin|frame|interval|point|sample)|-|raw|total")
+_COUNT = re.compile(rf"{_EVENTS}|({_EVENTS})?(/|per)(row|bin|frame|interval|point|sample)|raw|total")
 _BRACKETS = re.compile(r"(.*?)[\s_]*[(\[{](.*)[)\]}]")
 
 
