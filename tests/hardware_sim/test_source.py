@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.linalg import svdvals
 
 from hardware_sim.all_orders import all_orders
 from hardware_sim.source import filtered_spectrum, photon_numbers, truth
@@ -64,7 +65,7 @@ def test_all_orders_have_the_generating_function_of_the_schmidt_form(seed):
 @pytest.mark.parametrize("seed", range(5))
 def test_analytic_mode_number_equals_that_of_the_svd(seed):
     f, _, _ = random_source(seed)
-    assert mode_number(f) == pytest.approx(1 / np.sum(np.linalg.svdvals(f) ** 4), rel=1e-12)
+    assert mode_number(f) == pytest.approx(1 / np.sum(svdvals(f) ** 4), rel=1e-12)
 
 
 @pytest.mark.parametrize(("pump", "matching"), [(1.45, 30), (3, 3), (20, 1)])

@@ -138,10 +138,12 @@ class _LaneReader:
         if table.shape[1] != len(self._names):
             raise ValueError
         if integers:
+            if table.min() == -(2**63) or table.max() == 2**63 - 1:  # numpy 1 reads too large a number so
+                raise ValueError
             time_ps = units.scaled(table[:, lane.time].copy(), lane.tick_ps)
         else:
-            times = np.strings.strip(table[:, lane.time])
-            if np.strings.str_len(table).max() == _CELL_BYTES:
+            times = np.char.strip(table[:, lane.time])
+            if np.char.str_len(table).max() == _CELL_BYTES:
                 raise ValueError
             point = {",": b".", ".": b",", None: b"\1"}[self._thousands]
             time_ps = units.from_plain_decimals(times, lane.tick_ps, point)

@@ -75,23 +75,25 @@ def from_cell(cell: str, tick_ps: Fraction, thousands: str | None) -> int:
 
 def from_plain_decimals(cells: NDArray[Any], tick_ps: Fraction, point: bytes) -> Times:
     """The quick way for `7200.000131250`. Raises ValueError for all that `from_cell` must look at."""
-    whole, _, decimals = np.strings.partition(cells, point)
+    whole, _, decimals = np.char.partition(cells, point).T
     places = len(str(tick_ps)) - 1
-    if not np.strings.isdigit(whole).all() or not np.strings.isdigit(np.strings.add(decimals, b"0")).all():
+    if not np.char.isdigit(whole).all() or not np.char.isdigit(np.char.add(decimals, b"0")).all():
         raise ValueError
-    time_ps = scaled(_digits(np.strings.zfill(whole, 18), 18), tick_ps)
-    if tick_ps <= 1 and time_ps.max() >= _FLOAT_IS_EXACT_BELOW and np.strings.str_len(decimals).any():
+    if np.char.str_len(whole).max() > 18:  # numpy 1 would cut it short
+        raise ValueError
+    time_ps = scaled(_digits(np.char.zfill(whole, 18), 18), tick_ps)
+    if tick_ps <= 1 and time_ps.max() >= _FLOAT_IS_EXACT_BELOW and np.char.str_len(decimals).any():
         raise ValueError
     if tick_ps == 10**places and places < 18:
-        tenths = np.strings.ljust(decimals, places + 1, b"0").astype(f"S{places + 1}")
+        tenths = np.char.ljust(decimals, places + 1, b"0").astype(f"S{places + 1}")
         return time_ps + (_digits(tenths, places + 1) + 5) // 10
-    if np.strings.str_len(np.strings.strip(decimals, b"0")).any():
+    if np.char.str_len(np.char.strip(decimals, b"0")).any():
         raise ValueError
     return time_ps
 
 
 def _digits(cells: NDArray[np.bytes_], width: int) -> Times:
-    if np.strings.str_len(cells).max() > width:
+    if np.char.str_len(cells).max() > width:
         raise ValueError
     digits = cells.astype(f"S{width}").view(np.uint8).reshape(-1, width) - ord("0")
     return digits @ 10 ** np.arange(width - 1, -1, -1, dtype=np.int64)
