@@ -1,12 +1,13 @@
 """Counting and surveying all that a device yields, as the commands do."""
 
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
 
+from acquisition.ahead import read_ahead
 from acquisition.clock.wiring import channel_notices, sync_notice
 from acquisition.counter import Counter
 from acquisition.second import Second
@@ -69,16 +70,22 @@ def count_blocks(
 
 
 def count_device(
-    device: Device, settings: Settings, on_block: Callable[[], object] = lambda: None
+    device: Device, settings: Settings, on_block: Callable[[], object] = lambda: None, ahead: bool = False
 ) -> Counted:
-    """Calls `on_block` after each block. Raises if the tags cannot have been made with these settings."""
+    """Calls `on_block` after each block. Raises if the tags cannot have been made with these settings.
+
+    With `ahead`, another thread reads the device.
+    """
 
     def watched(blocks: Iterable[Block]) -> Generator[Block]:
         for block in blocks:
             yield block
             on_block()
 
-    with closing(cast("Generator[Block]", device.blocks())) as blocks:
+    with ExitStack() as reading:
+        blocks = reading.enter_context(closing(cast("Generator[Block]", device.blocks())))
+        if ahead:
+            blocks = reading.enter_context(closing(read_ahead(blocks)))
         counted = count_blocks(watched(blocks), device.pulse_train, settings)
     counted.counter.check()
     return counted

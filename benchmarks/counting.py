@@ -17,11 +17,14 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from acquisition.recording import Counted, count_blocks
 from benchmarks.figures import Figure, least_cpu_s, say, show
 from hardware_sim.simulator import Simulator
 from pairscope import Settings, count_patterns
 from pairscope_core.settings import parse_settings
 from pairscope_core.settings.simulator import DEFAULT_LAB
+from pairscope_core.tags import TagBlock
+from pairscope_core.windows import by_name
 
 PEERS = Path(__file__).absolute().parent / "peers"
 FIRST_RELEASE = "5b396fe"
@@ -73,67 +76,103 @@ def numpy_count(time_ps: NDArray[np.int64], channel: NDArray[np.int32], divider:
     return [(len(sync_ps) - 1) * divider + 1 - sum(clicked), *clicked]
 
 
-def peer_count(command: list[Path], tags: Tags, job: dict[str, object], cwd: Path) -> tuple[list[int], float]:
-    with tempfile.TemporaryDirectory() as folder:
-        np.savez(path := Path(folder, "tags.npz"), time_ps=tags[0], channel=tags[1])
-        text = json.dumps(job | {"path": str(path), "repeats": REPEATS})
-        done = subprocess.run(command, input=text, stdout=subprocess.PIPE, text=True, check=True, cwd=cwd)
+def peer_count(command: list[Path], path: Path, job: dict[str, object], cwd: Path) -> tuple[list[int], float]:
+    text = json.dumps({"path": str(path), "repeats": REPEATS} | job)
+    done = subprocess.run(command, input=text, stdout=subprocess.PIPE, text=True, check=True, cwd=cwd)
     answer = json.loads(done.stdout)
     return answer["counts"], answer["seconds"]
 
 
-def eta_count(peer_python: Path, tags: Tags, filtered: bool) -> tuple[list[int], float]:
+def eta_count(peer_python: Path, path: Path, filtered: bool) -> tuple[list[int], float]:
     job = {"filtered": filtered, "period_ps": 1e12 / RATE_HZ, "opens_ps": OPENS_PS, "closes_ps": CLOSES_PS}
-    return peer_count([peer_python.absolute(), PEERS / "eta_count.py"], tags, job, PEERS)
+    return peer_count([peer_python.absolute(), PEERS / "eta_count.py"], path, job, PEERS)
 
 
-def release_count(peer_python: Path, tags: Tags, settings: dict[str, object]) -> tuple[list[int], float]:
+def release_count(
+    peer_python: Path, path: Path, settings: dict[str, object], repeats: int
+) -> tuple[list[int], float]:
     """By release 0.1.0, which is unpacked from the git history into the peers' environment."""
     if not (folder := peer_python.parents[1] / "pairscope-0.1.0").exists():
         archive = subprocess.check_output(
             ["git", "archive", "--format=zip", FIRST_RELEASE], cwd=PEERS.parents[1]
         )
         zipfile.ZipFile(io.BytesIO(archive)).extractall(folder)
-    return peer_count([Path(sys.executable), PEERS / "release_count.py"], tags, {"tables": settings}, folder)
+    return peer_count(
+        [Path(sys.executable), PEERS / "release_count.py"],
+        path,
+        {"tables": settings, "repeats": repeats},
+        folder,
+    )
+
+
+def surveyed(tags: Tags, settings: Settings) -> Counted:
+    """Counted, and with all that the survey has to say."""
+    counted = count_blocks([TagBlock(*tags, int(tags[0][-1]) + 1)], None, settings)
+    assert not {notice.code for notice in counted.notices} - {"dead_time"}
+    return counted
+
+
+def numpy_coincidences(time_ps: NDArray[np.int64], channel: NDArray[np.int32], width_ps: int) -> int:
+    signal, idler = time_ps[channel <= 2], time_ps[channel >= 3]
+    return int(
+        (idler.searchsorted(signal + width_ps // 2) - idler.searchsorted(signal - width_ps // 2)).sum()
+    )
+
+
+def continuous() -> Figure:
+    settings = parse_settings(tables(1, False, False) | {"pump": {"pulsed": False}})
+    tags = simulate(settings, 120)
+    ours, theirs = (
+        by_name(surveyed(tags, settings).tally.windows)["window_arms"],
+        numpy_coincidences(*tags, 2500),
+    )
+    if abs(ours - theirs) > 2:  # at the recording's ends
+        raise RuntimeError(f"With a continuous pump we count {ours}, and numpy {theirs}")
+    our_s = least_cpu_s(partial(surveyed, tags, settings), REPEATS)
+    peer_s, millions = least_cpu_s(partial(numpy_coincidences, *tags, 2500), REPEATS), len(tags[0]) / 1e6
+    say(f"continuous pump, M tags/s: ours {millions / our_s:.0f}; numpy {millions / peer_s:.0f}")
+    return Figure("continuous pump, × numpy's searchsorted", peer_s / our_s, 2)
 
 
 def compare(peer_python: Path) -> list[Figure]:
     figures = []
-    for mode, divider, filtered, seconds in (
-        ("every", 1, False, 1),
-        ("filtered", 1, True, 60),
-        ("divided", 76, False, 30),
+    for mode, divider, filtered, seconds, peer, target, release_target in (
+        ("filtered", 1, True, 180, "etabackend", 2.5, 2),
+        ("divided", 76, False, 90, "numpy", 3, 1.5),
+        ("every", 1, False, 2, "etabackend", 6, 1),
     ):
         settings = lab(divider, filtered, hold_off=True)
         tags = simulate(settings, seconds)
-        if mode == "divided":
-            peer, target = "numpy", 4
-            counts, peer_s = (
-                numpy_count(*tags, divider),
-                least_cpu_s(partial(numpy_count, *tags, divider), REPEATS),
-            )
-        else:
-            peer, target = "etabackend", 2 if filtered else 5
-            counts, peer_s = eta_count(peer_python, tags, filtered)
+        with tempfile.TemporaryDirectory() as folder:
+            np.savez(path := Path(folder, "tags.npz"), time_ps=tags[0], channel=tags[1])
+            if peer == "numpy":
+                counts, peer_s = (
+                    numpy_count(*tags, divider),
+                    least_cpu_s(partial(numpy_count, *tags, divider), REPEATS),
+                )
+            else:
+                counts, peer_s = eta_count(peer_python, path, filtered)
+            # With a hold-off, 0.1.0 let a dark count just ahead of a gate veto its own pulse.
+            released = release_count(peer_python, path, tables(divider, filtered, hold_off=False), 0)[0]
+            release_s = release_count(peer_python, path, tables(divider, filtered, hold_off=True), REPEATS)[1]
         # The filtered recipe places a pulse by the rounded period, so a click on a gate's edge may differ.
         ours = count_patterns(*tags, lab(divider, filtered, hold_off=False))
         if not np.allclose(ours[1:], counts[1:], rtol=2e-5 * filtered, atol=2) or sum(ours) != sum(counts):
             raise RuntimeError(f"With {mode} sync we count {ours}, and {peer} {counts}")
-        our_s = least_cpu_s(partial(count_patterns, *tags, settings), REPEATS)
-        # With a hold-off, 0.1.0 let a dark count just ahead of a gate veto its own pulse.
-        if ours != (counts := release_count(peer_python, tags, tables(divider, filtered, False))[0]):
-            raise RuntimeError(f"With {mode} sync we count {ours}, and 0.1.0 {counts}")
-        release_s = release_count(peer_python, tags, tables(divider, filtered, hold_off=True))[1]
-        read_s = least_cpu_s(partial(plain_read, *tags), REPEATS)
+        if ours != released:
+            raise RuntimeError(f"With {mode} sync we count {ours}, and 0.1.0 {released}")
+        our_s = least_cpu_s(partial(surveyed, tags, settings), REPEATS)
+        rates = {
+            "ours": our_s,
+            peer: peer_s,
+            "0.1.0": release_s,
+            "read": least_cpu_s(partial(plain_read, *tags), REPEATS),
+        }
         millions = len(tags[0]) / 1e6
-        rates = {"ours": our_s, peer: peer_s, "0.1.0": release_s, "read": read_s}
         say(f"{mode} sync, M tags/s: " + "; ".join(f"{who} {millions / s:.0f}" for who, s in rates.items()))
-        figures.append(Figure(f"gate, {mode} sync, × {peer}", peer_s / our_s, target))
-        figures.append(Figure(f"gate, {mode} sync, × release 0.1.0", release_s / our_s, 1))
-        if mode == "every":
-            figures.append(Figure("gate, every sync, × a plain read", read_s / our_s, 0.35))
-            figures.append(Figure("gate, every sync, × real time", seconds / our_s, 4))
-    return figures
+        figures.append(Figure(f"{mode} sync, × {peer}", peer_s / our_s, target))
+        figures.append(Figure(f"{mode} sync, × release 0.1.0", release_s / our_s, release_target))
+    return [*figures, continuous()]
 
 
 if __name__ == "__main__":

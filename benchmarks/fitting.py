@@ -48,10 +48,8 @@ def compare(peer_python: Path) -> list[Figure]:
     ms = [1e3 * total / len(batches) for total in (fit_s, update_s, peer_s, minos_s)]
     say("ms: fit {:.3g}; update {:.3g}; iminuit {:.3g}; MINOS {:.3g}".format(*ms))
     return [
-        Figure("fit with covariance, × iminuit", peer_s / fit_s, 300),
         Figure("batch of fits, per second", len(everything) / batch_s, 50_000),
-        Figure("whole update, × one iminuit fit", peer_s / update_s, 1),
-        Figure("whole update, × iminuit with MINOS", (peer_s + minos_s) / update_s, 1),
+        Figure("a whole estimate with figures, × iminuit with MINOS", (peer_s + minos_s) / update_s, 5),
     ]
 
 

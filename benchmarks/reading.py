@@ -1,12 +1,15 @@
 """`analyze` of long recordings: its time against decoding alone, and how time and memory grow.
 
-Run it as `python -m benchmarks.reading`, on Linux. It writes about 200 MB of temporary files.
+Run it as `python -m benchmarks.reading`, on Linux. It writes about 300 MB of temporary files.
 """
 
+import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
+import timeit
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -23,7 +26,7 @@ from pairscope_core.settings.wishes import Wishes
 from tests.acquisition.files.ptu_writer import encode, header
 
 RATE_HZ, BIN_PS = 76e6, 4
-PTU_SECONDS, TAG_SECONDS = 15, 1
+PTU_SECONDS, TAG_SECONDS = 30, 1
 REPEATS = 3
 
 _PEAK_KB = """
@@ -57,10 +60,34 @@ def decode(path: Path) -> None:
         ptu.decode_records()
 
 
+@contextmanager
+def one_core() -> Iterator[None]:
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
 def best_s(work: Callable[[Path], object], path: Path) -> float:
-    seconds = least_cpu_s(partial(work, path), REPEATS)
+    with one_core():
+        seconds = least_cpu_s(partial(work, path), REPEATS)
     say(f"{work.__name__} {path.name}, {path.stat().st_size / 1e6:.0f} MB: {seconds:.3f} s")
     return seconds
+
+
+def second_core_gain(path: Path) -> float:
+    """In the time that the user waits."""
+    with one_core():
+        alone, alone_s = analyze(path), min(timeit.repeat(partial(analyze, path), number=1, repeat=REPEATS))
+    if analyze(path).counts != alone.counts:
+        raise RuntimeError(f"With a second core, {path.name} gives other counts")
+    return alone_s / min(timeit.repeat(partial(analyze, path), number=1, repeat=REPEATS))
+
+
+def analyze_with_settings(path: Path) -> None:
+    analyze(path, load_settings())
 
 
 def setup(path: Path) -> None:
@@ -73,37 +100,39 @@ def peak_mb(work: Callable[[Path], object], path: Path) -> float:
     return peak
 
 
+def growth(work: Callable[[Path], object], short: Path, long: Path, most_time: float) -> list[Figure]:
+    name = f"{work.__name__}, {long.suffix[1:]}"
+    return [
+        Figure(
+            f"{name}: time at ten times the tags", best_s(work, long) / best_s(work, short), most_time, True
+        ),
+        Figure(
+            f"{name}: peak memory at ten times the tags",
+            peak_mb(work, long) / peak_mb(work, short),
+            1.2,
+            True,
+        ),
+    ]
+
+
 def compare() -> list[Figure]:
-    rows = []
-    formats = [
+    figures = []
+    for kind, write, seconds in (
         ("ptu", write_ptu, PTU_SECONDS),
         ("csv", write_simulated, TAG_SECONDS),
         ("npz", write_simulated, TAG_SECONDS),
-    ]
-    for kind, write, seconds in formats:
+    ):
         with tempfile.TemporaryDirectory() as folder:
             short, long = Path(folder, f"short.{kind}"), Path(folder, f"long.{kind}")
             write(short, seconds)
             write(long, 10 * seconds)
-            short_s, long_s = best_s(analyze, short), best_s(analyze, long)
             if kind == "ptu":
-                rows.append(
-                    ("analyze of a PTU, against ptufile decoding it", long_s / best_s(decode, long), 1.5)
-                )
-                rows.append(
-                    ("setup: time at ten times the tags", best_s(setup, long) / best_s(setup, short), 1.2)
-                )
-                memory = peak_mb(setup, long) / peak_mb(setup, short)
-                rows.append(("setup: peak memory at ten times the tags", memory, 1.2))
-            rows.append((f"analyze, {kind}: time at ten times the tags", long_s / short_s, 12.0))
-            rows.append(
-                (
-                    f"analyze, {kind}: peak memory at ten times the tags",
-                    peak_mb(analyze, long) / peak_mb(analyze, short),
-                    1.2,
-                )
-            )
-    return [Figure(*row, at_most=True) for row in rows]
+                ratio = best_s(analyze_with_settings, long) / best_s(decode, long)
+                figures.append(Figure("analyze of a PTU, against ptufile decoding it", ratio, 1.5, True))
+                figures += growth(setup, short, long, 1.2)
+            figures += growth(analyze, short, long, 12)
+            figures.append(Figure(f"analyze, {kind}: gain from a second core", second_core_gain(long), 1))
+    return figures
 
 
 if __name__ == "__main__":

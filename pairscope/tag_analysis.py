@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+from acquisition.ahead import has_second_core
 from acquisition.files.recording import Recording
 from acquisition.recording import Counted, count_device
 from acquisition.second import Second
@@ -70,5 +71,8 @@ def _count(
 ) -> Counted:
     with naming(recording):
         return count_device(
-            recording, settings, lambda: on_progress and on_progress((done + recording.progress) / of)
+            recording,
+            settings,
+            lambda: on_progress and on_progress((done + recording.progress) / of),
+            ahead=has_second_core(),
         )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -64,6 +64,15 @@ class PulseBlock:
 
 
 Block = TagBlock | PulseBlock
+
+
+def own_copy(block: Block) -> Block:
+    """One that stays valid."""
+    if isinstance(block, TagBlock):
+        return replace(block, time_ps=block.time_ps.copy(), channel=block.channel.copy())
+    return replace(
+        block, pulse=block.pulse.copy(), delay_ps=block.delay_ps.copy(), channel=block.channel.copy()
+    )
 
 
 @dataclass(frozen=True, slots=True)

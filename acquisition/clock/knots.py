@@ -10,6 +10,7 @@ from acquisition.clock.located import ONE, ZERO, Bytes, Clicks, Located, Times, 
 from pairscope_core.compiled import hot, inlined
 
 BATCH = 512  # clicks at a time, whose gaps stay in the fastest cache
+STRETCH = np.uint64(128)
 
 
 @inlined
@@ -23,6 +24,16 @@ def _seek(knot_ps: Times, i: np.uint64, time_ps: int) -> np.uint64:
     return i
 
 
+@inlined
+def _seek_far(knot_ps: Times, i: np.uint64, time_ps: int) -> np.uint64:
+    """The same for a later time, in halving strides."""
+    last, stride = np.uint64(len(knot_ps) - 2), np.uint64(128)
+    while stride:
+        i += stride * np.uint64((i + stride <= last) & (knot_ps[min(i + stride, last)] <= time_ps))
+        stride >>= ONE
+    return _seek(knot_ps, i, time_ps)
+
+
 @hot
 def _find_gaps(knot_ps: Times, click_ps: Times, i: np.uint64, gaps_per_ps: float, found: Times) -> np.uint64:
     last = np.uint64(len(knot_ps) - 2)
@@ -32,9 +43,20 @@ def _find_gaps(knot_ps: Times, click_ps: Times, i: np.uint64, gaps_per_ps: float
             for c in range(np.uint64(start), np.uint64(min(start + 16, len(click_ps)))):
                 guess = anchor + np.uint64(max(int((click_ps[c] - anchor_ps) * gaps_per_ps), 0))
                 found[c] = i = _seek(knot_ps, min(guess, last), click_ps[c])
-    else:  # a filtered sync has a tag after each click, or after a few
+    elif len(click_ps) == BATCH and click_ps[-1] < knot_ps[-1]:
+        # A filtered sync has a tag after each click, or after a few. Each step waits for the one before,
+        # so several stretches of clicks are walked side by side.
+        for c in range(ZERO, np.uint64(BATCH), STRETCH):
+            found[c] = i = _seek_far(knot_ps, i, click_ps[c])
+        for step in range(ONE, STRETCH):
+            for c in range(step, np.uint64(BATCH), STRETCH):
+                i = np.uint64(found[c - ONE])
+                i += np.uint64(knot_ps[i + ONE] <= click_ps[c])
+                while knot_ps[i + ONE] <= click_ps[c]:
+                    i += ONE
+                found[c] = i
+    else:
         for c in range(np.uint64(len(click_ps))):
-            i = min(i + np.uint64(knot_ps[i + ONE] <= click_ps[c]), last)
             found[c] = i = _seek(knot_ps, i, click_ps[c])
     return i
 

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from acquisition.clock.base import MILLISECOND_PS
 from acquisition.clock.located import NEVER, ONE, ZERO, Times
 from acquisition.clock.period import TOLERANCE
-from pairscope_core.compiled import hot
+from pairscope_core.compiled import hot, inlined
 from pairscope_core.tags import SECOND_PS
 
 # Filtered sync. A click that no sync tag follows within ORPHAN_PS shows that the sync is gone; with
@@ -19,6 +19,7 @@ WANDER = 1e-6  # how far the period may be off, relatively, across one long gap
 STEADY_DIVIDER = 256
 # So many misfits among so many gaps show that the laser has changed.
 MISFITS, AMONG = 8, 32
+RUN = np.uint64(64)  # gaps that are tried at once
 
 # What `number_tags` carries from one call to the next.
 MEMORY = np.dtype(
@@ -26,7 +27,8 @@ MEMORY = np.dtype(
         ("period_ps", "f8"),
         ("time_ps", "f8"),  # that the period is averaged over
         ("pulses", "f8"),
-        ("fresh_ps", "f8"),  # since the period was renewed
+        ("fresh_ps", "i8"),  # since the period was renewed
+        ("fresh_pulses", "i8"),
         ("gaps", "i8"),  # since the first of the misfits
         ("misfits", "i8"),
         ("patient_until_ps", "i8"),  # misfits before this are borne with
@@ -35,7 +37,7 @@ MEMORY = np.dtype(
 
 
 def fresh_memory(period_ps: float, patient_until_ps: int = NEVER) -> NDArray[np.void]:
-    return np.array([(period_ps, 0, 0, 0, 0, 0, patient_until_ps)], MEMORY)
+    return np.array([(period_ps, 0, 0, 0, 0, 0, 0, patient_until_ps)], MEMORY)
 
 
 @hot
@@ -45,6 +47,18 @@ def holds_orphan(click_ps: Times, after_ps: int, before_ps: int) -> bool:
         middle = (low + high) >> ONE
         low, high = (middle + ONE, high) if click_ps[middle] < after_ps else (low, middle)
     return bool(low < len(click_ps) and click_ps[low] < before_ps)
+
+
+@inlined
+def _all_plain(sync_ps: Times, divider: int, period_ps: float, ring_ps: int, steps: Times) -> bool:
+    """Whether `RUN` gaps are all short and trusted, in one vectorised pass that also gives their pulses."""
+    units_per_ps, doubts = 1 / (divider * period_ps), 0
+    for k in range(RUN):
+        gap = sync_ps[k + ONE] - sync_ps[k]
+        steps[k] = step = int(gap * units_per_ps + 0.5) * divider
+        misfit = abs(gap - step * period_ps) > TOLERANCE * period_ps + WANDER * gap
+        doubts += misfit | (step <= 0) | (gap < ring_ps) | (gap > ORPHAN_PS)
+    return not doubts
 
 
 @hot
@@ -65,17 +79,29 @@ def number_tags(
     Returns how many tags were used, how many knots and rows there are, and whether it stopped for misfits.
     """
     kept = memory[0]
-    period_ps, time_ps, pulses, fresh_ps = (
-        kept["period_ps"],
-        kept["time_ps"],
-        kept["pulses"],
-        kept["fresh_ps"],
-    )
+    period_ps, fresh_ps, fresh_pulses = kept["period_ps"], kept["fresh_ps"], kept["fresh_pulses"]
     follow, wander = filtered or divider > STEADY_DIVIDER, WANDER if filtered else 0.0
     units_per_ps, gaps, changed = 1 / (divider * period_ps), kept["gaps"], False
-    start, number, knots, rows, used = knot_ps[0], 0, ONE, 0, ZERO
+    start, number, knots, rows, used, plain_until = knot_ps[0], 0, ONE, 0, ZERO, ZERO
     known[0, 0], known[0, 2], knot_pulse[0] = start, 0, 0
     while used + ONE < len(sync_ps) and not changed:
+        if filtered and used >= plain_until and used + RUN < len(sync_ps) and start == sync_ps[used]:
+            steps = knot_pulse[knots : knots + RUN]
+            if _all_plain(sync_ps[used : used + RUN + ONE], divider, period_ps, ring_ps, steps):
+                # Up to the gap that renews the period, which is left to the code below.
+                before, count, renewal_ps = number, ZERO, start + MILLISECOND_PS - fresh_ps
+                for k in range(RUN):
+                    count += np.uint64(sync_ps[used + k + ONE] < renewal_ps)
+                    knot_ps[knots + k] = sync_ps[used + k + ONE]
+                for k in range(count):
+                    steps[k] = number = number + steps[k]
+                used, knots, gaps = used + count, knots + count, gaps + np.int64(count)
+                fresh_ps, fresh_pulses = fresh_ps + sync_ps[used] - start, fresh_pulses + number - before
+                start = sync_ps[used]
+                if count == RUN:
+                    continue
+            else:
+                plain_until = used + RUN
         used += ONE
         end = sync_ps[used]
         if end - sync_ps[used - ONE] < ring_ps:
@@ -88,11 +114,12 @@ def number_tags(
             trusted = gap <= LONGEST_DARK_PS and not orphan
         if trusted:
             number += step
-            time_ps, pulses, fresh_ps = time_ps + gap, pulses + step, fresh_ps + gap
+            fresh_ps, fresh_pulses = fresh_ps + gap, fresh_pulses + step
             if follow and fresh_ps >= MILLISECOND_PS:
+                time_ps, pulses = kept["time_ps"] + fresh_ps, kept["pulses"] + fresh_pulses
                 period_ps = time_ps / pulses
                 units_per_ps = 1 / (divider * period_ps)
-                time_ps, pulses, fresh_ps = 0.9 * time_ps, 0.9 * pulses, 0.0
+                kept["time_ps"], kept["pulses"], fresh_ps, fresh_pulses = 0.9 * time_ps, 0.9 * pulses, 0, 0
         else:
             known[rows, 1], known[rows, 3] = start, number
             rows += known[rows, 0] < start
@@ -106,11 +133,6 @@ def number_tags(
         start, knots = end, knots + ONE
     known[rows, 1], known[rows, 3] = start, number
     rows += known[rows, 0] < start
-    kept["period_ps"], kept["time_ps"], kept["pulses"], kept["fresh_ps"] = (
-        period_ps,
-        time_ps,
-        pulses,
-        fresh_ps,
-    )
+    kept["period_ps"], kept["fresh_ps"], kept["fresh_pulses"] = period_ps, fresh_ps, fresh_pulses
     kept["gaps"] = gaps
     return np.int64(used), np.int64(knots), rows, changed  # type: ignore[return-value]

@@ -15,28 +15,28 @@ class Crowding:
     """Looks at every 5,000th tag, which costs nothing."""
 
     def __init__(self) -> None:
-        self._skip, self._marks_ps = 0, list[int]()
+        self._skip, self._marks_ps = 0, np.empty(0, np.int64)
 
     def check_block(self, block: Block, train: PulseTrain | None) -> None:
         if isinstance(block, TagBlock):
             self.check(block.time_ps)
         elif train:
             at = self._next_marks(len(block.pulse))
-            pairs = zip(block.pulse[at].tolist(), block.delay_ps[at].tolist(), strict=True)
-            self._look([train.time_ps(pulse) + delay_ps for pulse, delay_ps in pairs])
+            self._look((block.pulse[at] * train.period_ps).astype(np.int64) + block.delay_ps[at])
 
     def check(self, time_ps: NDArray[np.int64]) -> None:
-        self._look(time_ps[self._next_marks(len(time_ps))].tolist())
+        self._look(time_ps[self._next_marks(len(time_ps))])
 
     def _next_marks(self, count: int) -> slice:
         marks, self._skip = slice(self._skip, None, _STRIDE), (self._skip - count) % _STRIDE
         return marks
 
-    def _look(self, marks_ps: list[int]) -> None:
-        for mark_ps in marks_ps:
-            self._marks_ps = three = [*self._marks_ps[-2:], mark_ps]
-            if len(three) == 3 and max(three) - min(three) < MAX_DISORDER_PS:
-                raise crowd_error(mark_ps)
+    def _look(self, marks_ps: NDArray[np.int64]) -> None:
+        marks = np.concatenate([self._marks_ps, marks_ps])
+        self._marks_ps = marks[-2:]
+        for place in (abs(marks[2:] - marks[:-2]) < MAX_DISORDER_PS).nonzero()[0].tolist():
+            if np.ptp(marks[place : place + 3]) < MAX_DISORDER_PS:
+                raise crowd_error(int(marks[place + 2]))
 
 
 def crowd_error(time_ps: int) -> LimitError:

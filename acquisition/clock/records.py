@@ -7,12 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from acquisition.clock.base import REACH, UNUSED, Clock
-from acquisition.clock.located import ONE, Bytes, Channels, Clicks, Located, Times, with_room
+from acquisition.clock.located import ONE, ZERO, Bytes, Channels, Clicks, Located, Times, with_room
 from pairscope_core.compiled import hot
 from pairscope_core.errors import InputError
 from pairscope_core.settings import Settings
 from pairscope_core.tags import MAX_DISORDER_PS, Block, PulseBlock, PulseTrain
 
+BATCH = 1024  # records
 RATE_TOLERANCE = 0.01
 MOST_WAITING = 1 << 20  # clicks whose pulses are not over yet
 
@@ -39,27 +40,43 @@ def _file_records(
     Returns the number of clicks, or -1 at a record more than `disorder` pulses late; and the latest pulse.
     """
     clicks, per_ps = np.uint64(held), 1 / period_ps
-    last = pulse[held - 1] if held else -(2**62)
-    for k in range(np.uint64(len(channel))):
-        index = min(np.uint64(channel[k] + REACH), np.uint64(2 * REACH))
-        which = detector_on[index]
-        census[index] += 1
-        if which == UNUSED:
-            continue
-        record_pulse = record_sync[k] * divider
-        latest = max(latest, record_pulse)
-        since_ps = delay_ps[k] - begins_ps[which] + 0.5  # the middle of its picosecond
-        whole = np.floor(since_ps * per_ps)
-        number, place = record_pulse + int(whole), clicks
-        if record_pulse < latest - disorder:
+    begins = begins_ps[0], begins_ps[1], begins_ps[2], begins_ps[3]
+    for start in range(0, len(channel), BATCH):
+        first, size, late = clicks, np.uint64(min(BATCH, len(channel) - start)), 0
+        for k in range(np.uint64(start), np.uint64(start) + size):
+            index = min(np.uint64(channel[k] + REACH), np.uint64(2 * REACH))
+            census[index] += 1
+            pulse[clicks], phase_ps[clicks], detector[clicks] = (
+                record_sync[k] * divider,
+                delay_ps[k],
+                detector_on[index],
+            )
+            latest = max(latest, pulse[clicks])
+            late |= pulse[clicks] - (latest - disorder)
+            clicks += np.uint64(detector_on[index] != UNUSED)
+        if late < 0:
             return -1, latest
-        if number < last:
-            while place and pulse[place - ONE] > number:
-                pulse[place], phase_ps[place] = pulse[place - ONE], phase_ps[place - ONE]
-                detector[place] = detector[place - ONE]
+        numbers, phases, detectors = pulse[first:clicks], phase_ps[first:clicks], detector[first:clicks]
+        for c in range(np.uint64(len(numbers))):  # this is vectorised
+            which = np.int64(detectors[c])
+            begin_ps = (
+                (begins[0] if which == 0 else begins[1])
+                if which < 2
+                else (begins[2] if which == 2 else begins[3])
+            )
+            since_ps = phases[c] - begin_ps + 0.5  # the middle of its picosecond
+            whole = np.floor(since_ps * per_ps)
+            numbers[c], phases[c] = numbers[c] + int(whole), int(since_ps - whole * period_ps)
+        steps = 0
+        for c in range(max(first, ONE), clicks):
+            steps |= pulse[c] - pulse[c - ONE]
+        for c in range(max(first, ONE), clicks if steps < 0 else ZERO):
+            place = np.uint64(c)
+            while place and pulse[place - ONE] > pulse[place]:
+                pulse[place], pulse[place - ONE] = pulse[place - ONE], pulse[place]
+                phase_ps[place], phase_ps[place - ONE] = phase_ps[place - ONE], phase_ps[place]
+                detector[place], detector[place - ONE] = detector[place - ONE], detector[place]
                 place -= ONE
-        pulse[place], phase_ps[place], detector[place] = number, int(since_ps - whole * period_ps), which
-        last, clicks = max(last, number), clicks + ONE
     return np.int64(clicks), latest  # type: ignore[return-value]
 
 

@@ -9,13 +9,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from acquisition.clock.base import REACH, UNUSED
-from acquisition.clock.instructions import lowest_bit, prefetch
+from acquisition.clock.instructions import LANES, prefetch, sift
 from acquisition.clock.located import NEVER, ONE, ZERO, Bytes, Channels, Times, with_room
 from acquisition.clock.order import disorder_error
 from pairscope_core.compiled import hot
 from pairscope_core.tags import MAX_DISORDER_PS, TagBlock
 
-CHUNK = 1 << 17  # tags taken at a time: what is made of them stays in the processor's cache
+CHUNK = 1 << 18  # tags taken at a time: what is made of them stays in the processor's cache
 GROUP, AHEAD = np.uint64(64), np.uint64(512)
 
 
@@ -31,27 +31,27 @@ def _split(
             prefetch(time_ps, k)
             prefetch(time_ps, k + np.uint64(8))
             prefetch(channel, k)
-        # These loops are short and simple so that they are vectorised, all but two.
-        length, others, before = min(GROUP, size - start), ZERO, syncs
+        # These loops are short and simple so that they are vectorised.
+        length, others = min(GROUP, size - start), ZERO
         for k in range(length):
             others |= np.uint64(channel[start + k] != sync_channel) << k
-        if others:
-            for k in range(start, min(start + length, size - ONE)):
-                steps |= time_ps[k + ONE] - time_ps[k]
-            # Writing every tag and keeping some is quicker than a branch that cannot be predicted.
-            for k in range(start, start + length):
-                sync_ps[syncs] = time_ps[k]
+        if start + GROUP >= size:
+            for k in range(start, size):
+                steps |= time_ps[min(k + ONE, size - ONE)] - time_ps[k]
+                sync_ps[syncs], other_ps[k - syncs], other[k - syncs] = time_ps[k], time_ps[k], channel[k]
                 syncs += np.uint64(channel[k] == sync_channel)
-            place = start - before
-            while others:
-                at = start + lowest_bit(others)
-                other_ps[place], other[place] = time_ps[at], channel[at]
-                place, others = place + ONE, others & (others - ONE)
+        elif others:
+            for k in range(GROUP):
+                steps |= time_ps[start + k + ONE] - time_ps[start + k]
+            for k in range(ZERO, GROUP, np.uint64(LANES)):
+                sift(time_ps, start + k, others >> k, other_ps, start + k - syncs)
+                sift(channel, start + k, others >> k, other, start + k - syncs)
+                syncs = sift(time_ps, start + k, ~others >> k, sync_ps, syncs)
         else:
-            for k in range(length):
+            for k in range(GROUP):
                 sync_ps[syncs + k] = time_ps[start + k]
-            syncs += length
-            steps |= time_ps[min(start + length, size - ONE)] - time_ps[start + length - ONE]
+            syncs += GROUP
+            steps |= time_ps[start + GROUP] - time_ps[start + GROUP - ONE]
         # A little behind the writing, which must have reached the cache, and before it has left.
         if syncs - checked > np.uint64(1024) or start + length == size:
             for k in range(checked + ONE, syncs):

@@ -13,7 +13,7 @@ from acquisition.clock.order import Crowding
 from acquisition.clock.period import LONGEST_RING_PS
 from acquisition.clock.spectrum import tick_ps
 from pairscope_core.settings import Settings
-from pairscope_core.tags import Block, PulseBlock, PulseTrain, TagBlock
+from pairscope_core.tags import Block, PulseBlock, PulseTrain, TagBlock, own_copy
 
 FIRST_LOOK = 1 << 16  # tags, which show whether a sync needs thinning
 MOST_CLICKS, MOST_HELD, MOST_READ = 1_000_000, 6_000_000, 400_000_000
@@ -117,14 +117,6 @@ def _thinner_for(blocks: list[Block]) -> _Thinner | None:
     return _Thinner(channel, gap_ps) if gap_ps and whole and gap_ps < 0.5e12 / FASTEST_KEPT_HZ else None
 
 
-def _own_copy(block: Block) -> Block:
-    if isinstance(block, TagBlock):
-        return replace(block, time_ps=block.time_ps.copy(), channel=block.channel.copy())
-    return replace(
-        block, pulse=block.pulse.copy(), delay_ps=block.delay_ps.copy(), channel=block.channel.copy()
-    )
-
-
 def _census(block: Block) -> Mapping[int, int]:
     numbers, counts = np.unique(block.channel, return_counts=True)
     return dict(zip(numbers[:MOST_CHANNELS].tolist(), counts.tolist(), strict=False))
@@ -139,7 +131,7 @@ def listen(
     for block in blocks:
         crowding.check_block(block, train)
         read += len(block.channel)
-        new = [thinner.thin(block) if thinner and isinstance(block, TagBlock) else _own_copy(block)]
+        new = [thinner.thin(block) if thinner and isinstance(block, TagBlock) else own_copy(block)]
         if not looked and read >= FIRST_LOOK:
             looked = True
             if thinner := _thinner_for(heard.blocks + new):

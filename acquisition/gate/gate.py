@@ -3,7 +3,15 @@
 import numpy as np
 
 from acquisition.clock.located import Located, Slots, with_room
-from acquisition.gate.kernels import FOR_EVER, NOT_COUNTED, add_up, count_pulses, count_singles, merge_clicks
+from acquisition.gate.kernels import (
+    BATCH,
+    FOR_EVER,
+    NOT_COUNTED,
+    add_up,
+    count_pulses,
+    count_singles,
+    merge_clicks,
+)
 from acquisition.second import NEAR, SIDES, Second, Shifted
 from pairscope_core.patterns import DETECTORS
 from pairscope_core.side_peaks import MASKS, SHIFTS, SIDE_PEAKS, first_shift
@@ -18,7 +26,7 @@ class Gate:
         self._events = self._judged = 1
         self._pulse, self._barred = np.array([-FOR_EVER, FOR_EVER]), np.array([-FOR_EVER, 0])
         self._pattern, self._vetoed = np.full(2, NOT_COUNTED, np.uint8), np.zeros(2, np.int64)
-        self._crowded = np.empty(2, np.int64)
+        self._crowded, self._scratch = np.empty(2, np.int64), np.empty(BATCH, np.int64)
         self._chances, self._pairs = np.zeros(16, np.int64), np.zeros((16, 16, NEAR), np.int64)
         self._begin_second()
 
@@ -47,6 +55,7 @@ class Gate:
             self._pattern,
             self._barred,
             self._vetoed,
+            self._scratch,
         )
 
     def count(self, located: Located, start_ps: int, end_ps: int, lost: bool) -> int:

@@ -14,6 +14,7 @@ from pairscope_core.side_peaks import SHIFTS
 
 NOT_COUNTED = 16  # a fifth bit beside the detectors' four
 FOR_EVER = 2**62
+BATCH = 1024  # clicks
 
 
 @inlined
@@ -51,21 +52,38 @@ def merge_clicks(
     pattern: Bytes,
     barred: Times,
     vetoed: Times,
+    scratch: Times,
 ) -> int:
     """Add to the events, of which there is always one. Returns how many there are."""
     e = np.uint64(events - 1)
     current, bits, last, total = pulse[e], np.int64(pattern[e]), barred[e], vetoed[e]
     per_ps = 1 / period_ps if hold_off_ps else 0.0
-    for c in range(np.uint64(len(click_pulse))):
-        number, since_ps, which = click_pulse[c], phase_ps[c] - lead_ps, detector[c]
-        new = np.int64(number != current)
-        e += np.uint64(new)
-        in_gate = np.int64(np.uint64(since_ps) < np.uint64(widths_ps[which]))
-        bits = (bits & (new - 1)) | (new & (number <= last)) * NOT_COUNTED | (8 >> which) * in_gate
-        blind = number + int((since_ps + hold_off_ps + 0.5) * per_ps)
-        total += max(blind - max(number, last), 0)
-        current, last = number, max(last, blind)
-        pulse[e], pattern[e], barred[e], vetoed[e] = number, bits, last, total
+    widths = (
+        np.uint64(widths_ps[0]),
+        np.uint64(widths_ps[1]),
+        np.uint64(widths_ps[2]),
+        np.uint64(widths_ps[3]),
+    )
+    for start in range(0, len(click_pulse), BATCH):
+        numbers, phases = click_pulse[start : start + BATCH], phase_ps[start : start + BATCH]
+        detectors = detector[start : start + BATCH]
+        for c in range(np.uint64(len(numbers))):  # what each click does by itself; this is vectorised
+            since_ps, which = phases[c] - lead_ps, np.int64(detectors[c])
+            width_ps = (
+                (widths[0] if which == 0 else widths[1])
+                if which < 2
+                else (widths[2] if which == 2 else widths[3])
+            )
+            blinded = int((since_ps + hold_off_ps + 0.5) * per_ps)
+            scratch[c] = blinded << 4 | (8 >> which) * np.int64(np.uint64(since_ps) < width_ps)
+        for c in range(np.uint64(len(numbers))):
+            number = numbers[c]
+            new, blind = np.int64(number != current), number + (scratch[c] >> 4)
+            e += np.uint64(new)
+            bits = (np.int64(number <= last) * NOT_COUNTED if new else bits) | (scratch[c] & 15)
+            total += max(blind - max(number, last), 0)
+            current, last = number, max(last, blind)
+            pulse[e], pattern[e], barred[e], vetoed[e] = number, bits, last, total
     pulse[e + ONE] = FOR_EVER
     return np.int64(e) + 1  # type: ignore[return-value]
 
