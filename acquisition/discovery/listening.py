@@ -36,7 +36,7 @@ def regular_gap_ps(time_ps: Times, tick: float) -> float | None:
     if len(gaps_ps) < 16:
         return None
     usual_ps = float(np.median(gaps_ps))
-    tolerance_ps = min(0.25 * usual_ps, 400 + 2 * tick + 1e-5 * usual_ps)
+    tolerance_ps = min(0.25 * usual_ps, 3000 + 2 * tick + 1e-5 * usual_ps)
     if not usual_ps or np.mean(np.abs(np.diff(gaps_ps)) <= tolerance_ps) < 0.94:
         return None
     return float(gaps_ps[np.abs(gaps_ps - usual_ps) <= tolerance_ps].mean()) if tolerance_ps else None

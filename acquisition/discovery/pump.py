@@ -11,6 +11,8 @@ from acquisition.clock.located import Times
 from acquisition.clock.period import common_unit
 from acquisition.discovery.listening import Heard, regular_gap_ps, without_ringing
 from acquisition.peaks.evidence import Floats
+from acquisition.survey.delays import delays_between
+from acquisition.survey.offsets import FARTHEST_PS
 
 MOST_DIVIDER = 65_535
 SHORTEST_PERIOD_PS = 200
@@ -54,24 +56,31 @@ def sync_candidates(heard: Heard, channels: list[int]) -> list[Sync]:
 
 def _filtered_syncs(times: dict[int, Times], clicks: dict[int, Times], tick_ps: float) -> Iterator[Sync]:
     """The likeliest first. A detector's clicks lie beside the sync's tags too, but not beside all others."""
-    spacings_ps = {c: float(np.diff(times[c]).min()) for c in clicks if len(times[c]) > FEWEST_TAGS}
-
-    def others(channel: int) -> list[Times]:
-        return [time_ps for number, time_ps in clicks.items() if number != channel]
-
-    def unexplained(channel: int) -> float:
-        """The clicks that no tag of this channel follows."""
-        own, early_ps = [clicks[channel]], round(spacings_ps[channel])
-        return sum(
-            len(one) * _lacking(one[:MOST_TRIED] + early_ps, own, early_ps, slack_ps)
-            for one in others(channel)
-            for slack_ps in SLACKS_PS
-        )
-
-    passing = [c for c, spacing_ps in spacings_ps.items() if _follows_clicks(times[c], others(c), spacing_ps)]
-    for channel in sorted(passing, key=unexplained):
+    passing = []
+    for channel, own_ps in clicks.items():
+        others = [time_ps for number, time_ps in clicks.items() if number != channel]
+        if len(others) < 2 or len(times[channel]) <= FEWEST_TAGS:
+            continue
+        spacing_ps = int(np.diff(times[channel]).min())
+        for late_ps in 0, _usual_delay_ps(max(others, key=len), own_ps):
+            if _follows_clicks(times[channel] - late_ps, others, spacing_ps):
+                unexplained = sum(
+                    len(one)
+                    * _lacking(one[:MOST_TRIED] + late_ps + spacing_ps, [own_ps], spacing_ps, slack_ps)
+                    for one in others
+                    for slack_ps in SLACKS_PS
+                )
+                passing.append((unexplained, channel))
+    for _, channel in sorted(passing):
         if unit_ps := _unit_ps(np.diff(times[channel]), tick_ps):
             yield Sync(channel, unit_ps, True)
+
+
+def _usual_delay_ps(first: Times, second: Times) -> int:
+    """Of the second after the first, roughly."""
+    reach_ps, bin_ps = round(FARTHEST_PS), SLACKS_PS[-1] // 3
+    delays_ps = delays_between(first, second, reach_ps, 100_000)[0]
+    return int(np.argmax(np.bincount((delays_ps + reach_ps) // bin_ps, minlength=1))) * bin_ps - reach_ps
 
 
 def _lacking(at_ps: Times, others: list[Times], before_ps: int, slack_ps: int) -> float:

@@ -124,6 +124,26 @@ def test_flawed_labs_get_settings_that_allow_for_the_flaw(tmp_path, change):
     assert not faults(estimate, lab)
 
 
+@pytest.mark.parametrize(
+    ("filtered", "late_ps", "jitter_ps"), [(False, 0, 150), (True, 2_000_000, 0), (True, -50_000, 80)]
+)
+def test_a_sync_that_is_delayed_or_jitters_is_found(tmp_path, filtered, late_ps, jitter_ps):
+    time_ps, channel = tags_of(lab := replace(LAB, filtered=filtered, divider=1 if filtered else 16))
+    time_ps += (channel == 9) * np.random.default_rng(0).normal(late_ps, jitter_ps, len(time_ps)).astype(int)
+    assert not faults(analyze(saved(tmp_path, (time_ps, channel))), lab)
+
+
+def test_a_herald_that_nearly_always_clicks_is_not_taken_for_a_filtered_sync(tmp_path):
+    perfect = {
+        "coupling": (0.99, 0.99),
+        "efficiency": np.full(4, 0.99),
+        "jitter_ps": 20,
+        "sync_channel": None,
+    }
+    lab = replace(LAB, wired=(True, False, True, False), **perfect)
+    assert not faults(analyze(saved(tmp_path, tags_of(lab))), lab)
+
+
 def test_a_pulse_picker_behind_a_divided_sync_is_the_pump(tmp_path):
     assert analyze(saved(tmp_path, tags_of(replace(LAB, picker=4)))).pump_rate_hz == pytest.approx(20e6)
 
