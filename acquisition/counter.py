@@ -15,6 +15,7 @@ from acquisition.clock.spans import Windows
 from acquisition.clock.sync import SyncClock
 from acquisition.clock.wiring import channel_notices, check_wiring, sync_notice
 from acquisition.gate.gate import Gate
+from acquisition.gate.meter import Audience, Meter
 from acquisition.gate.windows import WindowGate
 from acquisition.second import Second
 from acquisition.survey.sample import Sampler
@@ -47,10 +48,18 @@ def _divides_for_us(settings: Settings) -> bool:
 
 
 class Counter:
-    def __init__(self, settings: Settings, pulse_train: PulseTrain | None, sampler: Sampler) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        pulse_train: PulseTrain | None,
+        sampler: Sampler,
+        audience: Audience | None = None,
+    ) -> None:
+        """An `audience` is told of each tenth of a second."""
         self.clock = make_clock(settings, pulse_train)
         self._settings, self.sampler, slots = settings, sampler, self.clock.slots
         self._gate = WindowGate(slots, settings.gate.width_ps) if isinstance(slots, Windows) else Gate(slots)
+        self._count_span = Meter(self._gate, audience).count if audience else self._gate.count
         self._notices: dict[str, Notice] = {}
         self._losses: list[tuple[int, int]] = []
         self._done_ps = self._unsynced_ps = 0
@@ -89,7 +98,7 @@ class Counter:
                 if not self._gate.duration_ps and stop_ps - start_ps >= EMPTY_S * SECOND_PS:
                     self._second_ends_ps = start_ps + _empty_seconds(located, start_ps, stop_ps) * SECOND_PS
                 self._done_ps = stop_ps = min(stop_ps, self._second_ends_ps)
-                counted_ps = self._gate.count(located, start_ps, stop_ps, lost)
+                counted_ps = self._count_span(located, start_ps, stop_ps, lost)
                 self._had_loss |= lost
                 self._unsynced_ps += 0 if lost else stop_ps - start_ps - counted_ps
                 if counted_ps:

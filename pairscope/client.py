@@ -20,6 +20,7 @@ from pairscope_core.records.frame import Frame, FramePage
 from pairscope_core.records.history import HistoryRow
 from pairscope_core.records.lists import Runs, Trend
 from pairscope_core.records.queries import MOST_FRAMES, MOST_RUNS
+from pairscope_core.records.rates import Rates
 from pairscope_core.records.run import NEARLY, NewRun, Run, RunPage
 from pairscope_core.records.status import Status
 from pairscope_core.settings import SettingsLike, as_settings
@@ -63,6 +64,10 @@ class Client:
 
     def status(self) -> Status:
         return Status.model_validate(self._get("/status"))
+
+    def rates(self) -> Rates:
+        """Singles, coincidences and Klyshko efficiencies of the newest tenth of a second. See `.stale`."""
+        return Rates.model_validate(self._get("/rates"))
 
     def correlations(self) -> Correlations:
         """Coincidences against pulse shift, in the last few frames."""

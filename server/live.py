@@ -13,6 +13,7 @@ from pairscope_core.errors import UnavailableError
 from pairscope_core.records.base import Record
 from pairscope_core.records.estimate import Estimate
 from pairscope_core.records.notice import Notice
+from pairscope_core.records.rates import Rates
 from pairscope_core.records.status import (
     WHOLE_RUN,
     AcquisitionReport,
@@ -25,6 +26,7 @@ from pairscope_core.records.status import (
 
 SILENT_S = 3.0  # a stage that says nothing for this long is down
 LATE_FRAMES = 3  # data older than this many frames are stale
+LATE_RATES_S = 1.5  # and rates older than this; some taggers hand over their tags only once a second
 SHARED_STATUS_S = 0.2
 KEPT_UPDATES = 120  # for streams that resume
 
@@ -63,11 +65,16 @@ class Live:
         """The last updates: frame number, when they came, and each window's JSON head."""
         self.closing = False
         self._status_json = -math.inf, b""
-        self._changed = asyncio.Event()
+        self.newest_rates: Rates | None = None
+        self._rates_ended_at = 0.0
+        self._changed, self._anything_changed = asyncio.Event(), asyncio.Event()
 
     def hear(self, message: Record) -> None:
         now = time.monotonic()
-        if isinstance(message, AcquisitionReport):
+        if isinstance(message, Rates):
+            self.newest_rates, self._rates_ended_at = message, now - message.age_s
+            self._wake_for_rates()
+        elif isinstance(message, AcquisitionReport):
             if self._report and self._report.instance != message.instance:
                 self._run = 0  # it may have another store now
                 self._stored.clear()
@@ -98,11 +105,11 @@ class Live:
         self.closing = True
         self._wake()
 
-    async def change(self, timeout_s: float) -> None:
-        """Wait for a new estimate, but no longer than this."""
+    async def change(self, timeout_s: float, rates: bool = False) -> None:
+        """Wait for a new estimate, or for new `rates` too, but no longer than this."""
         try:
             async with asyncio.timeout(timeout_s):
-                await self._changed.wait()
+                await (self._anything_changed if rates else self._changed).wait()
         except TimeoutError:
             pass
 
@@ -110,6 +117,30 @@ class Live:
         self._status_json = -math.inf, b""
         self._changed.set()
         self._changed = asyncio.Event()
+        self._wake_for_rates()
+
+    def _wake_for_rates(self) -> None:
+        self._anything_changed.set()
+        self._anything_changed = asyncio.Event()
+
+    def rates(self) -> Rates:
+        """With their age, and the reason if they are stale. They need neither estimator nor store."""
+        now, report = time.monotonic(), self._report
+        if not self.newest_rates:
+            raise UnavailableError(f"There are no rates yet. {self._why_no_rates(now)}")
+        age_s = now - self._rates_ended_at
+        late_s = LATE_RATES_S * max(report.frame_interval_s if report else 1.0, 1.0)
+        stale = age_s > late_s or (report is not None and report.state == "done")
+        reason = self._why_no_rates(now) if stale else None
+        return self.newest_rates.model_copy(update={"age_s": age_s, "stale": stale, "reason": reason})
+
+    def _why_no_rates(self, now: float) -> str:
+        if not (report := self._report):
+            return "Acquisition has not been heard from."
+        if now - self._report_at > LATE_RATES_S:
+            return f"Acquisition has been silent for {now - self._report_at:.0f} s."
+        known = {"done": "The replay has ended.", "starting": "The device is being opened."}
+        return known.get(report.state) or report.problem or "The device's tags are late or have stopped."
 
     def estimate(self, window_s: int = WHOLE_RUN) -> Estimate:
         return self.dated(self._current(window_s).estimate)

@@ -54,7 +54,7 @@ def serve(settings: Settings, lifeline: Lifeline) -> None:
         )
         logging.getLogger("uvicorn").setLevel(logging.ERROR)
         log.info("Serving on %s", url_of(settings.server.host, listener.getsockname()[1]))
-        news = Subscriber(network, "frames", "estimates", ignoring=[Frame])
+        news = Subscriber(network, "frames", "estimates", ignoring=[Frame], rates=True)
         # Windows's usual loop closes the listener when a client resets while it is being accepted.
         with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
             runner.run(_run(Uvicorn(config), listener, news, live, lifeline))

@@ -14,6 +14,7 @@ from acquisition.counter import Counter
 from acquisition.daemon.monitor import Monitor
 from acquisition.daemon.pace import OwnPace, Pace, SetPace
 from acquisition.daemon.recorder import Recorder
+from acquisition.daemon.ticker import Ticker, needs_own_count
 from acquisition.daemon.watch import FRAME_CLICKS, MOST_FRAMES, RECENT_FRAMES, Watch
 from acquisition.recording import SAMPLE_CLICKS, warm_up
 from acquisition.second import Second
@@ -26,6 +27,7 @@ from pairscope_core.lifeline import Lifeline
 from pairscope_core.records.frame import Frame
 from pairscope_core.records.notice import Notice
 from pairscope_core.records.queries import RunQuery
+from pairscope_core.records.rates import Rates
 from pairscope_core.records.run import NewRun, Run, Setup
 from pairscope_core.records.status import DeviceStatus
 from pairscope_core.records.truth import Truth
@@ -53,6 +55,8 @@ def acquire(settings: Settings, make_device: MakeDevice, lifeline: Lifeline) -> 
         publisher, archive = Publisher(network, "frames"), network.bind(zmq.ROUTER, "archive")
         device, truth = make_device(keeper.last_seq)
         warm_up(device.pulse_train, settings.sync.recover, settings.pump.pulsed)
+        if needs_own_count(settings, device):
+            warm_up(pulsed=False)
 
         status = DeviceStatus(
             kind=settings.device.kind, description=device.description, simulated=device.simulated
@@ -85,7 +89,7 @@ def acquire(settings: Settings, make_device: MakeDevice, lifeline: Lifeline) -> 
         stack.callback(recorder.account)
         recording = stack.enter_context(ThreadPoolExecutor(1, "recorder")).submit(recorder.record, publish)
         stack.callback(recorder.close)
-        DeviceLoop(settings, device, recorder, recording, monitor, watch, lifeline).run()
+        DeviceLoop(settings, device, recorder, recording, monitor, watch, lifeline, publisher.send).run()
 
 
 class DeviceLoop:
@@ -98,9 +102,10 @@ class DeviceLoop:
         monitor: Monitor,
         watch: Watch,
         lifeline: Lifeline,
+        send_rates: Callable[[Rates], None],
     ) -> None:
         self._settings, self._device, self._recorder, self._recording = settings, device, recorder, recording
-        self._monitor, self._watch, self._lifeline = monitor, watch, lifeline
+        self._monitor, self._watch, self._lifeline, self._send_rates = monitor, watch, lifeline, send_rates
         self._counted_until: float | None = None
         self._gap_cause: str | None = None
         self._had_pulses = False
@@ -136,13 +141,15 @@ class DeviceLoop:
         device, lifeline = self._settings.device, self._lifeline
         pace: Pace = OwnPace() if device.is_live else SetPace(device.speed, lifeline)
         lifeline.beat(slow=True)
-        counter = Counter(self._settings, self._device.pulse_train, Sampler(FRAME_CLICKS))
+        ticker = Ticker(self._settings, self._device, pace, self._send_rates)
+        counter = Counter(self._settings, self._device.pulse_train, Sampler(FRAME_CLICKS), ticker)
         try:
             with closing(self._device.blocks()) as blocks:  # type: ignore[type-var]
                 for block in blocks:
                     self._device_works()
                     pace.note(block)
                     self._record(counter, counter.add(block), pace)
+                    ticker.add(block)
                     if lifeline.stop.is_set():
                         break
         except DeviceError:

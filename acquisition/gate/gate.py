@@ -12,6 +12,7 @@ from acquisition.gate.kernels import (
     count_singles,
     merge_clicks,
 )
+from acquisition.gate.meter import Sums
 from acquisition.second import NEAR, SIDES, Second, Shifted
 from pairscope_core.patterns import DETECTORS
 from pairscope_core.side_peaks import MASKS, SHIFTS, SIDE_PEAKS, first_shift
@@ -87,6 +88,13 @@ class Gate:
         self._pulses += pulses
         self._pulses_vetoed += vetoed
         return counted_ps
+
+    def so_far(self) -> Sums:
+        """Of the frame under way."""
+        table = self._counts[:16].reshape(4, 4)  # [the signal arm's pattern, the idler's]
+        clicks = int(table[1:].sum()), int(table[:, 1:].sum()), int(table[1:, 1:].sum())
+        pulses = self._pulses, self._pulses_vetoed
+        return Sums(self.duration_ps, self._counted_ps, *pulses, *clicks, *self._singles.tolist())
 
     def end_second(self, end_ps: int) -> Second:
         side_peaks, shifted = np.zeros(len(SIDE_PEAKS), np.int64), Shifted.empty()

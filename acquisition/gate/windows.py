@@ -4,6 +4,7 @@ import numpy as np
 
 from acquisition.clock.located import ONE, Bytes, Located, Times
 from acquisition.clock.spans import Windows
+from acquisition.gate.meter import Sums
 from acquisition.second import Second
 from pairscope_core.compiled import hot
 from pairscope_core.patterns import DETECTORS
@@ -104,6 +105,12 @@ class WindowGate:
             self._shifted,
         )
         return end_ps - start_ps
+
+    def so_far(self) -> Sums:
+        """Of the frame under way."""
+        heard, both = self._neighbours.sum(axis=1), (self._central + self._central.T)[_SIDES[0]].sum()
+        clicks, tags = (int(heard[:2].sum()), int(heard[2:].sum()), int(both)), heard + self._unheard
+        return Sums(self.duration_ps, self.duration_ps - self._lost_ps, 0, 0, *clicks, *tags.tolist())
 
     def end_second(self, end_ps: int) -> Second:
         clicks = self._neighbours.sum(axis=1)

@@ -67,8 +67,11 @@ class Network:
         host = {"localhost": "127.0.0.1"}.get(host, f"[{host}]" if ":" in host else host)
         return f"{host}:{getattr(self._settings, f'{line}_port')}"
 
-    def bind(self, kind: int, line: Line) -> Socket:
+    def bind(self, kind: int, line: Line, manual: bool = False) -> Socket:
+        """If `manual`, the owner of an XPUB socket says what each subscriber gets."""
         sock = self._socket(kind, line, LARGEST_QUESTION)
+        if manual:
+            sock.xpub_manual = True
         if self._keys:
             self._guard_door(self._keys)
             sock.curve_server, sock.curve_secretkey = True, self._keys.binding_secret

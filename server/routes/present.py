@@ -12,6 +12,7 @@ from pairscope_core.records.correlations import Correlations
 from pairscope_core.records.estimate import Estimate, Method
 from pairscope_core.records.histograms import Histograms
 from pairscope_core.records.queries import LONGEST_S, CountsQuery, EstimateQuery, Nothing
+from pairscope_core.records.rates import Rates
 from pairscope_core.records.status import LIVE_WINDOWS_S, WHOLE_RUN, Health, Status
 from pairscope_core.wire.questions import CORRELATIONS, ESTIMATE, ESTIMATE_COUNTS, HISTOGRAMS
 from server.live import Live
@@ -59,6 +60,11 @@ def present_routes(sources: Sources) -> APIRouter:
     async def status() -> Response:
         """The stages, the device, its rates, and the age of the data."""
         return as_json(live.status())
+
+    @router.get("/api/v1/rates", response_model=Rates, responses=problems(503))
+    async def rates() -> Response:
+        """Singles, coincidences and Klyshko efficiencies in the newest tenth of a second, for aligning."""
+        return as_json(live.rates())
 
     @router.get("/api/v1/histograms", responses=problems(503))
     def histograms() -> Histograms:

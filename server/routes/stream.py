@@ -44,22 +44,27 @@ def stream_routes(sources: Sources) -> APIRouter:
     async def stream(
         window_s: Annotated[int, Depends(admitted_window)],
         last_event_id: Annotated[int | None, Header(description="Resume after this frame.")] = None,
+        rates: Annotated[bool, Query(description="Also send the rates, ten times a second.")] = False,
     ) -> Response:
         """An `estimate` event for each update, whose id is its last frame, and a `status` event each second.
 
-        After a break, the estimates that were missed are sent first, up to the last 120.
+        After a break, the estimates that were missed are sent first, up to the last 120. A `rates` event
+        holds what /api/v1/rates gives; those that were missed are not sent again.
         """
         # Events as ready bytes: yielding FastAPI's own would cost each listener several tasks and a copy.
         headers = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
-        return EventSourceResponse(_events(sources.live, window_s, last_event_id), headers=headers)
+        return EventSourceResponse(_events(sources.live, window_s, last_event_id, rates), headers=headers)
 
     return router
 
 
-async def _events(live: Live, window_s: int, sent: int | None) -> AsyncIterator[bytes]:
-    status_due, newest = 0.0, None
+async def _events(live: Live, window_s: int, sent: int | None, rates: bool) -> AsyncIterator[bytes]:
+    status_due, newest, told = 0.0, None, None
     while not live.closing:
-        if live.past and live.past[-1] is not newest:
+        if rates and live.newest_rates is not told:
+            told = live.newest_rates
+            yield _rates_event(live)
+        elif live.past and live.past[-1] is not newest:
             *earlier, newest = live.past
             events = [
                 (seq, with_age(heads[window_s], time.monotonic() - born, stale=True))
@@ -74,5 +79,11 @@ async def _events(live: Live, window_s: int, sent: int | None) -> AsyncIterator[
         elif time.monotonic() >= status_due:
             status_due = time.monotonic() + STATUS_EVERY_S
             yield b"event: status\nretry: 1000\ndata: %s\n\n" % live.recent_status_json()
+            if told and live.rates().stale:  # no new ones will come to say so
+                yield _rates_event(live)
         else:
-            await live.change(status_due - time.monotonic())
+            await live.change(status_due - time.monotonic(), rates)
+
+
+def _rates_event(live: Live) -> bytes:
+    return b"event: rates\ndata: %s\n\n" % live.rates().model_dump_json().encode()

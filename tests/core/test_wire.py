@@ -1,19 +1,21 @@
 import json
 import stat
 import sys
+from datetime import UTC, datetime
 
 import pytest
 import zmq
 
 from pairscope_core.errors import InputError, NotFoundError, PairscopeError, SettingsError, UnavailableError
 from pairscope_core.records.queries import RunQuery, RunsQuery
+from pairscope_core.records.rates import Rates
 from pairscope_core.records.run import RunPage
 from pairscope_core.records.status import Update
 from pairscope_core.settings.service import ZmqSettings
 from pairscope_core.wire.calls import Caller, answering
 from pairscope_core.wire.keys import read_keys, write_keys
 from pairscope_core.wire.network import Network
-from pairscope_core.wire.news import Subscriber
+from pairscope_core.wire.news import Publisher, Subscriber
 from pairscope_core.wire.questions import RUN, RUNS, Desk
 from tests.stack import fixed_ports, wait_for
 
@@ -43,6 +45,30 @@ def test_malformed_and_wrong_version_news_is_counted_and_dropped(network):
         publisher.send_multipart(parts)
     assert wait_for(lambda: list(news.receive(1))) == [Update(**BODY)]
     assert network.dropped_messages == len(bad)
+
+
+def test_rates_go_only_to_those_who_name_them_and_fill_no_other_queue(network):
+    publisher, update = Publisher(network, "frames"), Update(**BODY)
+    rates = Rates.model_construct(
+        **dict.fromkeys(Rates.model_fields)
+        | {"singles": {}, "duration_s": 0, "counted_s": 0, "age_s": 0, "simulated": True, "stale": False}
+        | {"time": datetime.now(UTC)}
+    )
+    plain, both, heard = Subscriber(network, "frames"), Subscriber(network, "frames", rates=True), set()
+
+    def all_are_connected():
+        for record in (update, rates):
+            publisher.send(record)
+        heard.update((news, type(record)) for news in (plain, both) for record in news.receive(0.05))
+        return len(heard) >= 3
+
+    wait_for(all_are_connected)
+    assert heard == {(plain, Update), (both, Update), (both, Rates)}
+    for _ in range(5000):
+        publisher.send(rates)
+    publisher.send(last := update.model_copy(update={"pid": 8}))
+    for news in (plain, both):
+        wait_for(lambda news=news: last in list(news.receive(0.05)), 20)
 
 
 @pytest.mark.parametrize("error", [NotFoundError, InputError, UnavailableError, ZeroDivisionError])

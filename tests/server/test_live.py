@@ -7,6 +7,7 @@ import pytest
 
 import pairscope
 from pairscope_core.errors import UnavailableError
+from pairscope_core.records.rates import Rates
 from pairscope_core.records.status import AcquisitionReport, Readings, Update
 from server.live import Live
 
@@ -69,6 +70,21 @@ def test_an_estimator_that_takes_old_frames_for_new_is_not_believed(clock):
         live.hear(report(seq))
     estimate = served(update(9), live=live)
     assert (estimate["stale"], estimate["age_s"]) == (True, 20)
+
+
+def test_rates_need_no_estimator_and_no_pulses_but_go_stale_with_a_reason(clock):
+    live = Live()
+    with pytest.raises(UnavailableError, match="not been heard"):
+        live.rates()
+    known = {"singles": {}, "duration_s": 0.1, "counted_s": 0, "time": 0, "simulated": True, "stale": False}
+    live.hear(report(5, problem="The sync stopped."))
+    live.hear(Rates(**dict.fromkeys(Rates.model_fields) | known | {"age_s": 0.25}))
+    clock.now += 0.5
+    assert (live.rates().age_s, live.rates().stale, live.rates().reason) == (0.75, False, None)
+    clock.now += 3.5
+    assert (live.rates().stale, live.rates().reason) == (True, "Acquisition has been silent for 4 s.")
+    live.hear(report(5, problem="The tagger is unplugged."))
+    assert live.rates().reason == "The tagger is unplugged."
 
 
 def test_the_last_runs_numbers_are_not_served_for_a_new_run(clock):

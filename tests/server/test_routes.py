@@ -11,6 +11,7 @@ import httpx
 import pytest
 import xarray
 
+from pairscope import Client
 from server.routes.stream import MOST_STREAMS
 from tests.command import pairscope, result_of
 from tests.stack import codes, summed, wait_for
@@ -106,6 +107,19 @@ def test_a_stream_resumes_after_the_last_event_seen(stack):
         (seq, estimate["counts"]) for seq, estimate in seen[1:]
     ]
     assert again[0][1]["stale"]  # it has been overtaken
+
+
+def test_the_rates_of_a_tenth_agree_with_the_runs_figures_and_are_streamed_only_if_asked_for(stack):
+    with stack.http.stream("GET", "/api/v1/stream?rates=true") as response:
+        streamed = [rates for _, rates in islice(events(response, "rates"), 10)]
+    figures, asked = stack.estimate()["figures"], Client(stack.url).rates()
+    assert len({rates["time"] for rates in streamed}) == 10
+    assert (asked.model_dump().keys(), asked.duration_s) == (streamed[0].keys(), 0.1)
+    for name in ("singles_s_hz", "singles_i_hz", "coincidences_hz", "klyshko_s", "klyshko_i", "car"):
+        # A second of this lab holds 3,200 coincidences.
+        assert sum(rates[name] for rates in streamed) / 10 == pytest.approx(figures[name]["value"], rel=0.1)
+    with stack.http.stream("GET", "/api/v1/stream") as response:
+        assert "event: rates" not in list(islice(response.iter_lines(), 12))
 
 
 def test_one_stream_too_many_is_refused_and_a_closed_one_frees_its_place(stack):
