@@ -1,27 +1,46 @@
-"""The running stack and the command: python -m benchmarks.service"""
+"""The running stack and the command: python -m benchmarks.service [align]"""
 
 import asyncio
 import json
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
 import psutil
+from playwright.sync_api import sync_playwright
 
 from benchmarks.figures import Figure, say, show
 from pairscope import PATTERNS
 from pairscope_core.ports import free_ports
 from tests.command import PAIRSCOPE
+from tests.server.test_dashboard import QUIET
 from tests.stack import Stack, wait_for
 from tests.stores import TYPICAL
 
 STEADY_S, LOADED_S, FLOOD_S = 30, 200, 3
 STREAMS, REQUESTS_PER_S = 50, 200
+ALIGNING_S = 15
+# Off the grid of the tenths too, where a step first shows in full one reading later.
+STEPS = ((0.3, 0.3), (0.85, 1.0), (1.45, 0.3), (2.0, 1.0), (2.55, 0.3))
+STEPS_PERIOD_S = 3
+# The time of each picture in which the coincidences have changed, and what it shows.
+WATCH = """() => {
+    const value = document.querySelector('[data-rate="coincidences_hz"] .value');
+    const note = () => {
+        const hertz = parseFloat(value.textContent) * (value.textContent.includes("k") ? 1000 : 1);
+        requestAnimationFrame(() => setTimeout(() => seen.push([Date.now() / 1000, hertz])));
+    };
+    window.seen = [];
+    new MutationObserver(note).observe(value, { childList: true, subtree: true });
+}"""
 BARE = """
 import sys, fastapi, uvicorn
 app, body = fastapi.FastAPI(), open(sys.argv[2], "rb").read()
@@ -111,6 +130,43 @@ def against_bare_route(stack: Stack) -> float:
     return float(ours / theirs)
 
 
+def alignment_view(folder: Path) -> list[Figure]:
+    """Its cost to the default stack, and the time from a step in brightness until the page shows it."""
+    with Stack(folder / "aligning") as stack:
+        supervisor = stack.start("run").pid
+        stack.estimate(6)
+        with stack.http.stream("GET", "/api/v1/stream?window=1&rates=true") as response:
+            lines, heard = response.iter_lines(), time.monotonic() + ALIGNING_S
+            with ThreadPoolExecutor(1) as pool:
+                loaded = pool.submit(load, supervisor, ALIGNING_S)
+                events = list(takewhile(lambda _: time.monotonic() < heard, lines)).count("event: rates")
+    blinking = {"simulator": {"brightness_steps": STEPS, "brightness_period_s": STEPS_PERIOD_S}}
+    with Stack(folder / "stepping", blinking) as stack, sync_playwright() as playwright:
+        stack.start("run")
+        chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+        page = playwright.chromium.launch(executable_path=chromium, args=QUIET).new_page()
+        stack.estimate(6)
+        page.goto(f"{stack.url}/align")
+        page.wait_for_selector('body[data-state="live"]')
+        page.evaluate(WATCH)
+        page.wait_for_timeout(1000 * ALIGNING_S)
+        (at, shown), frames = np.array(page.evaluate("seen")).T, stack.frames()
+        # The device's time 0 on our clock. Frames are stamped a little late, and a tenth when it was due.
+        zero = min(datetime.fromisoformat(f["time"]).timestamp() - f["elapsed_s"] for f in frames)
+        zero += (datetime.fromisoformat(stack.get("rates")["time"]).timestamp() - zero + 0.09) % 0.1 - 0.09
+    share, delays = shown / np.median(shown[shown > shown.max() / 2]), []
+    for period in range(len(frames) // STEPS_PERIOD_S + 1):
+        for step_s, brightness in ((0, 1.0), *STEPS):
+            if at[0] < (step := zero + period * STEPS_PERIOD_S + step_s) < at[-1] - 1:
+                delays.append(at[(at > step) & (abs(share - brightness) < 0.15)][0] - step)
+    say(f"{len(delays)} steps shown in full, s: median {np.median(delays):.3f}")
+    return [
+        Figure("default stack with the alignment view's stream, cores", loaded.result()[0], 0.2, True),
+        Figure("rates per second in that stream", events / ALIGNING_S, 9.9),
+        Figure("step in brightness to the alignment view, longest, s", max(delays), 0.3, True),
+    ]
+
+
 def command_s(*arguments: object) -> float:
     times = []
     for _ in range(7):
@@ -138,6 +194,7 @@ def compare() -> list[Figure]:
         with Stack(folder / "warming") as stack:
             stack.start("run")
             stack.estimate()
+        figures += alignment_view(folder)
         with Stack(folder / "warm") as stack:
             start = time.perf_counter()
             supervisor = stack.start("run").pid
@@ -165,4 +222,5 @@ def compare() -> list[Figure]:
 
 
 if __name__ == "__main__":
-    show(compare())
+    with tempfile.TemporaryDirectory() as scratch:
+        show(alignment_view(Path(scratch)) if sys.argv[1:] == ["align"] else compare())

@@ -1,9 +1,9 @@
 // Follows the server's events, and keeps the page in step with them.
 import { addFigures, showFigureTrends, showFigures } from "./figures.js";
 import { FIGURES, FIGURE_KINDS, METRICS, duration, kindOf, possibleOf, resultOf, titleOf } from "./numbers.js";
-import { ask, byId } from "./page.js";
+import { ask, byId, showLiveness, showWarnings } from "./page.js";
 import { showCorrelations, showHistograms, showTrends } from "./plots.js";
-import { addTiles, showEstimate, showNumber, showRates, showWarnings } from "./results.js";
+import { addTiles, showEstimate, showNumber, showRates } from "./results.js";
 import { listRuns } from "./runs.js";
 
 const WINDOWS = [1, 10, 60];
@@ -40,7 +40,8 @@ function followAddress() {
   }
   document.body.classList.toggle("focused", Boolean(view.focus));
   byId("focus").hidden = byId("leave-focus").hidden = !view.focus;
-  byId("theme").hidden = Boolean(view.focus);
+  byId("theme").hidden = byId("align").hidden = Boolean(view.focus);
+  byId(view.focus ? "focus" : "tiles").after(byId("warnings"));
   if (!view.focus && document.fullscreenElement) document.exitFullscreen();
   if (view.window !== before.window) {
     estimate = trendRows = undefined;
@@ -71,7 +72,6 @@ function connect() {
       trendRows = [];
       showPlots();
     }
-    byId("simulated").hidden = !status.simulated;
     byId("device").textContent = `pairscope ${status.version}${status.device ? ` · ${status.device.description}` : ""}`;
     showRates(status, estimate);
     showNumbers();
@@ -129,25 +129,16 @@ function showPlots() {
 
 function showState() {
   const silentMs = performance.now() - heardAt;
-  let [state, word, title, reason] = ["live", "● Live", "", ""];
+  let [state, reason] = [status && estimate ? "live" : "waiting", ""];
   if (silentMs > SILENCE_MS) {
-    [state, word, title] = ["stale", "■ Stale", "Not live"];
-    reason = `No word from the server for ${duration(silentMs / 1000)}. Reconnecting.`;
+    [state, reason] = ["stale", `No word from the server for ${duration(silentMs / 1000)}. Reconnecting.`];
   } else if (status?.replay_done) {
-    [state, word, title, reason] = ["ended", "■ Ended", "Not live", "The replay has ended. These are its results."];
+    [state, reason] = ["ended", "The replay has ended. These are its results."];
   } else if (status?.stale) {
     const age = status.data_age_s === null ? "" : ` The last pulses came ${duration(status.data_age_s)} ago.`;
-    [state, word, title, reason] = ["stale", "■ Stale", "Not live", status.reason + age];
-  } else if (!status || !estimate) {
-    [state, word] = ["waiting", "○ Waiting"];
+    [state, reason] = ["stale", status.reason + age];
   }
-  document.body.dataset.state = state;
-  byId("stale").hidden = !title;
-  // Only when they change, or a screen reader would repeat them.
-  for (const [id, text] of [["state", word], ["stale-title", title], ["stale-reason", reason]]) {
-    if (byId(id).textContent !== text) byId(id).textContent = text;
-  }
-  document.title = `${title ? "NOT LIVE · " : ""}${status?.simulated ? "SIMULATED · " : ""}pairscope`;
+  showLiveness(state, reason, status?.simulated, "pairscope");
 }
 
 function setTheme(theme) {

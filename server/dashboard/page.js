@@ -18,3 +18,26 @@ export async function ask(path, options) {
   if (!response.ok) throw new Error(body.detail);
   return body;
 }
+
+const STATES = { live: "● Live", stale: "■ Stale", ended: "■ Ended", waiting: "○ Waiting" };
+
+// The badges, the banner and the tab's title. A `reason` says why the numbers are not live.
+export function showLiveness(state, reason, simulated, title) {
+  document.body.dataset.state = state;
+  byId("stale").hidden = !reason;
+  byId("simulated").hidden = !simulated;
+  // Only when they change, or a screen reader would repeat them.
+  for (const [id, text] of [["state", STATES[state]], ["stale-title", reason && "Not live"], ["stale-reason", reason]]) {
+    if (byId(id).textContent !== text) byId(id).textContent = text;
+  }
+  document.title = `${reason ? "NOT LIVE · " : ""}${simulated ? "SIMULATED · " : ""}${title}`;
+}
+
+export function showWarnings(status, estimate, leftOut = []) {
+  // The banner and the tiles already say these.
+  const said = ["stale", "few_fourfolds", "upper_limit", ...leftOut];
+  const byCode = new Map([...(estimate?.warnings ?? []), ...(status?.warnings ?? [])].map((w) => [w.code, w.message]));
+  const messages = [...byCode].filter(([code]) => !said.includes(code)).map(([, message]) => message.replaceAll(" %", "\u00a0%"));
+  const heading = (i) => (messages.length > 1 ? `Warning ${i + 1} of ${messages.length}: ` : "Warning: ");
+  byId("warnings").replaceChildren(...messages.map((text, i) => element("li", {}, element("strong", {}, heading(i)), text)));
+}

@@ -138,11 +138,3 @@ export function showRates(status, estimate) {
   if (estimate) rates.push(["Time lost", `${estimate.lost_s.toFixed(1)} s`]);
   byId("rates").replaceChildren(...rates.flatMap(([name, rate]) => [element("dt", {}, name), element("dd", {}, rate)]));
 }
-
-export function showWarnings(status, estimate) {
-  // The banner and the tiles already say these.
-  const said = ["stale", "few_fourfolds", "upper_limit"];
-  const byCode = new Map([...(estimate?.warnings ?? []), ...(status?.warnings ?? [])].map((w) => [w.code, w.message]));
-  const messages = [...byCode].filter(([code]) => !said.includes(code)).map(([, message]) => message.replaceAll(" %", "\u00a0%"));
-  byId("warnings").replaceChildren(...messages.map((text) => element("li", {}, element("strong", {}, "Warning: "), text)));
-}

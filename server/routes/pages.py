@@ -51,6 +51,10 @@ def page_routes(sources: Sources) -> APIRouter:
     async def dashboard() -> FileResponse:
         return await static("index.html")
 
+    @router.get("/align")
+    async def alignment_view() -> FileResponse:
+        return await static("align.html")
+
     # The page's own routes, not part of the API. A stage may stop at any moment, which the page learns from
     # its stream; these then answer 204, because a browser would log a 503 as an error of the page.
     @router.get("/dashboard/plots")

@@ -27,6 +27,23 @@ FIGURES_SHOWN = """() => [{ ...document.getElementById("tiles").dataset }, Objec
     [...document.querySelectorAll(".figure")].map((tile) => [
         tile.dataset.figure, [".value", ".sigma"].map((part) => tile.querySelector(part).textContent)]))]"""
 PLOTTED = "(id) => document.getElementById(id).data"
+OVERHEAR = """() => {
+    const set = AudioParam.prototype.setTargetAtTime;
+    AudioParam.prototype.setTargetAtTime = function (target, ...rest) {
+        if (target > 20) window.pitch = target;
+        return set.call(this, target, ...rest);
+    };
+}"""
+# Once the idler's singles lie in a range, it presses something and gives their best and the tone's pitch.
+SINGLES = """([low, high, press]) => {
+    const hertz = (part) => {
+        const text = document.querySelector(`[data-rate="singles_i_hz"] ${part}`).textContent;
+        return parseFloat(text) * (text.includes("k") ? 1000 : 1) || null;
+    };
+    if (!(window.pitch && hertz(".value") > low && hertz(".value") < high)) return false;
+    document.getElementById(press).click();
+    return [hertz("b"), window.pitch];
+}"""
 expect.set_options(timeout=120_000)
 
 
@@ -150,6 +167,40 @@ def test_a_phone_gets_both_themes_and_the_full_screen_view_without_scrolling_sid
         expect(page.locator("#tiles")).to_be_visible()
 
 
+def test_the_alignment_view_follows_the_light_and_keeps_its_warning_in_sight(browser, tmp_path):
+    # Two detectors, one of them off its gate's centre. Every other second is a quarter as bright.
+    blinking = {"brightness_steps": [[1, 0.25]], "brightness_period_s": 2, "delay_ps": {"D1": 6000}}
+    detectors = {"D1": {"channel": 1, "delay_ps": 5000}, "D3": {"channel": 3, "delay_ps": 5000}}
+    tables = LIGHT_LAB | {"simulator": LIGHT_LAB["simulator"] | blinking, "detectors": detectors}
+    with Stack(tmp_path, tables) as stack:
+        stack.start("run")
+        full = stack.estimate() and stack.frames()[0]["singles"]["D3"]
+        with page_of(browser, stack, viewport={"width": 360, "height": 740}) as page:
+            page.locator('[data-metric="car"]').click()
+            expect(page.locator("#warnings li").first).to_be_in_viewport()
+            page.get_by_role("button", name="Close").click()
+            page.get_by_role("link", name="Alignment view").click()
+            page.locator('[data-rate="singles_i_hz"]').click()
+            page.evaluate(OVERHEAR)
+            page.get_by_role("button", name="Tone").click()
+            assert page.url == f"{stack.url}/align#follow=singles_i_hz&average=0.1"
+
+            def when(low, high, press="trace"):
+                return page.wait_for_function(SINGLES, arg=[low * full, high * full, press]).json_value()
+
+            _, high_pitch = when(0.8, 1.2)
+            best, low_pitch = when(0.15, 0.35)
+            assert (best == pytest.approx(full, rel=0.2), low_pitch < high_pitch / 1.5) == (True, True)
+            when(0.8, 1.2)
+            assert when(0.15, 0.35, "reset")[0] is None
+
+            expect(page.locator("#warnings")).to_contain_text("from its gate's centre")
+            expect(page.locator("#warnings li").first).to_be_in_viewport()
+            for part in (*page.locator(".meter small").all(), page.locator("#trace")):
+                expect(part).to_be_in_viewport(ratio=0.99)
+            assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+
 def test_a_label_with_markup_stays_text_and_runs_can_be_compared(browser, stack):
     with page_of(browser, stack) as page:
         page.get_by_label("Label").fill(LABEL)
@@ -172,7 +223,11 @@ def test_the_page_goes_stale_when_acquisition_stops_and_recovers_after(browser, 
         stack.estimate()
         with page_of(browser, stack) as page:
             expect(page.locator("#state")).to_have_text("● Live")
+            aligning = browser.new_page()
+            aligning.goto(f"{stack.url}/align")
+            expect(aligning.locator("#state")).to_have_text("● Live")
             acquisition.kill()
+            expect(aligning.locator("#stale")).to_contain_text("Acquisition has been silent")
             expect(page.locator("#stale")).to_contain_text("Acquisition has been silent")
             expect(page.locator(".tile .value").first).to_have_css("text-decoration-line", "line-through")
             stopped_at = page.locator("#tiles").get_attribute("data-last-seq")
@@ -180,6 +235,8 @@ def test_the_page_goes_stale_when_acquisition_stops_and_recovers_after(browser, 
             expect(page.locator("#stale")).to_be_hidden()
             expect(page.locator("#tiles")).not_to_have_attribute("data-last-seq", stopped_at)
             expect(page.locator("#state")).to_have_text("● Live")
+            expect(aligning.locator("#state")).to_have_text("● Live")
+            aligning.close()
 
 
 def test_a_page_left_open_for_a_simulated_day_holds_a_bounded_number_of_points(browser, tmp_path):

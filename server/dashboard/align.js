@@ -1,0 +1,177 @@
+// The alignment view: the rates ten times a second, their best so far, a trace and a tone.
+import { UNKNOWN, armOf, duration, unitOf } from "./numbers.js";
+import { byId, element, showLiveness, showWarnings } from "./page.js";
+import { retune, sound, switchTone, toneIsOn } from "./tone.js";
+import { SPAN_MS, drawTrace } from "./trace.js";
+
+const NAMES = {
+  coincidences_hz: "Coincidences",
+  singles_s_hz: "Singles, signal",
+  singles_i_hz: "Singles, idler",
+  klyshko_s: "Klyshko, signal",
+  klyshko_i: "Klyshko, idler",
+};
+const HERALDS = { klyshko_s: "singles_i_hz", klyshko_i: "singles_s_hz" };
+const FEWEST_HERALDS = 100; // for a best efficiency: one herald with its partner would make it 100 %
+const SILENCE_MS = 4000; // the server speaks every second
+// These tell only of the fitted results and their calibration, on which nothing here rests.
+const BESIDE_THE_POINT = [
+  ...["uncalibrated", "no_calibration_uncertainty", "paper_calibration", "too_few_detectors", "lone_herald"],
+  ...["too_few_counts", "truncation", "not_converged", "count_based"],
+];
+
+// The view is in the address, so that it can be bookmarked: #follow=klyshko_s&average=1
+let view = {};
+let stream, status, estimate, newest;
+let [recent, points, best] = [[], [], {}];
+let [heardAt, connectedAt, drawing] = [performance.now(), 0, false];
+
+const meterOf = (name) => document.querySelector(`[data-rate="${name}"]`);
+const leastOf = (name) => (unitOf(name) ? 10 : 1e-3);
+// With no sync there are no coincidences to follow.
+const followed = () => view.follow ?? Object.keys(NAMES).find((name) => points.some(([, values]) => values[name] !== null)) ?? "coincidences_hz";
+
+function digitsOf(name, value) {
+  if (value == null) return [UNKNOWN, ""];
+  if (!unitOf(name)) return [(100 * value).toFixed(Math.abs(value) < 0.09995 ? 2 : 1).replace("-", "−"), "%"];
+  const [size, unit] = value >= 999950 ? [1e6, "MHz"] : value >= 999.5 ? [1e3, "kHz"] : [1, "Hz"];
+  return [(value / size).toFixed(size === 1 ? 0 : value / size < 99.995 ? 2 : 1), unit];
+}
+
+// The mean over the chosen time, and how much it rests on: seconds, or for an efficiency heralds.
+function meanOf(name) {
+  let [sum, weights] = [0, 0];
+  for (const rates of recent.filter((rates) => rates[name] !== null)) {
+    const weight = name.startsWith("singles") ? rates.duration_s : rates.counted_s * (rates[HERALDS[name]] ?? 1);
+    [sum, weights] = [sum + weight * rates[name], weights + weight];
+  }
+  return [weights ? sum / weights : null, weights];
+}
+
+function take(rates) {
+  const [at, values] = [performance.now() - 1000 * rates.age_s, {}];
+  recent = [...recent, rates].slice(-10 * view.average);
+  for (const name of Object.keys(NAMES)) {
+    const [value, weight] = meanOf(name);
+    const enough = recent.length === 10 * view.average && weight >= (HERALDS[name] ? FEWEST_HERALDS : 0.9 * view.average);
+    if (enough) best[name] = Math.max(best[name] ?? value, value);
+    values[name] = value;
+  }
+  points = [...points.filter(([then]) => at - then < SPAN_MS), [at, values]];
+  sound(values[followed()], leastOf(followed()));
+}
+
+function reset() {
+  [points, best] = [[], {}];
+  retune();
+  show();
+}
+
+function show() {
+  const [now, chosen] = [points.at(-1)?.[1] ?? newest ?? {}, followed()];
+  for (const name of Object.keys(NAMES)) {
+    const [meter, [digits, unit]] = [meterOf(name), digitsOf(name, now[name])];
+    meter.setAttribute("aria-pressed", name === chosen);
+    meter.querySelector(".digits").textContent = digits;
+    meter.querySelector("small").textContent = ` ${unit}`;
+    meter.querySelector("b").textContent = digitsOf(name, best[name]).join(" ").trim();
+    meter.querySelector("progress").value = best[name] > 0 ? (now[name] ?? 0) / best[name] : 0;
+  }
+  byId("trace-name").textContent = NAMES[chosen];
+  showState();
+  if (!drawing) requestAnimationFrame(draw);
+  drawing = true;
+}
+
+function draw() {
+  drawing = false;
+  const name = followed();
+  const label = (level) => digitsOf(name, level).map((part, i) => (i ? part : Number(part))).join(" ");
+  const line = points.map(([at, values]) => [at, values[name]]);
+  drawTrace(byId("trace"), line, { best: best[name], arm: armOf(name), least: leastOf(name), label });
+}
+
+function showState() {
+  const silentMs = performance.now() - heardAt;
+  let [state, reason] = [newest ? "live" : "waiting", ""];
+  if (silentMs > SILENCE_MS) [state, reason] = ["stale", `No word from the server for ${duration(silentMs / 1000)}. Reconnecting.`];
+  else if (newest ? newest.stale : status?.stale) [state, reason] = ["stale", (newest ?? status).reason];
+  if (state !== "live") sound(null);
+  showLiveness(state, reason, status?.simulated, "Alignment · pairscope");
+}
+
+function connect() {
+  stream?.close();
+  connectedAt = performance.now();
+  stream = new EventSource("api/v1/stream?window=1&rates=true");
+  const on = (event, handle) =>
+    stream.addEventListener(event, ({ data }) => {
+      heardAt = performance.now();
+      handle(JSON.parse(data));
+    });
+  // An estimator that has stopped would leave its last warnings standing.
+  const warn = () => showWarnings(status, status?.stale ? undefined : estimate, BESIDE_THE_POINT);
+  on("rates", (rates) => {
+    newest = rates;
+    if (rates.stale) recent = [];
+    else take(rates);
+    show();
+  });
+  on("estimate", (given) => {
+    estimate = given;
+    warn();
+  });
+  on("status", (given) => {
+    status = given;
+    warn();
+  });
+}
+
+function go(changes) {
+  location.hash = new URLSearchParams(Object.entries({ ...view, ...changes }).filter(([, value]) => value));
+}
+
+function followAddress() {
+  const [given, before] = [new URLSearchParams(location.hash.slice(1)), view];
+  view = { follow: Object.keys(NAMES).find((name) => name === given.get("follow")), average: given.get("average") === "1" ? 1 : 0.1 };
+  for (const button of byId("averages").children) button.setAttribute("aria-pressed", Number(button.dataset.average) === view.average);
+  if (view.average !== before.average) reset(); // the best tenth is out of a whole second's reach
+  retune();
+  show();
+}
+
+for (const [name, words] of Object.entries(NAMES)) {
+  const parts = [
+    element("div", { className: "name" }, words),
+    element("div", { className: "value" }, element("span", { className: "digits" }), element("small")),
+    element("div", { className: "best" }, "best ", element("b")),
+    element("progress", { value: 0, ariaHidden: true }),
+  ];
+  const properties = { className: `card meter ${armOf(name) ?? ""}`, title: "Press to trace it, and to hear it", onclick: () => go({ follow: name }) };
+  byId("meters").append(element("button", properties, element("div", {}, ...parts)));
+  byId("meters").lastChild.dataset.rate = name;
+}
+for (const button of byId("averages").children) button.onclick = () => go({ average: button.dataset.average });
+byId("reset").onclick = reset;
+byId("tone").onclick = () => {
+  switchTone();
+  byId("tone").setAttribute("aria-pressed", toneIsOn);
+};
+addEventListener("keydown", ({ key, ctrlKey, metaKey, altKey }) => ctrlKey || metaKey || altKey || byId({ r: "reset", t: "tone" }[key.toLowerCase()])?.click());
+addEventListener("hashchange", followAddress);
+new ResizeObserver(draw).observe(byId("trace"));
+document.documentElement.dataset.theme = localStorage.getItem("theme") === "light" ? "light" : "dark";
+followAddress();
+connect();
+
+// Both hands are on the mirror. Browsers allow this only on localhost or over HTTPS.
+const stayAwake = () => document.hidden || navigator.wakeLock?.request().catch(() => {});
+document.addEventListener("visibilitychange", stayAwake);
+stayAwake();
+
+setInterval(() => {
+  showState();
+  // The browser reconnects by itself, but not after a refusal, nor when a line just goes dead.
+  const quietMs = performance.now() - Math.max(heardAt, connectedAt);
+  if (quietMs > (stream.readyState === EventSource.CLOSED ? 1 : 3) * SILENCE_MS) connect();
+}, 500);
