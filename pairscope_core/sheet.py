@@ -5,17 +5,16 @@ import itertools
 import math
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from pathlib import Path
-from typing import Self, TypeVar
+from typing import Self
 
 from pairscope_core.containers import kind_of, members, open_binary
 from pairscope_core.errors import InputError, LimitError
 from pairscope_core.text import BOM, as_text
 
 Row = tuple[int, list[str]]
-Key = TypeVar("Key")
 
 SPACES = " "
 _DELIMITERS = ("\t", ";", "|", ",", SPACES)
@@ -114,7 +113,6 @@ class Sheet:
         self.line_ended = True
         """Whether the latest line had a line end. Only a file's last can lack one."""
         self.header: list[str] = []
-        self._header_row = 0
         source = Path(path)
         if kind_of(source) == "workbook":
             source = next(iter(members(source)), source)
@@ -187,34 +185,11 @@ class Sheet:
             for part in parts
         )
 
-    def find_header(
-        self, key_of: Callable[[str], Key | None], is_header: Callable[[set[Key]], bool]
-    ) -> dict[Key, int] | None:
-        """Pass over any title, and return the place of each column that `key_of` knows.
-
-        `key_of` gets names as lower-case letters and digits: `Time (ps)` and `time_ps` are both `timeps`.
-        """
-        for row, cells in itertools.islice(self.rows(), _SAMPLE_LINES):
-            if self.delimiter == SPACES and cells[0] == "#":  # as numpy.savetxt writes it
-                del cells[0]
-            keys = [key_of(re.sub(r"[\W_]", "", cell).lower()) for cell in cells]
-            columns = {key: place for place, key in enumerate(keys) if key is not None}
-            if is_header(set(columns)):
-                for place, key in enumerate(keys):
-                    if key is not None and columns[key] != place:
-                        raise self.error(row, f"there are two columns for {cells[place]}. Keep one")
-                self.header, self._header_row = cells, self.lines_read
-                return columns
-        return None
-
     def body(self, lines: Sequence[str] | None = None) -> Iterator[Row]:
         """As `rows`, below the header: each as wide as the header, without comments or the header again."""
         for row, cells in self.rows(lines):
-            if self.is_remark(cells):
-                continue
-            if row == self._header_row + 1 and not re.search(r"\d", "".join(cells)):  # a row of units
-                continue
-            yield row, self.fitted(row, cells)
+            if not self.is_remark(cells):
+                yield row, self.fitted(row, cells)
 
     def is_remark(self, cells: list[str]) -> bool:
         """Whether a row is a comment, or the header again."""

@@ -8,7 +8,7 @@ from typing import Any
 
 from acquisition.files.recording import BLOCK_TAGS, Recording
 from acquisition.swabian.events import TIME_BASE_VOID, Events, Losses
-from acquisition.swabian.sdk import import_sdk, logged_errors
+from acquisition.swabian.sdk import SDK_ERRORS, import_sdk, logged_errors
 from pairscope_core.errors import DeviceError
 from pairscope_core.tags import TagBlock
 
@@ -64,7 +64,7 @@ class Ttbin(Recording):
                     buffer = reader.getData(BLOCK_TAGS)
                     if not errors:
                         yield buffer
-            except RuntimeError as error:
+            except SDK_ERRORS as error:
                 errors.append(str(error))
             if errors:
                 names = ", ".join(part.name for part in self._parts)

@@ -1,7 +1,8 @@
 """Lists of results, which print as compact tables and go into pandas and matplotlib."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, SupportsIndex, TypeVar
+from typing import Any, Self, SupportsIndex, TypeVar
 
 from pairscope_core.display import UNKNOWN, aligned, html_table, printable, with_sigma
 from pairscope_core.notebook import data_frame, plot_rows
@@ -15,22 +16,22 @@ Row = dict[str, Any]
 MOST_ROWS = 40  # that are shown
 
 
-class _Table(list[T]):
+class _Table(list[T], ABC):
     """A list in every other way."""
 
+    @abstractmethod
     def rows(self) -> list[Row]:
         """Flat: each result's σ from counting is in NAME_sigma."""
-        raise NotImplementedError
 
+    @abstractmethod
     def _leading(self, rows: list[Row]) -> list[str]:
         """The columns that tell the rows apart, of which the first is the usual axis."""
-        raise NotImplementedError
 
     def __getitem__(self, place: SupportsIndex | slice) -> Any:
         found = super().__getitem__(place)
         return self._like(found) if isinstance(place, slice) else found  # type: ignore[arg-type]
 
-    def _like(self, items: Iterable[T]) -> "_Table[T]":
+    def _like(self, items: Iterable[T]) -> Self:
         return type(self)(items)
 
     def to_pandas(self) -> Any:
@@ -130,8 +131,8 @@ class Runs(_Table[Run]):
     def __reduce__(self) -> tuple[type["Runs"], tuple[list[Run]]]:
         return Runs, (list(self),)
 
-    def _like(self, items: Iterable[Run]) -> "Runs":
-        (runs := Runs(items, self._estimate))._estimates = self._estimates
+    def _like(self, items: Iterable[Run]) -> Self:
+        (runs := type(self)(items, self._estimate))._estimates = self._estimates
         return runs
 
     def estimate_of(self, run: Run) -> Estimate | None:

@@ -62,12 +62,12 @@ def test_a_lone_mark_before_three_digits_is_not_guessed():
 
 def body_of(path):
     with Sheet(path) as sheet:
-        sheet.find_header(lambda name: name, lambda names: {"a", "b"} <= names)
+        _, sheet.header = next(sheet.rows())
         return [cells for _, cells in sheet.body()]
 
 
-def test_titles_units_comments_and_a_second_header_are_not_data(saved):
-    text = "My run, Monday\na,b\nps,-\n1,2\n# moved the mirror\n\ufeffa,b\n3,4,\n"
+def test_comments_and_a_second_header_are_not_data(saved):
+    text = "a,b\n1,2\n# moved the mirror\n\ufeffa,b\n3,4,\n"
     assert body_of(saved(text)) == [["1", "2"], ["3", "4"]]
 
 
@@ -80,7 +80,6 @@ def test_a_cell_that_a_spreadsheet_has_spoilt_is_no_comment(saved):
     [
         ("a,b\n1,2\n3,000,4\n", "row 3: 3 cells stand under 2"),
         ("a b c\n1 2 3\n4 5\n", "row 3: 2 cells stand under 3"),
-        ("a,b,A\n1,2,3\n", "row 1: there are two columns for a"),
         ('a,b,note\n1,2,"open\n3,4,\n5,6,\n', "row 2: a quote that opens here swallows"),
     ],
 )

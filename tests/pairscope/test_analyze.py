@@ -188,3 +188,12 @@ def test_real_recordings_without_a_sync_are_read_whole_and_refused(recordings, n
     with pytest.raises(InputError, match=found) as refusal:
         analyze(recordings / name)
     assert "no pump sync" in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    "text", ["time_ps,channel,Time (ps)\n1,2,3\n4,1,6\n", "G,GT,GR,GTR,g\n1000,20,30,1,2000\n"]
+)
+def test_two_columns_of_one_meaning_are_not_chosen_between(tmp_path, text):
+    (tmp_path / "table.csv").write_text(text, encoding="utf-8")
+    with pytest.raises(InputError, match=r"two columns for .* --columns"):
+        analyze(tmp_path / "table.csv")
