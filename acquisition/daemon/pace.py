@@ -58,7 +58,7 @@ class SetPace:
     """The simulator or a replay, at `speed` times real time; 0 is as fast as it can go."""
 
     doubt_s = behind_s = 0.0
-    MOST_BEHIND_S = 1.0  # a longer delay is not made up for
+    MOST_BEHIND_S = 2.0  # a longer delay is not made up for
     REST = 0.08  # of a frame: making the next one at once would compete with estimating the last
 
     def __init__(self, speed: float, lifeline: Lifeline) -> None:
