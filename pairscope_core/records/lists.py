@@ -1,5 +1,6 @@
 """Lists of results, which print as compact tables and go into pandas and matplotlib."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Self, SupportsIndex, TypeVar
@@ -32,7 +33,8 @@ class _Table(list[T], ABC):
         return self._like(found) if isinstance(place, slice) else found  # type: ignore[arg-type]
 
     def _like(self, items: Iterable[T]) -> Self:
-        return type(self)(items)
+        (like := copy.copy(self))[:] = items
+        return like
 
     def to_pandas(self) -> Any:
         """A DataFrame with a row for each."""
