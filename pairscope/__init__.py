@@ -23,10 +23,12 @@ if TYPE_CHECKING:
     from pairscope.counting import count_patterns, estimate
     from pairscope.prediction import predict
     from pairscope.rehearsal import simulated_stack
+    from pairscope.scanning import scan
     from pairscope.store import open_store
     from pairscope_core.records.calibration import Calibration
     from pairscope_core.records.estimate import Estimate
     from pairscope_core.records.lists import Estimates
+    from pairscope_core.records.scan import Scan
     from pairscope_core.settings import Settings, load_settings
     from pairscope_core.tags import Tags
 
@@ -40,6 +42,7 @@ __all__ = [
     "InputError",
     "NotFoundError",
     "PairscopeError",
+    "Scan",
     "Settings",
     "SettingsError",
     "Tags",
@@ -51,6 +54,7 @@ __all__ = [
     "load_settings",
     "open_store",
     "predict",
+    "scan",
     "simulated_stack",
 ]
 
@@ -59,6 +63,7 @@ _HOMES = {
     "Client": "pairscope.client",
     "Estimate": "pairscope_core.records.estimate",
     "Estimates": "pairscope_core.records.lists",
+    "Scan": "pairscope_core.records.scan",
     "Settings": "pairscope_core.settings",
     "Tags": "pairscope_core.tags",
     "analyze": "pairscope.analysis",
@@ -67,9 +72,10 @@ _HOMES = {
     "load_settings": "pairscope_core.settings",
     "open_store": "pairscope.store",
     "predict": "pairscope.prediction",
+    "scan": "pairscope.scanning",
     "simulated_stack": "pairscope.rehearsal",
 }
-_USE_THE_STAGES = ("analyze", "count_patterns", "estimate", "predict")
+_USE_THE_STAGES = ("analyze", "count_patterns", "estimate", "predict", "scan")
 
 if not TYPE_CHECKING:
 

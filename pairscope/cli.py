@@ -4,7 +4,19 @@ from typing import Annotated
 
 import typer
 
-from pairscope.commands import adjust, analyze, copies, init, predict, setup, simulate, stages, stored, study
+from pairscope.commands import (
+    adjust,
+    analyze,
+    copies,
+    init,
+    predict,
+    scan,
+    setup,
+    simulate,
+    stages,
+    stored,
+    study,
+)
 from pairscope.exits import reporting_errors
 from pairscope_core import __version__
 
@@ -15,6 +27,7 @@ EXAMPLES = {
     "align": ["--config lab.toml --write", "tags.ptu --config lab.toml"],
     "noise": ["--config lab.toml --seconds 60 --write"],
     "analyze": ["tags.ptu --report source.html", "counts.csv --row-s 10 --by power_mW"],
+    "scan": ["powers.csv --report scan.html", "--runs 3-8 --config lab.toml"],
     "runs": ["--data-dir pairscope-data", "latest --from-s 60 --to-s 120"],
     "export": ["3-8 --output scan.csv"],
     "report": ["latest --output today.html"],
@@ -56,6 +69,7 @@ for command in (
     adjust.align,
     adjust.noise,
     analyze.analyze,
+    scan.scan,
     stored.runs,
     stored.export,
     stored.report,

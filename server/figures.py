@@ -2,6 +2,7 @@
 
 import io
 import threading
+import warnings
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -9,6 +10,8 @@ from matplotlib.figure import Figure
 from pairscope_core.records.estimate import Estimate
 from pairscope_core.records.history import HistoryRow
 from pairscope_core.records.names import MOST_PANELS, PANELS
+from pairscope_core.records.scan import Scan
+from pairscope_core.records.scan_plot import shown
 
 LOOKS = (("signal", "#0a5aa6", "-"), ("idler", "#9a5200", ":"))
 
@@ -59,4 +62,15 @@ def residuals_svg(estimate: Estimate) -> str:
         verdict = f"deviance {fit.deviance:.1f} on {fit.dof} degrees of freedom, p = {fit.p_value:.2g}"
         axes.set_title(verdict, loc="right", size="medium")
         axes.tick_params(axis="x", labelsize=8.5)
+        return _svg(figure)
+
+
+def scan_svg(scan: Scan) -> str:
+    count = len(shown(scan.fit.curves))
+    if not count:
+        return ""
+    lines = (count + 1) // 2
+    with _drawing, warnings.catch_warnings(action="ignore"):  # the power's name may hold letters of any font
+        figure = Figure(figsize=(10, 3.2 * lines), layout="constrained")
+        scan.plot([figure.add_subplot(lines, min(count, 2), place + 1) for place in range(count)])
         return _svg(figure)

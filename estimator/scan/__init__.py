@@ -1,0 +1,1 @@
+"""One model of the source, fitted to counts at several pump powers. It needs no calibration."""

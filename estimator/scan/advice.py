@@ -1,0 +1,90 @@
+"""A scan's warnings."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+
+from scipy import special
+
+from estimator.scan.counts import ScanCounts
+from estimator.scan.misfit import POOR, Misfit
+from pairscope_core.display import printable
+from pairscope_core.patterns import BITS
+from pairscope_core.records.notice import Notice
+from pairscope_core.records.scan import Parameter, ScanFit, ScanPoint
+from pairscope_core.wording import digits, listed, percent
+
+ENOUGH_POWERS = 4
+"""Pairs, background and noise take three, and one more tests them."""
+USUAL_DEAD_S = 50e-9
+
+
+def on_the_fit(fit: ScanFit, points: Sequence[ScanPoint], by: str) -> Iterator[Notice]:
+    if fit.p_value is not None and fit.p_value < POOR:
+        worst = max(points, key=lambda point: point.deviance)
+        message = (
+            f"The model does not describe these counts: the deviance is {fit.deviance:,.0f} where about "
+            f"{fit.dof} is expected, with most at {printable(by)} = {worst.power:g}. σ allows for "
+            f"{digits(fit.sigma_factor)} times the counting noise, but the values may be further off. Usual "
+            "causes are dead time with no hold-off, a coupling that changed during the scan, and filters "
+            "that leave modes of unequal strength, or more modes in one arm than in the other."
+        )
+        yield Notice(code="poor_fit", message=message)
+
+
+def on_the_powers(misfit: Misfit, given: float, points: Sequence[ScanPoint], by: str) -> Iterator[Notice]:
+    dof = max(misfit.power_dof, 1)
+    if given and special.chdtrc(dof, dof * (misfit.power_scatter / given) ** 2) < POOR:
+        lit = (point for point in points if point.power)
+        worst = max(lit, key=lambda point: abs(math.log(point.fitted_power / point.power)))
+        message = (
+            f"The counts put the powers {percent(misfit.power_scatter)} from the stated ones, not "
+            f"{percent(given)}: {printable(by)} = {worst.power:g} looks like {worst.fitted_power:.3g}. "
+            "σ allows for that. Check the powers, the meter's zero, and whether anything saturates."
+        )
+        yield Notice(code="power_scatter", message=message)
+
+
+def on_what_is_open(
+    parameters: Mapping[str, Parameter], data: ScanCounts, distinct: int, alike: bool
+) -> Iterator[Notice]:
+    if distinct < ENOUGH_POWERS:
+        message = (
+            f"With {distinct} power{'s' * (distinct > 1)} above 0, how pairs and background grow is assumed "
+            f"and not tested. Measure at {ENOUGH_POWERS} or more, and once with the pump blocked."
+        )
+        yield Notice(code="few_powers", message=message)
+    if alike and distinct > 1 and parameters["efficiency_s"].interval95:
+        message = (
+            "The pairs may grow in proportion to the power, as in a χ(2) crystal. Background grows alike, so "
+            "only pulses with several pairs tell it from loss, and the efficiencies lean on the model. Each "
+            "interval takes in the fit with no background, where they are the Klyshko efficiencies."
+        )
+        yield Notice(code="grow_alike", message=message)
+    if left := [name for name, found in parameters.items() if found.interval95 and found.value is None]:
+        helps = ["longer counts", "more powers over a wider range"]
+        helps += ["a point with the pump blocked"] * bool(data.powers.all())
+        helps += ["two detectors in each arm, with all their coincidences"] * (len(data.cells) < 16)
+        message = (
+            f"These counts do not determine {listed(left)}: no value is given, only the interval. What "
+            f"helps: {'; '.join(helps)}."
+        )
+        yield Notice(code="undetermined", message=message)
+
+
+def on_dead_time(parameters: Mapping[str, Parameter], data: ScanCounts, rate_hz: float | None) -> list[str]:
+    """For counts with no hold-off. Dead time lowers the efficiencies long before it spoils the fit."""
+    shares = (
+        data.counts @ cells / data.pulses
+        for bit in BITS.values()
+        if (cells := data.cells_of(bit)) is not None
+    )
+    blind = int(USUAL_DEAD_S * rate_hz) if rate_hz else 1
+    lost = blind * max((float(share.max()) for share in shares), default=0.0)
+    efficiencies = parameters["efficiency_s"], parameters["efficiency_i"]
+    if not any(x.value and x.sigma and lost > x.sigma / x.value for x in efficiencies):
+        return []
+    dead = f"{USUAL_DEAD_S * 1e9:g} ns" if rate_hz else "one pulse"
+    return [
+        f"The model assumes no dead time, and these counts show no hold-off. A dead time of {dead} would "
+        f"lower the efficiencies by about {percent(lost / (1 + lost))}, which is not in σ."
+    ]

@@ -1,0 +1,83 @@
+"""What was counted in a scan, as numbers that scatter independently."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from estimator.detection import Flags, Floats
+from pairscope_core.errors import InputError
+from pairscope_core.patterns import BITS
+
+PATTERN = np.arange(16)
+ARM_BITS = (BITS["D1"] | BITS["D2"], BITS["D3"] | BITS["D4"])
+
+Inclusive = Mapping[int, float]
+"""By the sum of some detectors' bits: the pulses in which they all clicked. At 0 stand all pulses."""
+
+
+def inclusive_counts(counts: Sequence[int], wired: int = 15) -> dict[int, float]:
+    """From the 16 patterns, for the detectors whose bits are in `wired`."""
+    return {
+        bits: sum(count for pattern, count in enumerate(counts) if pattern & bits == bits)
+        for bits in range(16)
+        if bits & wired == bits
+    }
+
+
+@dataclass(frozen=True)
+class ScanCounts:
+    """A cell is a set of patterns whose sum is known. With every column, each pattern is a cell."""
+
+    powers: Floats
+    pulses: Floats
+    cells: Floats
+    """[cell, pattern]: 1 where it belongs."""
+    counts: Floats
+    """[power, cell]"""
+    wired: int
+    """The sum of the detectors' bits."""
+
+    @classmethod
+    def of(cls, powers: Sequence[float], points: Sequence[Inclusive]) -> Self:
+        """Each count loses the rarer counts that it includes.
+
+        Where a column is missing, two cells can still share a rare pattern, which correlates them slightly.
+        """
+        given = set.intersection(*map(set, points))
+        # A detector that never clicked is not there.
+        wired = int(np.bitwise_or.reduce([0, *(bits for bits in given if any(p[bits] for p in points))]))
+        if not wired:
+            raise InputError("There is no click at any power. Check the source and the columns.")
+        known = sorted((bits for bits in given if bits & wired == bits), key=lambda b: (-b.bit_count(), b))
+        cells: list[Flags] = []
+        counts: list[Floats] = []
+        for bits in known:
+            cell = PATTERN & bits == bits
+            count = np.array([point[bits] for point in points], float)
+            for rarer, its_count in zip(cells, counts, strict=True):
+                if cell[rarer].all():
+                    cell, count = cell & ~rarer, count - its_count
+            if count.min() < 0:
+                raise InputError(
+                    f"At the power {powers[int(count.argmin())]:g}, the coincidences add up to more than the "
+                    "count that includes them. Check the columns."
+                )
+            cells.append(cell)
+            counts.append(count)
+        pulses = np.array([point[0] for point in points], float)
+        return cls(np.array(powers, float), pulses, np.array(cells, float), np.array(counts).T, wired)
+
+    @property
+    def reference(self) -> float:
+        """A power in the middle of those that gave the clicks."""
+        lit = self.powers > 0
+        weights = np.sqrt(1 + self.counts[lit, :-1].sum(axis=1))
+        return float(np.exp(np.average(np.log(self.powers[lit]), weights=weights)))
+
+    def cells_of(self, *sides: int) -> Floats | None:
+        """Marks the cells that add up to the pulses with a click on each side; None if some are missing."""
+        wanted = np.all([PATTERN & bits & self.wired > 0 for bits in sides], axis=0)
+        within = ~self.cells[:, ~wanted].any(axis=1)
+        return within.astype(float) if wanted.any() and self.cells[within][:, wanted].any(0).all() else None

@@ -1,0 +1,76 @@
+"""`pairscope scan`."""
+
+import sys
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pairscope.commands.options import Columns, DataDir, Force, Json
+from pairscope_core.outputs import check_report_ending, writing
+
+
+def scan(
+    tables: Annotated[
+        list[Path] | None, typer.Argument(metavar="[TABLE]...", help="Counts, with a column for the power.")
+    ] = None,
+    runs: Annotated[
+        str | None, typer.Option("--runs", metavar="RUNS", help="Stored runs instead, such as 3-8 or 3,5,7.")
+    ] = None,
+    by: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="The column or parameter with the power. Default: by its name."),
+    ] = None,
+    power_uncertainty: Annotated[
+        float, typer.Option(metavar="X", help="Of each power, relative. With 0 the powers are exact.")
+    ] = 0.01,
+    columns: Columns = None,
+    row_s: Annotated[
+        float | None, typer.Option(metavar="X", help="The seconds that a table's row took.")
+    ] = None,
+    pump_rate_hz: Annotated[
+        float | None, typer.Option(metavar="HZ", help="The laser's rate, for a table with no pulses.")
+    ] = None,
+    window_ps: Annotated[
+        float | None, typer.Option(metavar="X", help="A table's coincidence window.")
+    ] = None,
+    config: Annotated[
+        Path | None,
+        typer.Option(
+            "--config", "-c", metavar="FILE", help="Settings file, for the pump's rate or the store."
+        ),
+    ] = None,
+    data_dir: DataDir = None,
+    report: Annotated[
+        Path | None, typer.Option(metavar="HTML", help="Also write a page with the plots, for the lab book.")
+    ] = None,
+    force: Force = False,
+    json: Json = False,
+) -> None:
+    """Fit a power scan: efficiencies, purity, background and crosstalk, with no calibration."""
+    from pairscope import scanning
+
+    if report:
+        check_report_ending(report)
+    with writing(report, force) if report else nullcontext() as draft:
+        result = scanning.scan(
+            tables or None,
+            config,
+            runs=runs,
+            data_dir=data_dir,
+            by=by,
+            power_uncertainty=power_uncertainty,
+            columns=columns,
+            row_s=row_s,
+            window_ps=window_ps,
+            pump_rate_hz=pump_rate_hz,
+        )
+        if draft:
+            from server.scan_report import scan_report_html
+
+            title = f"Power scan: {', '.join(table.name for table in tables) if tables else f'runs {runs}'}"
+            draft.write_text(scan_report_html(title, result), encoding="utf-8", errors="replace")
+    if report:
+        print(f"Wrote {report}.", file=sys.stderr)
+    print(result.model_dump_json() if json else result)

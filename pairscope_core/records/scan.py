@@ -1,0 +1,185 @@
+"""A fitted power scan: one shape in `--json` and Python, and the tables that it prints as."""
+
+import html
+from typing import Any
+
+from pairscope_core.display import (
+    UNKNOWN,
+    aligned,
+    html_table,
+    interval,
+    printable,
+    rounded,
+    short,
+    with_sigma,
+)
+from pairscope_core.notebook import data_frame
+from pairscope_core.patterns import DETECTORS
+from pairscope_core.records.base import Record
+from pairscope_core.records.notice import Notice
+from pairscope_core.wording import percent
+
+MEANINGS = {
+    "efficiency_s": "chance that a pair's signal photon is detected",
+    "efficiency_i": "chance that a pair's idler photon is detected",
+    "purity": "1 over the number of modes",
+    "exponent": "pairs grow as the power to this",
+    "background_s": "signal background, per pulse and unit of power",
+    "background_i": "idler background, per pulse and unit of power",
+    "crosstalk_s": "chance that a signal click fires the other detector",
+    "crosstalk_i": "chance that an idler click fires the other detector",
+    "mu": "pairs per pulse at a power of 1, before loss",
+    "split_s": "share of the signal detections that D1 makes",
+    "split_i": "share of the idler detections that D3 makes",
+    **{f"noise_{name}": f"clicks per pulse of {name} with no pump" for name in DETECTORS},
+}
+RATES = ("singles_s", "singles_i", "coincidences")
+
+
+class Parameter(Record):
+    """What the data do not determine is null."""
+
+    value: float | None = None
+    sigma: float | None = None
+    """Standard uncertainty from counting and from the powers, widened if the fit is poor."""
+    interval95: tuple[float | None, float | None] | None = None
+    """It can stand where `value` is null. An end that the data do not bound is null."""
+
+
+class Seen(Record):
+    """What the detectors saw at one power, and what the model gives there."""
+
+    value: float
+    sigma: float
+    fitted: float
+
+
+class ScanPoint(Record):
+    power: float
+    """As stated."""
+    fitted_power: float
+    run: int | None = None
+    pulses: int
+    deviance: float
+    """This point's part of the fit's."""
+    figures: dict[str, Seen]
+    """The rates, ending in `_hz` or `_per_pulse`; `car`; and each arm's `g2` and `alpha` from clicks."""
+
+
+class ScanFit(Record):
+    """How well the model explains the counts."""
+
+    deviance: float
+    dof: int
+    p_value: float | None
+    """null if no degree of freedom is left to test the model."""
+    sigma_factor: float
+    """By which a poor fit has widened the counting noise; else 1."""
+    power_uncertainty: float
+    """Relative, of each power: as given, or larger if the powers scatter more."""
+    curves: dict[str, list[float]]
+    """For plots: `power`, and the model's value of each figure."""
+
+
+class Scan(Record):
+    parameters: dict[str, Parameter]
+    points: list[ScanPoint]
+    fit: ScanFit
+    warnings: list[Notice]
+    by: str
+    """The name of the power, which holds its unit."""
+    assumptions: list[str] = []
+    """What the counts cannot show, and would matter."""
+    simulated: bool = False
+
+    def caption(self) -> str:
+        powers = [point.power for point in self.points]
+        span = f"from {min(powers):g} to {max(powers):g}" if len({*powers}) > 1 else f"= {powers[0]:g}"
+        count = f"{len(powers)} point{'s' * (len(powers) > 1)}"
+        return f"{'SIMULATED, ' * self.simulated}power scan, {count}, {printable(self.by)} {span}"
+
+    def parameter_rows(self) -> list[tuple[str, ...]]:
+        """With their headings. Those of detectors that are not there are left out."""
+        rows = [
+            (name, rounded(x.value, x.sigma), short(x.sigma), _ends(x), MEANINGS.get(name, ""))
+            for name, x in self.parameters.items()
+            if x.interval95
+        ]
+        return [("parameter", "value", "σ", "95 % interval", "meaning"), *rows]
+
+    def point_rows(self, rates: bool) -> list[tuple[str, ...]]:
+        """With their headings: the rates, or else the ratios."""
+        names = [name for name in self.fit.curves if name != "power" and name.startswith(RATES) == rates]
+        runs = rates and any(point.run is not None for point in self.points)
+        rows = [
+            (
+                f"{point.power:g}",
+                *[str(point.run or UNKNOWN)] * runs,
+                *[f"{point.fitted_power:.4g}", f"{point.deviance:.1f}"] * rates,
+                *(with_sigma(x.value, x.sigma) if (x := point.figures.get(n)) else UNKNOWN for n in names),
+            )
+            for point in self.points
+        ]
+        headings = (printable(self.by), *["run"] * runs, *["fitted power", "deviance"] * rates, *names)
+        return [headings, *rows] if names or rates else []
+
+    def verdict(self) -> str:
+        fit = self.fit
+        test = "No degree of freedom is left to test the model."
+        if fit.p_value is not None:
+            test = f"Deviance {fit.deviance:,.1f} on {fit.dof} degrees of freedom, p = {fit.p_value:.2g}."
+        return f"{test} Each power is taken as uncertain by {percent(fit.power_uncertainty)}."
+
+    def to_pandas(self, points: bool = False) -> Any:
+        """A DataFrame with a row for each parameter; or, with `points`, for each power."""
+        if points:
+            return data_frame(
+                point.model_dump(exclude={"figures"})
+                | {
+                    name + ending: number
+                    for name, x in point.figures.items()
+                    for ending, number in (("", x.value), ("_sigma", x.sigma), ("_fitted", x.fitted))
+                }
+                for point in self.points
+            )
+        rows = [
+            {"parameter": name, "value": x.value, "sigma": x.sigma}
+            | dict(zip(("low95", "high95"), x.interval95 or (None, None), strict=True))
+            | {"meaning": MEANINGS.get(name, "")}
+            for name, x in self.parameters.items()
+        ]
+        return data_frame(rows, "parameter")
+
+    def plot(self, ax: Any = None) -> list[Any]:
+        """Rates, CAR and g2 against the power, with the fit. Returns matplotlib's axes."""
+        from pairscope_core.notebook import panels
+        from pairscope_core.records.scan_plot import draw, shown
+
+        titles = shown(self.fit.curves)
+        found = panels(len(titles), ax)
+        draw(found, titles, self.points, self.fit.curves, self.by)
+        return found
+
+    def _remarks(self) -> list[str]:
+        return [
+            self.verdict(),
+            *self.assumptions,
+            *(f"Warning ({notice.code}): {notice.message}" for notice in self.warnings),
+        ]
+
+    def __str__(self) -> str:
+        return "\n\n".join((self.caption(), aligned(self.parameter_rows()), "\n".join(self._remarks())))
+
+    def _repr_pretty_(self, printer: Any, _: bool) -> None:
+        printer.text(str(self))
+
+    def _repr_html_(self) -> str:
+        heading, *remarks = (f"<p>{html.escape(line)}</p>" for line in (self.caption(), *self._remarks()))
+        return f"<div>{heading}{html_table(self.parameter_rows())}{''.join(remarks)}</div>"
+
+
+def _ends(parameter: Parameter) -> str:
+    low, high = parameter.interval95 or (None, None)
+    if parameter.sigma is None and low is not None and high is not None:
+        return f"{low:.3g} to {high:.3g}"
+    return interval(parameter.interval95, parameter.sigma or low)

@@ -1,0 +1,30 @@
+"""A fitted power scan, as one page for the lab book."""
+
+from pairscope_core import __version__
+from pairscope_core.records.scan import Scan
+from server.figures import scan_svg
+from server.page import page, paragraph, section, table
+
+MODEL = (
+    "At power x the pairs in a pulse are negative binomial, with mean mu·x^exponent and 1/purity modes. An "
+    "efficiency holds every loss from the source to the click, the detectors' too. No calibration is used."
+)
+POINTS = "Points are counts with ±1σ, at the stated powers, and lines are the fit. Background is in both."
+
+
+def scan_report_html(title: str, scan: Scan) -> str:
+    return page(
+        title,
+        [
+            paragraph("SIMULATED DATA", "simulated") if scan.simulated else "",
+            paragraph(scan.caption(), "note"),
+            *(paragraph(f"Warning ({notice.code}): {notice.message}", "warning") for notice in scan.warnings),
+            section("The source", table(scan.parameter_rows()) + paragraph(MODEL, "note")),
+            *map(paragraph, scan.assumptions),
+            section("The fit", paragraph(scan.verdict()) + scan_svg(scan) + paragraph(POINTS, "note")),
+            section(
+                "At each power", table(scan.point_rows(rates=True)) + table(scan.point_rows(rates=False))
+            ),
+            paragraph(f"By pairscope {__version__}.", "note"),
+        ],
+    )
