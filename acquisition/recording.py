@@ -1,5 +1,6 @@
 """Counting and surveying all that a device yields, as the commands do."""
 
+from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
@@ -70,20 +71,31 @@ def count_blocks(
 
 
 def count_device(
-    device: Device, settings: Settings, on_block: Callable[[], object] = lambda: None, ahead: bool = False
+    device: Device,
+    settings: Settings,
+    on_progress: Callable[[float], object] | None = None,
+    ahead: bool = False,
 ) -> Counted:
-    """Calls `on_block` after each block. Raises if the tags cannot have been made with these settings.
+    """Raises if the tags cannot have been made with these settings.
 
-    With `ahead`, another thread reads the device.
+    `on_progress` gets the share of a recording that has been counted. With `ahead`, another thread reads it.
     """
+    shares: deque[float] = deque()
+
+    def read(blocks: Iterable[Block]) -> Generator[Block]:
+        for block in blocks:
+            shares.append(getattr(device, "progress", 0.0))
+            yield block
 
     def watched(blocks: Iterable[Block]) -> Generator[Block]:
         for block in blocks:
             yield block
-            on_block()
+            share = shares.popleft()
+            if on_progress:
+                on_progress(share)
 
     with ExitStack() as reading:
-        blocks = reading.enter_context(closing(cast("Generator[Block]", device.blocks())))
+        blocks = read(reading.enter_context(closing(cast("Generator[Block]", device.blocks()))))
         if ahead:
             blocks = reading.enter_context(closing(read_ahead(blocks)))
         counted = count_blocks(watched(blocks), device.pulse_train, settings)

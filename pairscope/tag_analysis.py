@@ -73,6 +73,6 @@ def _count(
         return count_device(
             recording,
             settings,
-            lambda: on_progress and on_progress((done + recording.progress) / of),
+            lambda share: on_progress and on_progress((done + share) / of),
             ahead=has_second_core(),
         )

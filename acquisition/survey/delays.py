@@ -80,7 +80,8 @@ def delays_between(first: Times, second: Times, reach_ps: int, most: int) -> tup
 
 def tick_of(delays_ps: Times) -> float:
     """The tagger's, as far as these delays show it. Times that were rounded to picoseconds stray by one."""
-    distinct_ps = np.unique(delays_ps[:100_000])
+    sorted_ps = np.sort(delays_ps[:100_000])  # numpy's `unique` takes a hundred times as long
+    distinct_ps = np.append(sorted_ps[:1], sorted_ps[1:][np.diff(sorted_ps) > 0])
     steps_ps = np.diff(distinct_ps)
     if len(starts_ps := distinct_ps[1:][steps_ps > 2]) < 2 or ((steps_ps[1:] + steps_ps[:-1]) < 4).sum() > 2:
         return 1.0
