@@ -1,3 +1,3 @@
 """What the stages share: settings, patterns, records, ZeroMQ and errors."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"

@@ -8,6 +8,8 @@ import sys
 from contextlib import ExitStack
 from pathlib import Path
 
+import nbclient
+import nbformat
 import pytest
 
 from pairscope.cli import app
@@ -63,6 +65,19 @@ def test_the_examples_run(page, tmp_path):
                     command, cwd=tmp_path, env=environment, capture_output=True, encoding="utf-8"
                 )
                 assert done.returncode == 0, code + done.stderr
+
+
+def test_the_notebook_runs_and_finds_the_source_that_it_simulates(tmp_path):
+    notebook = nbformat.read(ROOT / "examples" / "power-scan.ipynb", as_version=4)
+    notebook.cells.append(
+        nbformat.v4.new_code_cell('e = scan.parameters["exponent"]\nprint(e.value, e.sigma)')
+    )
+    nbclient.NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    shown = [kind for output in outputs for kind in output.get("data", ())]
+    assert (shown.count("text/html"), shown.count("image/png")) == (3, 2)
+    exponent, sigma = map(float, outputs[-1].text.split())
+    assert abs(exponent - 2) < 4 * sigma < 0.2
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
