@@ -28,7 +28,7 @@ def panels(count: int, ax: Any) -> list[Any]:
         return given[:count]
     from matplotlib import pyplot
 
-    across = min(count, 3)
+    across = 2 if count == 4 else min(count, 3)
     down = -(-count // across)
     figure = pyplot.figure(figsize=(1.2 + 3.4 * across, 3.1 * down), layout="constrained")
     return [figure.add_subplot(down, across, place) for place in range(1, count + 1)]
