@@ -29,7 +29,7 @@ from pairscope_core.windows import by_name
 PEERS = Path(__file__).absolute().parent / "peers"
 FIRST_RELEASE = "5b396fe"
 SYNC, RATE_HZ, OPENS_PS, CLOSES_PS = 5, 76e6, 3750, 6250
-REPEATS = 5
+REPEATS, ROUNDS = 3, 3  # the contestants take turns, since a shared machine's speed varies
 Tags = tuple[NDArray[np.int64], NDArray[np.int32]]
 
 
@@ -134,45 +134,57 @@ def continuous() -> Figure:
     return Figure("continuous pump, × numpy's searchsorted", peer_s / our_s, 2)
 
 
-def compare(peer_python: Path) -> list[Figure]:
-    figures = []
-    for mode, divider, filtered, seconds, peer, target, release_target in (
-        ("filtered", 1, True, 180, "etabackend", 2.5, 2),
-        ("divided", 76, False, 90, "numpy", 3, 1.5),
-        ("every", 1, False, 2, "etabackend", 6, 1),
-    ):
-        settings = lab(divider, filtered, hold_off=True)
-        tags = simulate(settings, seconds)
-        with tempfile.TemporaryDirectory() as folder:
-            np.savez(path := Path(folder, "tags.npz"), time_ps=tags[0], channel=tags[1])
+def pulsed(
+    peer_python: Path, mode: str, divider: int, seconds: int, peer: str, targets: tuple[float, float]
+) -> list[Figure]:
+    filtered = mode == "filtered"
+    settings = lab(divider, filtered, hold_off=True)
+    tags, rounds = simulate(settings, seconds), []
+    with tempfile.TemporaryDirectory() as folder:
+        np.savez(path := Path(folder, "tags.npz"), time_ps=tags[0], channel=tags[1])
+        # With a hold-off, 0.1.0 let a dark count just ahead of a gate veto its own pulse.
+        released = release_count(peer_python, path, tables(divider, filtered, hold_off=False), 0)[0]
+        for _ in range(ROUNDS):
             if peer == "numpy":
-                counts, peer_s = (
-                    numpy_count(*tags, divider),
-                    least_cpu_s(partial(numpy_count, *tags, divider), REPEATS),
-                )
+                theirs = partial(numpy_count, *tags, divider)
+                counts, peer_s = theirs(), least_cpu_s(theirs, REPEATS)
             else:
                 counts, peer_s = eta_count(peer_python, path, filtered)
-            # With a hold-off, 0.1.0 let a dark count just ahead of a gate veto its own pulse.
-            released = release_count(peer_python, path, tables(divider, filtered, hold_off=False), 0)[0]
-            release_s = release_count(peer_python, path, tables(divider, filtered, hold_off=True), REPEATS)[1]
-        # The filtered recipe places a pulse by the rounded period, so a click on a gate's edge may differ.
-        ours = count_patterns(*tags, lab(divider, filtered, hold_off=False))
-        if not np.allclose(ours[1:], counts[1:], rtol=2e-5 * filtered, atol=2) or sum(ours) != sum(counts):
-            raise RuntimeError(f"With {mode} sync we count {ours}, and {peer} {counts}")
-        if ours != released:
-            raise RuntimeError(f"With {mode} sync we count {ours}, and 0.1.0 {released}")
-        our_s = least_cpu_s(partial(surveyed, tags, settings), REPEATS)
-        rates = {
-            "ours": our_s,
-            peer: peer_s,
-            "0.1.0": release_s,
-            "read": least_cpu_s(partial(plain_read, *tags), REPEATS),
-        }
-        millions = len(tags[0]) / 1e6
-        say(f"{mode} sync, M tags/s: " + "; ".join(f"{who} {millions / s:.0f}" for who, s in rates.items()))
-        figures.append(Figure(f"{mode} sync, × {peer}", peer_s / our_s, target))
-        figures.append(Figure(f"{mode} sync, × release 0.1.0", release_s / our_s, release_target))
-    return [*figures, continuous()]
+            rounds.append(
+                {
+                    "ours": least_cpu_s(partial(surveyed, tags, settings), REPEATS),
+                    "ours, counts alone": least_cpu_s(partial(count_patterns, *tags, settings), REPEATS),
+                    "0.1.0": release_count(peer_python, path, tables(divider, filtered, True), REPEATS)[1],
+                    peer: peer_s,
+                    "read": least_cpu_s(partial(plain_read, *tags), REPEATS),
+                }
+            )
+    # The filtered recipe places a pulse by the rounded period, so a click on a gate's edge may differ.
+    ours = count_patterns(*tags, lab(divider, filtered, hold_off=False))
+    if not np.allclose(ours[1:], counts[1:], rtol=2e-5 * filtered, atol=2) or sum(ours) != sum(counts):
+        raise RuntimeError(f"With {mode} sync we count {ours}, and {peer} {counts}")
+    if ours != released:
+        raise RuntimeError(f"With {mode} sync we count {ours}, and 0.1.0 {released}")
+    rate = {who: len(tags[0]) / 1e6 / min(one[who] for one in rounds) for who in rounds[0]}
+    say(f"{mode} sync, M tags/s: " + "; ".join(f"{who} {value:.0f}" for who, value in rate.items()))
+    return [
+        Figure(f"{mode} sync, × {peer}", rate["ours"] / rate[peer], targets[0]),
+        Figure(f"{mode} sync, × release 0.1.0", rate["ours"] / rate["0.1.0"], targets[1]),
+        Figure(
+            f"{mode} sync, count_patterns × that of 0.1.0",
+            rate["ours, counts alone"] / rate["0.1.0"],
+            targets[1],
+        ),
+    ]
+
+
+def compare(peer_python: Path) -> list[Figure]:
+    return [
+        *pulsed(peer_python, "filtered", 1, 180, "etabackend", (2.5, 2)),
+        *pulsed(peer_python, "divided", 76, 90, "numpy", (3, 1.5)),
+        *pulsed(peer_python, "every", 1, 2, "etabackend", (6, 1)),
+        continuous(),
+    ]
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Two processor instructions that numba has no public name for, in forms that work on every processor."""
+"""Three processor instructions that numba has no public name for, in forms that work on every processor."""
 
 from collections.abc import Callable
 from typing import Any
@@ -24,6 +24,13 @@ def _prefetch(_: Any, array: Any, index: Any) -> Any:
         builder.call(function, [address, for_reading, keep_close, is_data])
 
     return types.void(array, index), generate
+
+
+def _lowest_bit(_: Any, mask: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], cgutils.true_bit)
+
+    return mask(mask), generate
 
 
 def _sift(_: Any, source: Any, start: Any, mask: Any, target: Any, place: Any) -> Any:
@@ -55,6 +62,9 @@ def _sift(_: Any, source: Any, start: Any, mask: Any, target: Any, place: Any) -
 
 prefetch: Callable[[NDArray[Any], np.uint64 | int], None] = intrinsic(_prefetch)
 """A hint that this element is needed soon. It reads nothing, so the index may be past the end."""
+
+lowest_bit: Callable[[np.uint64], np.uint64] = intrinsic(_lowest_bit)
+"""The place of the lowest bit that is set. There must be one."""
 
 sift: Callable[..., np.uint64] = intrinsic(_sift)
 """sift(source, start, mask, target, place): of `LANES` integers from `start`, copies those whose bit is set

@@ -16,6 +16,7 @@ from pairscope_core.compiled import hot
 from pairscope_core.tags import MAX_DISORDER_PS, TagBlock
 
 CHUNK = 1 << 18  # tags taken at a time: what is made of them stays in the processor's cache
+BATCH = 1024  # clicks
 GROUP, AHEAD = np.uint64(64), np.uint64(512)
 
 
@@ -81,9 +82,31 @@ def _step_back(time_ps: Times, latest_ps: int) -> tuple[int, int]:
 
 
 @hot
+def _shift(channel: Channels, wired: Channels, begins_ps: Times, time_ps: Times, detector: Bytes) -> int:
+    """Gives up to `BATCH` tags their detector and their shift, in one vectorised pass.
+
+    Returns how many each detector has, and how many have none, in 12 bits each.
+    """
+    channels, shifts_ps = (
+        (wired[0], wired[1], wired[2], wired[3]),
+        (begins_ps[0], begins_ps[1], begins_ps[2], begins_ps[3]),
+    )
+    packed = 0
+    for k in range(np.uint64(len(channel))):
+        which, shift_ps = UNUSED, 0
+        for d in range(UNUSED):
+            if channel[k] == channels[d]:
+                which, shift_ps = d, shifts_ps[d]
+        time_ps[k] -= shift_ps
+        detector[k] = which
+        packed += 1 << (12 * which)
+    return packed
+
+
+@hot
 def _file_clicks(
     channel: Channels,
-    detector_on: Bytes,
+    wired: Channels,
     begins_ps: Times,
     click_ps: Times,
     detector: Bytes,
@@ -94,40 +117,48 @@ def _file_clicks(
 
     All are counted in `census`; those of unwired channels are dropped. Returns the number of clicks.
     """
-    first = clicks = np.uint64(held)
-    last_ps = click_ps[held - 1] if held else NEVER
-    for k in range(np.uint64(len(channel))):
-        index = min(np.uint64(channel[k] + REACH), np.uint64(2 * REACH))
-        which = detector_on[index]
-        census[index] += 1
-        if which == UNUSED:
-            continue
-        time, place = click_ps[first + k] - begins_ps[which], clicks
-        if time < last_ps:
-            while place and click_ps[place - ONE] > time:
-                click_ps[place], detector[place] = click_ps[place - ONE], detector[place - ONE]
-                place -= ONE
-        click_ps[place], detector[place] = time, which
-        last_ps = max(last_ps, time)
-        clicks += ONE
+    clicks = np.uint64(held)
+    for start in range(0, len(channel), BATCH):
+        part, first, before = channel[start : start + BATCH], np.uint64(held + start), clicks
+        packed = _shift(part, wired, begins_ps, click_ps[held + start :], detector[held + start :])
+        for d in range(UNUSED):
+            census[min(np.uint64(wired[d] + REACH), np.uint64(2 * REACH))] += (packed >> (12 * d)) & 0xFFF
+        if packed >> (12 * UNUSED) or clicks < first:
+            for k in range(np.uint64(len(part))):
+                which = detector[first + k]
+                click_ps[clicks], detector[clicks] = click_ps[first + k], which
+                census[min(np.uint64(part[k] + REACH), np.uint64(2 * REACH))] += which == UNUSED
+                clicks += np.uint64(which != UNUSED)
+        else:
+            clicks += np.uint64(len(part))
+        for k in range(max(before, ONE), clicks):
+            if click_ps[k] < click_ps[k - ONE]:
+                time, which, place = click_ps[k], detector[k], np.uint64(k)
+                while place and click_ps[place - ONE] > time:
+                    click_ps[place], detector[place] = click_ps[place - ONE], detector[place - ONE]
+                    place -= ONE
+                click_ps[place], detector[place] = time, which
     return np.int64(clicks)  # type: ignore[return-value]
 
 
-def chunks(block: TagBlock) -> Iterator[tuple[Times, Channels, bool]]:
+def chunks(block: TagBlock, size: int = CHUNK) -> Iterator[tuple[Times, Channels, bool]]:
     """Times, channels, and whether they are the block's last. There is always one."""
     time_ps = np.ascontiguousarray(block.time_ps, np.int64).view()
     channel = np.ascontiguousarray(block.channel, np.int32).view()
     # To numba a read-only array is another type, which would be compiled while a device waits.
     time_ps.flags.writeable = channel.flags.writeable = False
-    for start in range(0, max(len(time_ps), 1), CHUNK):
-        yield time_ps[start : start + CHUNK], channel[start : start + CHUNK], start + CHUNK >= len(time_ps)
+    for start in range(0, max(len(time_ps), 1), size):
+        yield time_ps[start : start + size], channel[start : start + size], start + size >= len(time_ps)
 
 
 class Sorter:
     """Others only read `sync_ps`, `click_ps` and `detector`, which stay valid until the next `add`."""
 
     def __init__(self, sync_channel: int, detector_on: Bytes, begins_ps: Times, census: Times) -> None:
-        self._sync_channel, self._detector_on = sync_channel, detector_on
+        self._sync_channel = sync_channel
+        self._wired = np.full(UNUSED, sync_channel, np.int32)  # which no click has
+        for index in np.flatnonzero(detector_on != UNUSED):
+            self._wired[detector_on[index]] = index - REACH
         self._begins_ps, self._census = begins_ps, census
         self.latest_ps = NEVER
         self._newest, self._newest_gaps_ps = 0, (0, 0)  # the sync tags last added, and their gaps' extremes
@@ -162,7 +193,7 @@ class Sorter:
             self.sync_ps.sort(kind="stable")  # which is quick on nearly sorted times
         others = self._channel[: size - syncs]
         clicks = _file_clicks(
-            others, self._detector_on, self._begins_ps, self._click_ps, self._detector, clicks, self._census
+            others, self._wired, self._begins_ps, self._click_ps, self._detector, clicks, self._census
         )
         self.click_ps, self.detector = self._click_ps[:clicks], self._detector[:clicks]
         return syncs

@@ -16,7 +16,7 @@ from acquisition.clock.numbering import (
     number_tags,
 )
 from acquisition.clock.period import TOLERANCE, NoPeriodError, common_step, find_period, ring_ps
-from acquisition.clock.sorter import Sorter, chunks
+from acquisition.clock.sorter import CHUNK, Sorter, chunks
 from pairscope_core.errors import SettingsError
 from pairscope_core.settings import Settings
 from pairscope_core.tags import MAX_DISORDER_PS, SECOND_PS, Block, PulseTrain, TagBlock
@@ -31,6 +31,8 @@ class SyncClock(Clock):
         assert train.channel is not None
         self._tags = Sorter(train.channel, self._detector_on, self.slots.begins_ps, self._census)
         self._interpolator = Interpolator()
+        # With a tag for every pulse, few are clicks, and so little is made of a chunk.
+        self._chunk = 3 * CHUNK if train.divider == 1 and not train.filtered else CHUNK
         self._period_ps = train.period_ps  # as found by the last lock
         self._memory = fresh_memory(self._period_ps)
         self._spacing_ps = round(train.divider * train.period_ps)
@@ -53,7 +55,7 @@ class SyncClock(Clock):
             if block.since_ps is None and not len(block.time_ps):
                 return
             self._done_ps = int(block.time_ps[0]) if block.since_ps is None else block.since_ps
-        for time_ps, channel, last in chunks(block):
+        for time_ps, channel, last in chunks(block, self._chunk):
             self.sync_tags += self._tags.add(time_ps, channel)
             reached_ps = block.until_ps if last else min(self._tags.latest_ps, block.until_ps)
             self._until_ps = max(self._until_ps, reached_ps)

@@ -26,8 +26,7 @@ class Gate:
         self._side = 1
         self._events = self._judged = 1
         self._pulse, self._barred = np.array([-FOR_EVER, FOR_EVER]), np.array([-FOR_EVER, 0])
-        self._pattern, self._vetoed = np.full(2, NOT_COUNTED, np.uint8), np.zeros(2, np.int64)
-        self._crowded, self._scratch = np.empty(2, np.int64), np.empty(BATCH, np.int64)
+        self._pattern, self._scratch = np.full(2, NOT_COUNTED, np.uint8), np.empty((2, 2 * BATCH), np.int64)
         self._chances, self._pairs = np.zeros(16, np.int64), np.zeros((16, 16, NEAR), np.int64)
         self._begin_second()
 
@@ -41,9 +40,8 @@ class Gate:
         self._side = first_shift(slots.hold_off_ps, self._width_ps, located.period_ps)
         self._forget_before(located.first_pulse_from(located.start_ps) - max(self._side + SHIFTS, NEAR))
         if (size := self._events + len(located.clicks.pulse) + 1) > len(self._pulse):
-            self._pulse, self._pattern, self._barred, self._vetoed, self._crowded = (
-                with_room(column, size)
-                for column in (self._pulse, self._pattern, self._barred, self._vetoed, self._crowded)
+            self._pulse, self._pattern, self._barred = (
+                with_room(column, size) for column in (self._pulse, self._pattern, self._barred)
             )
         self._events = merge_clicks(
             *located.clicks,
@@ -55,7 +53,6 @@ class Gate:
             self._pulse,
             self._pattern,
             self._barred,
-            self._vetoed,
             self._scratch,
         )
 
@@ -78,8 +75,7 @@ class Gate:
             self._pulse,
             self._pattern,
             self._barred,
-            self._vetoed,
-            self._crowded,
+            self._scratch,
             self._counts,
             self._chances,
             self._pairs,
@@ -126,6 +122,6 @@ class Gate:
     def _forget_before(self, pulse: int) -> None:
         """The last event before it stays, for its veto."""
         if gone := int(self._pulse[: self._events].searchsorted(pulse)) - 1:
-            for column in (self._pulse, self._pattern, self._barred, self._vetoed):
+            for column in (self._pulse, self._pattern, self._barred):
                 column[: self._events - gone] = column[gone : self._events]
             self._events, self._judged = self._events - gone, max(self._judged - gone, 0)

@@ -1,12 +1,13 @@
 """The compiled gate.
 
 Clicks are first merged into *events*, one for each pulse that has any. An event holds its pulse, its pattern,
-the last pulse that it or an earlier one vetoes, and how many pulses have been vetoed up to that one.
+and the last pulse that it or an earlier one vetoes.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
+from acquisition.clock.instructions import LANES, lowest_bit, sift
 from acquisition.clock.located import ONE, ZERO, Bytes, Times
 from acquisition.second import NEAR
 from pairscope_core.compiled import hot, inlined
@@ -14,7 +15,8 @@ from pairscope_core.side_peaks import SHIFTS
 
 NOT_COUNTED = 16  # a fifth bit beside the detectors' four
 FOR_EVER = 2**62
-BATCH = 1024  # clicks
+BATCH = 1024  # clicks or events at a time
+GROUP = np.uint64(64)  # as many as a mask has bits
 
 
 @inlined
@@ -39,6 +41,75 @@ def count_singles(pulse: Times, detector: Bytes, first: int, after: int, singles
 
 
 @hot
+def _judge_clicks(
+    phase_ps: Times,
+    detector: Bytes,
+    lead_ps: int,
+    widths_ps: Times,
+    hold_off_ps: int,
+    period_ps: float,
+    effect: Times,
+) -> None:
+    """What each does by itself: how many later pulses it vetoes, above four bits for its pattern."""
+    per_ps = 1 / period_ps if hold_off_ps else 0.0
+    widths = (widths_ps[0], widths_ps[1], widths_ps[2], widths_ps[3])
+    for c in range(np.uint64(len(phase_ps))):
+        since_ps, which = phase_ps[c] - lead_ps, np.int64(detector[c])
+        width_ps = (
+            (widths[0] if which == 0 else widths[1])
+            if which < 2
+            else (widths[2] if which == 2 else widths[3])
+        )
+        blinded = max(int((since_ps + hold_off_ps + 0.5) * per_ps), 0)
+        effect[c] = blinded << 4 | (8 >> which) * np.int64(np.uint64(since_ps) < np.uint64(width_ps))
+
+
+@inlined
+def _joined(one: int, other: int) -> int:
+    """The effect of two clicks in one pulse."""
+    return max(one, other) | ((one | other) & 15)
+
+
+@hot
+def _join_clicks(click_pulse: Times, effect: Times, pulse: Times, joined: Times) -> np.uint64:
+    """Writes each pulse once, with the effect of all its clicks. Returns how many there are."""
+    size, found = np.uint64(len(click_pulse)), ZERO
+    whole = (size - ONE) // GROUP * GROUP
+    for start in range(ZERO, whole, GROUP):
+        shared = ZERO
+        for k in range(GROUP):
+            shared |= np.uint64(click_pulse[start + k] == click_pulse[start + k + ONE]) << k
+        last = ~shared
+        while shared:
+            c, shared = start + lowest_bit(shared), shared & (shared - ONE)
+            effect[c + ONE] = _joined(effect[c], effect[c + ONE])
+        for k in range(ZERO, GROUP, np.uint64(LANES)):
+            sift(click_pulse, start + k, last >> k, pulse, found)
+            found = sift(effect, start + k, last >> k, joined, found)
+    for k in range(whole, size):
+        if k + ONE < size and click_pulse[k] == click_pulse[k + ONE]:
+            effect[k + ONE] = _joined(effect[k], effect[k + ONE])
+        else:
+            pulse[found], joined[found] = click_pulse[k], effect[k]
+            found += ONE
+    return found
+
+
+@hot
+def _add_vetoes(pulse: Times, joined: Times, pattern: Bytes, barred: Times) -> None:
+    """Fills in the events after the first, for which `joined` has the effects."""
+    disorder, size = 0, np.uint64(len(joined))
+    for e in range(size):
+        barred[e + ONE] = pulse[e + ONE] + (joined[e] >> 4)
+    for e in range(size):
+        disorder |= barred[e + ONE] - barred[e]
+    for e in range(size if disorder < 0 else ZERO):
+        barred[e + ONE] = max(barred[e + ONE], barred[e])
+    for e in range(size):
+        pattern[e + ONE] = joined[e] & 15 | np.int64(pulse[e + ONE] <= barred[e]) * NOT_COUNTED
+
+
+@hot
 def merge_clicks(
     click_pulse: Times,
     phase_ps: Times,
@@ -51,47 +122,78 @@ def merge_clicks(
     pulse: Times,
     pattern: Bytes,
     barred: Times,
-    vetoed: Times,
     scratch: Times,
 ) -> int:
-    """Add to the events, of which there is always one. Returns how many there are."""
-    e = np.uint64(events - 1)
-    current, bits, last, total = pulse[e], np.int64(pattern[e]), barred[e], vetoed[e]
-    per_ps = 1 / period_ps if hold_off_ps else 0.0
-    widths = (
-        np.uint64(widths_ps[0]),
-        np.uint64(widths_ps[1]),
-        np.uint64(widths_ps[2]),
-        np.uint64(widths_ps[3]),
-    )
+    """Add to the events, of which there is always one. Returns how many there are.
+
+    It works in short, plain passes, which are vectorised.
+    """
+    effect, joined = scratch[0], scratch[1]
     for start in range(0, len(click_pulse), BATCH):
-        numbers, phases = click_pulse[start : start + BATCH], phase_ps[start : start + BATCH]
-        detectors = detector[start : start + BATCH]
-        for c in range(np.uint64(len(numbers))):  # what each click does by itself; this is vectorised
-            since_ps, which = phases[c] - lead_ps, np.int64(detectors[c])
-            width_ps = (
-                (widths[0] if which == 0 else widths[1])
-                if which < 2
-                else (widths[2] if which == 2 else widths[3])
-            )
-            blinded = int((since_ps + hold_off_ps + 0.5) * per_ps)
-            scratch[c] = blinded << 4 | (8 >> which) * np.int64(np.uint64(since_ps) < width_ps)
-        for c in range(np.uint64(len(numbers))):
-            number = numbers[c]
-            new, blind = np.int64(number != current), number + (scratch[c] >> 4)
-            e += np.uint64(new)
-            bits = (np.int64(number <= last) * NOT_COUNTED if new else bits) | (scratch[c] & 15)
-            total += max(blind - max(number, last), 0)
-            current, last = number, max(last, blind)
-            pulse[e], pattern[e], barred[e], vetoed[e] = number, bits, last, total
-    pulse[e + ONE] = FOR_EVER
-    return np.int64(e) + 1  # type: ignore[return-value]
+        end, e, c = min(start + BATCH, len(click_pulse)), events - 1, 0
+        _judge_clicks(
+            phase_ps[start:end], detector[start:end], lead_ps, widths_ps, hold_off_ps, period_ps, effect
+        )
+        while start + c < end and click_pulse[start + c] == pulse[e]:  # the last event goes on
+            pattern[e] |= effect[c] & 15
+            barred[e] = max(barred[e], pulse[e] + (effect[c] >> 4))
+            c += 1
+        if start + c < end:
+            found = int(_join_clicks(click_pulse[start + c : end], effect[c:], pulse[events:], joined))
+            _add_vetoes(pulse[e:], joined[:found], pattern[e:], barred[e:])
+            events += np.int64(found)  # type: ignore[assignment]
+    pulse[events] = FOR_EVER
+    return events
+
+
+@hot
+def _count_patterns(pattern: Bytes, tables: Times, counts: Times) -> None:
+    """Into four tables in turn, so that an addition seldom waits for the one before."""
+    size, kinds = np.uint64(len(pattern)), np.uint64(2 * NOT_COUNTED)
+    whole = size & ~np.uint64(3) if size > 2 * GROUP else ZERO
+    for e in range(whole, size):
+        counts[pattern[e]] += 1
+    if whole:
+        tables[: 4 * 2 * NOT_COUNTED] = 0
+        for e in range(ZERO, whole, np.uint64(4)):
+            for k in range(np.uint64(4)):
+                tables[k * kinds + pattern[e + k]] += 1
+        for k in range(np.uint64(4) * kinds):
+            counts[k % kinds] += tables[k]
 
 
 @inlined
-def _vetoed_before(barred: Times, vetoed: Times, e: np.uint64, number: int) -> int:
-    """Pulses before `number` that are vetoed, where `e` is the last event before it."""
-    return int(vetoed[e] - max(barred[e] + 1 - number, 0))
+def _vetoed_by(pulse: Times, barred: Times, e: np.uint64, low: int, high: int) -> int:
+    """The pulses from `low` to before `high` that this event vetoes, and no earlier one."""
+    return int(max(min(barred[e] + 1, high) - max(max(pulse[e], barred[e - ONE]) + 1, low), 0))
+
+
+@inlined
+def _pair_up(
+    e: np.uint64,
+    begin: np.uint64,
+    low: int,
+    high: int,
+    side: int,
+    pulse: Times,
+    pattern: Bytes,
+    barred: Times,
+    chances: Times,
+    pairs: NDArray[np.int64],
+) -> None:
+    """Count an event with the later ones in the pulses from `low` to before `high`, which `begin` opens."""
+    number, bits, later = pulse[e], pattern[e], max(e + ONE, begin)
+    opens, closes = max(number + side, low), min(number + side + SHIFTS, high)
+    stop = min(number + max(side + SHIFTS, NEAR), high)
+    counted = max(closes - max(opens, barred[later - ONE] + 1), 0)
+    while pulse[later] < stop:
+        then, shift = pulse[later], pulse[later] - number
+        other = pattern[later] & (NOT_COUNTED - 1)
+        pairs[bits, other, np.uint64(min(shift, NEAR - 1))] += shift < NEAR
+        pairs[bits, other, 0] += (then >= opens) & (then < closes) & (pattern[later] < NOT_COUNTED)
+        counted -= _vetoed_by(pulse, barred, later, opens, closes)
+        later += ONE
+    chances[bits] += counted - SHIFTS * (e >= begin)  # `add_up` gives SHIFTS to every counted event
 
 
 @hot
@@ -107,8 +209,7 @@ def count_pulses(
     pulse: Times,
     pattern: Bytes,
     barred: Times,
-    vetoed: Times,
-    crowded: Times,
+    scratch: Times,
     counts: Times,
     chances: Times,
     pairs: NDArray[np.int64],
@@ -121,8 +222,8 @@ def count_pulses(
 
     Returns the known time, the pulses, how many of them are vetoed, and the new `judged`.
     """
-    known_ps = pulses = all_vetoed = 0
-    reach = max(side + SHIFTS, NEAR)
+    known_ps = pulses = vetoed = 0
+    reach, crowded = max(side + SHIFTS, NEAR), scratch[0]
     for row in range(len(known)):
         known_ps += max(min(known[row, 1], end_ps) - max(known[row, 0], start_ps), 0)
         low, high = max(known[row, 2], first), min(known[row, 3], after)
@@ -133,39 +234,31 @@ def count_pulses(
             pattern[e] |= NOT_COUNTED
         judged = np.int64(end)  # type: ignore[assignment]
         pulses += high - low
-        all_vetoed += _vetoed_before(barred, vetoed, end - ONE, high)
-        all_vetoed -= _vetoed_before(barred, vetoed, begin - ONE, low)
-
-        # Most events have no other within reach, so all their side pulses are counted ones, and empty.
-        found = ZERO
+        vetoed += max(min(barred[begin - ONE] + 1, high) - low, 0)
         for e in range(_first_from(pulse, events, low - reach), begin):
-            crowded[found] = e
-            found += np.uint64(0 < pattern[e] < NOT_COUNTED)
-        for e in range(begin, end):
-            counts[pattern[e]] += 1
-            alone = (min(pulse[e + ONE], high) - pulse[e] >= reach) & (barred[e] - pulse[e] < side)
-            crowded[found] = e
-            found += np.uint64((np.uint8(pattern[e] - 1) < NOT_COUNTED - 1) & ~alone)
-
-        for k in range(found):
-            e = np.uint64(crowded[k])  # type: ignore[assignment]
-            number, bits = pulse[e], pattern[e]
-            opens, closes = max(number + side, low), min(number + side + SHIFTS, high)
-            stop, later = min(number + reach, high), max(e + ONE, begin)
-            at_opening = at_closing = later - ONE
-            while pulse[later] < stop:
-                then, shift = pulse[later], pulse[later] - number
-                at_opening += np.uint64(then < opens)
-                at_closing += np.uint64(then < closes)
-                other = pattern[later] & (NOT_COUNTED - 1)
-                pairs[bits, other, np.uint64(min(shift, NEAR - 1))] += shift < NEAR
-                pairs[bits, other, 0] += (then >= opens) & (then < closes) & (pattern[later] < NOT_COUNTED)
-                later += ONE
-            if opens < closes:
-                chances[bits] += closes - opens + _vetoed_before(barred, vetoed, at_opening, opens)
-                chances[bits] -= _vetoed_before(barred, vetoed, at_closing, closes)
-            chances[bits] -= SHIFTS * (e >= begin)  # which `add_up` gives to every counted event
-    return known_ps, pulses, all_vetoed, judged
+            if 0 < pattern[e] < NOT_COUNTED:
+                _pair_up(np.uint64(e), begin, low, high, side, pulse, pattern, barred, chances, pairs)
+        for start in range(begin, end, np.uint64(BATCH)):
+            stop, found = min(start + np.uint64(BATCH), end), ZERO
+            _count_patterns(pattern[start:stop], scratch[1], counts)
+            for e in range(start, stop):
+                vetoed += _vetoed_by(pulse, barred, np.uint64(e), low, high)
+                # Most events have no other within reach, so all their side pulses are counted, and empty.
+                alone = (min(pulse[e + ONE], high) - pulse[e] >= reach) & (barred[e] - pulse[e] < side)
+                crowded[e - start] = (
+                    np.int64(e) if (np.uint8(pattern[e] - 1) < NOT_COUNTED - 1) & ~alone else 0
+                )
+            for group in range(ZERO, stop - start, GROUP):
+                mask = ZERO
+                for k in range(min(GROUP, stop - start - group)):
+                    mask |= np.uint64(crowded[group + k] != 0) << k
+                for k in range(ZERO, GROUP, np.uint64(LANES)):
+                    found = sift(crowded, group + k, mask >> k, scratch[1], found)
+            for k in range(found):
+                _pair_up(
+                    np.uint64(scratch[1, k]), begin, low, high, side, pulse, pattern, barred, chances, pairs
+                )
+    return known_ps, pulses, vetoed, judged
 
 
 @hot

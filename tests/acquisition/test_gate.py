@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from acquisition.clock.period import find_period
+from acquisition.gate.kernels import BATCH
 from pairscope_core.tags import PulseTrain
 from tests.acquisition.slow_counter import (
     count,
@@ -27,7 +28,7 @@ MODES = {
 }
 
 
-def random_case(seed, mode, pulses=1500):
+def random_case(seed, mode, pulses=1500, shares=(0.003, 0.03, 0.3)):
     rng = np.random.default_rng([seed, list(MODES).index(mode)])
     divider, filtered = MODES[mode]
     delays = rng.integers(-70_000, 70_000, 4) / rng.choice([1, 2])
@@ -45,7 +46,7 @@ def random_case(seed, mode, pulses=1500):
     half = settings.gate.width_ps / 2
     clicks = {}
     for channel, delay in enumerate(delays, 1):
-        lit = true_ps[rng.random(pulses) < rng.choice([0.003, 0.03, 0.3])]
+        lit = true_ps[rng.random(pulses) < rng.choice(shares)]
         lit = np.r_[lit, lit[::5]]  # two tags in one gate
         edges = rng.choice([-half, half], len(lit)) + rng.integers(-2, 3, len(lit))
         offsets = np.where(rng.random(len(lit)) < 0.5, edges, rng.normal(0, half, len(lit)))
@@ -85,6 +86,17 @@ def test_counts_equal_the_slow_counters_for_any_blocks_and_slight_disorder(seed,
         whole = count(time_ps[order], channel[order], settings, cuts)
         assert (list(whole.counts), whole.pulses_vetoed, whole.side_peaks) == expected
         assert whole.lost_ps == 0
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("seed", range(200, 204))
+def test_counts_equal_the_slow_counters_across_the_kernels_batches(seed, mode):
+    rng, settings, pulses, time_ps, channel = random_case(seed, mode, pulses=9000, shares=[0.1, 0.4])
+    assert (channel != settings.sync.channel).sum() > 4 * BATCH
+    expected = slowly(pulses, time_ps, channel, settings)
+    for kept in (slice(None), channel != 9):
+        whole = count(time_ps[kept], channel[kept], settings, rng.integers(0, len(time_ps), seed % 2))
+        assert (list(whole.counts), whole.pulses_vetoed, whole.side_peaks) == expected
 
 
 @pytest.mark.parametrize("mode", MODES)
