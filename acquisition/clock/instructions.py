@@ -1,4 +1,4 @@
-"""Three processor instructions that numba has no public name for, in forms that work on every processor."""
+"""Processor instructions that numba has no public name for, in forms that work on every processor."""
 
 from collections.abc import Callable
 from typing import Any
@@ -11,6 +11,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 LANES = 8
+GROUP = np.uint64(64)  # as many as a mask has bits
 
 
 def _prefetch(_: Any, array: Any, index: Any) -> Any:
@@ -31,6 +32,20 @@ def _lowest_bit(_: Any, mask: Any) -> Any:
         return builder.cttz(arguments[0], cgutils.true_bit)
 
     return mask(mask), generate
+
+
+def _unequal(_: Any, source: Any, start: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        origin = builder.gep(context.make_array(source)(context, builder, arguments[0]).data, [arguments[1]])
+        vector = ir.VectorType(context.get_value_type(source.dtype), int(GROUP))
+        values = builder.load(builder.bitcast(origin, vector.as_pointer()), align=4)
+        one = builder.insert_element(
+            vector(None), context.cast(builder, arguments[2], value, source.dtype), ir.IntType(32)(0)
+        )
+        everywhere = builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), int(GROUP))(None))
+        return builder.bitcast(builder.icmp_signed("!=", values, everywhere), ir.IntType(int(GROUP)))
+
+    return types.uint64(source, start, value), generate
 
 
 def _sift(_: Any, source: Any, start: Any, mask: Any, target: Any, place: Any) -> Any:
@@ -65,6 +80,9 @@ prefetch: Callable[[NDArray[Any], np.uint64 | int], None] = intrinsic(_prefetch)
 
 lowest_bit: Callable[[np.uint64], np.uint64] = intrinsic(_lowest_bit)
 """The place of the lowest bit that is set. There must be one."""
+
+unequal: Callable[[NDArray[Any], Any, int], np.uint64] = intrinsic(_unequal)
+"""unequal(source, start, value): a bit for each of `GROUP` integers from `start`, 0 if it is `value`."""
 
 sift: Callable[..., np.uint64] = intrinsic(_sift)
 """sift(source, start, mask, target, place): of `LANES` integers from `start`, copies those whose bit is set

@@ -4,13 +4,15 @@ Pulse j of a gap that holds m pulses comes at j·gap/m. Clicks are placed on tha
 integers; floating point only supplies first guesses.
 """
 
+from typing import Any
+
 import numpy as np
 
 from acquisition.clock.located import ONE, ZERO, Bytes, Clicks, Located, Times, with_room
 from pairscope_core.compiled import hot, inlined
 
 BATCH = 512  # clicks at a time, whose gaps stay in the fastest cache
-STRETCH = np.uint64(128)
+STRETCH = np.uint64(BATCH // 4)
 
 
 @inlined
@@ -34,6 +36,16 @@ def _seek_far(knot_ps: Times, i: np.uint64, time_ps: int) -> np.uint64:
     return _seek(knot_ps, i, time_ps)
 
 
+@inlined
+def _step(knot_ps: Times, i: np.uint64, click_ps: Times, found: Times, c: Any) -> np.uint64:
+    """Finds the gap of a click before the last knot, which is most likely gap `i` or the next."""
+    i += np.uint64(knot_ps[i + ONE] <= click_ps[c])
+    while knot_ps[i + ONE] <= click_ps[c]:
+        i += ONE
+    found[c] = i
+    return i
+
+
 @hot
 def _find_gaps(knot_ps: Times, click_ps: Times, i: np.uint64, gaps_per_ps: float, found: Times) -> np.uint64:
     last = np.uint64(len(knot_ps) - 2)
@@ -45,16 +57,19 @@ def _find_gaps(knot_ps: Times, click_ps: Times, i: np.uint64, gaps_per_ps: float
                 found[c] = i = _seek(knot_ps, min(guess, last), click_ps[c])
     elif len(click_ps) == BATCH and click_ps[-1] < knot_ps[-1]:
         # A filtered sync has a tag after each click, or after a few. Each step waits for the one before,
-        # so several stretches of clicks are walked side by side.
+        # so four stretches of clicks are walked side by side.
         for c in range(ZERO, np.uint64(BATCH), STRETCH):
             found[c] = i = _seek_far(knot_ps, i, click_ps[c])
-        for step in range(ONE, STRETCH):
-            for c in range(step, np.uint64(BATCH), STRETCH):
-                i = np.uint64(found[c - ONE])
-                i += np.uint64(knot_ps[i + ONE] <= click_ps[c])
-                while knot_ps[i + ONE] <= click_ps[c]:
-                    i += ONE
-                found[c] = i
+        first, second, third = (
+            np.uint64(found[0]),
+            np.uint64(found[STRETCH]),
+            np.uint64(found[STRETCH + STRETCH]),
+        )
+        for c in range(ONE, STRETCH):
+            first = _step(knot_ps, first, click_ps, found, c)
+            second = _step(knot_ps, second, click_ps, found, c + STRETCH)
+            third = _step(knot_ps, third, click_ps, found, c + STRETCH + STRETCH)
+            i = _step(knot_ps, i, click_ps, found, c + STRETCH + STRETCH + STRETCH)
     else:
         for c in range(np.uint64(len(click_ps))):
             found[c] = i = _seek(knot_ps, i, click_ps[c])

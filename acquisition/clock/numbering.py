@@ -92,6 +92,7 @@ def number_tags(
                 before, count, renewal_ps = number, ZERO, start + MILLISECOND_PS - fresh_ps
                 for k in range(RUN):
                     count += np.uint64(sync_ps[used + k + ONE] < renewal_ps)
+                for k in range(count):
                     knot_ps[knots + k] = sync_ps[used + k + ONE]
                 for k in range(count):
                     steps[k] = number = number + steps[k]

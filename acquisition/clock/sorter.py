@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from acquisition.clock.base import REACH, UNUSED
-from acquisition.clock.instructions import LANES, prefetch, sift
+from acquisition.clock.instructions import GROUP, LANES, prefetch, sift, unequal
 from acquisition.clock.located import NEVER, ONE, ZERO, Bytes, Channels, Times, with_room
 from acquisition.clock.order import disorder_error
 from pairscope_core.compiled import hot
@@ -17,7 +17,7 @@ from pairscope_core.tags import MAX_DISORDER_PS, TagBlock
 
 CHUNK = 1 << 18  # tags taken at a time: what is made of them stays in the processor's cache
 BATCH = 1024  # clicks
-GROUP, AHEAD = np.uint64(64), np.uint64(512)
+AHEAD = np.uint64(512)
 
 
 @hot
@@ -33,10 +33,9 @@ def _split(
             prefetch(time_ps, k + np.uint64(8))
             prefetch(channel, k)
         # These loops are short and simple so that they are vectorised.
-        length, others = min(GROUP, size - start), ZERO
-        for k in range(length):
-            others |= np.uint64(channel[start + k] != sync_channel) << k
-        if start + GROUP >= size:
+        is_last = start + GROUP >= size
+        others = ZERO if is_last else unequal(channel, start, sync_channel)
+        if is_last:
             for k in range(start, size):
                 steps |= time_ps[min(k + ONE, size - ONE)] - time_ps[k]
                 sync_ps[syncs], other_ps[k - syncs], other[k - syncs] = time_ps[k], time_ps[k], channel[k]
@@ -49,12 +48,11 @@ def _split(
                 sift(channel, start + k, others >> k, other, start + k - syncs)
                 syncs = sift(time_ps, start + k, ~others >> k, sync_ps, syncs)
         else:
-            for k in range(GROUP):
-                sync_ps[syncs + k] = time_ps[start + k]
-            syncs += GROUP
+            for k in range(ZERO, GROUP, np.uint64(LANES)):
+                syncs = sift(time_ps, start + k, ~ZERO, sync_ps, syncs)
             steps |= time_ps[start + GROUP] - time_ps[start + GROUP - ONE]
         # A little behind the writing, which must have reached the cache, and before it has left.
-        if syncs - checked > np.uint64(1024) or start + length == size:
+        if syncs - checked > np.uint64(1024) or is_last:
             for k in range(checked + ONE, syncs):
                 gap = sync_ps[k] - sync_ps[k - ONE]
                 shortest_ps, longest_ps = min(shortest_ps, gap), max(longest_ps, gap)

@@ -7,7 +7,7 @@ and the last pulse that it or an earlier one vetoes.
 import numpy as np
 from numpy.typing import NDArray
 
-from acquisition.clock.instructions import LANES, lowest_bit, sift
+from acquisition.clock.instructions import GROUP, LANES, lowest_bit, sift, unequal
 from acquisition.clock.located import ONE, ZERO, Bytes, Times
 from acquisition.second import NEAR
 from pairscope_core.compiled import hot, inlined
@@ -16,7 +16,6 @@ from pairscope_core.side_peaks import SHIFTS
 NOT_COUNTED = 16  # a fifth bit beside the detectors' four
 FOR_EVER = 2**62
 BATCH = 1024  # clicks or events at a time
-GROUP = np.uint64(64)  # as many as a mask has bits
 
 
 @inlined
@@ -248,10 +247,10 @@ def count_pulses(
                 crowded[e - start] = (
                     np.int64(e) if (np.uint8(pattern[e] - 1) < NOT_COUNTED - 1) & ~alone else 0
                 )
+            for k in range(stop - start, stop - start + GROUP):
+                crowded[k] = 0
             for group in range(ZERO, stop - start, GROUP):
-                mask = ZERO
-                for k in range(min(GROUP, stop - start - group)):
-                    mask |= np.uint64(crowded[group + k] != 0) << k
+                mask = unequal(crowded, group, 0)
                 for k in range(ZERO, GROUP, np.uint64(LANES)):
                     found = sift(crowded, group + k, mask >> k, scratch[1], found)
             for k in range(found):
