@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from acquisition.clock.instructions import to_float, to_int
 from acquisition.clock.located import ONE, ZERO, Bytes, Clicks, Located, Times, with_room
 from pairscope_core.compiled import hot, inlined
 
@@ -99,10 +100,11 @@ def _locate(
             first[c], steps[c] = knot_pulse[at], knot_pulse[at + ONE] - knot_pulse[at]
         for c in range(len(times)):
             m, whole = steps[c], gap[c]
-            j = int(np.floor(np.float64(since[c]) * m / whole))
+            j = to_int(to_float(since[c]) * to_float(m) / to_float(whole))
             rest = since[c] * m - j * whole  # the products may wrap round; their small difference is exact
             wrong = np.int64(rest >= whole) - np.int64(rest < 0)
-            numbers[c], phases[c] = base + first[c] + j + wrong, int((rest - wrong * whole) / m)
+            numbers[c] = base + first[c] + j + wrong
+            phases[c] = to_int(to_float(rest - wrong * whole) / to_float(m))
 
 
 class Interpolator:

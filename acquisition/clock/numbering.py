@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from acquisition.clock.base import MILLISECOND_PS
+from acquisition.clock.instructions import to_float, to_int
 from acquisition.clock.located import NEVER, ONE, ZERO, Times
 from acquisition.clock.period import TOLERANCE
 from pairscope_core.compiled import hot, inlined
@@ -54,8 +55,9 @@ def _all_plain(sync_ps: Times, divider: int, period_ps: float, ring_ps: int, ste
     """Whether `RUN` gaps are all short and trusted, in one vectorised pass that also gives their pulses."""
     units_per_ps, doubts = 1 / (divider * period_ps), 0
     for k in range(RUN):
-        gap = sync_ps[k + ONE] - sync_ps[k]
-        steps[k] = step = int(gap * units_per_ps + 0.5) * divider
+        gap = to_float(sync_ps[k + ONE] - sync_ps[k])
+        step = np.floor(gap * units_per_ps + 0.5) * divider
+        steps[k] = to_int(step)
         misfit = abs(gap - step * period_ps) > TOLERANCE * period_ps + WANDER * gap
         doubts += misfit | (step <= 0) | (gap < ring_ps) | (gap > ORPHAN_PS)
     return not doubts

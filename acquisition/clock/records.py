@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from acquisition.clock.base import REACH, UNUSED, Clock
+from acquisition.clock.instructions import to_float, to_int
 from acquisition.clock.located import ONE, ZERO, Bytes, Channels, Clicks, Located, Times, with_room
 from pairscope_core.compiled import hot
 from pairscope_core.errors import InputError
@@ -64,9 +65,9 @@ def _file_records(
                 if which < 2
                 else (begins[2] if which == 2 else begins[3])
             )
-            since_ps = phases[c] - begin_ps + 0.5  # the middle of its picosecond
+            since_ps = to_float(phases[c] - begin_ps) + 0.5  # the middle of its picosecond
             whole = np.floor(since_ps * per_ps)
-            numbers[c], phases[c] = numbers[c] + int(whole), int(since_ps - whole * period_ps)
+            numbers[c], phases[c] = numbers[c] + to_int(whole), to_int(max(since_ps - whole * period_ps, 0.0))
         steps = 0
         for c in range(max(first, ONE), clicks):
             steps |= pulse[c] - pulse[c - ONE]

@@ -7,7 +7,7 @@ and the last pulse that it or an earlier one vetoes.
 import numpy as np
 from numpy.typing import NDArray
 
-from acquisition.clock.instructions import GROUP, LANES, lowest_bit, sift, unequal
+from acquisition.clock.instructions import GROUP, LANES, lowest_bit, sift, to_float, to_int, unequal
 from acquisition.clock.located import ONE, ZERO, Bytes, Times
 from acquisition.second import NEAR
 from pairscope_core.compiled import hot, inlined
@@ -59,7 +59,7 @@ def _judge_clicks(
             if which < 2
             else (widths[2] if which == 2 else widths[3])
         )
-        blinded = max(int((since_ps + hold_off_ps + 0.5) * per_ps), 0)
+        blinded = to_int(max((to_float(since_ps + hold_off_ps) + 0.5) * per_ps, 0.0))
         effect[c] = blinded << 4 | (8 >> which) * np.int64(np.uint64(since_ps) < np.uint64(width_ps))
 
 

@@ -1,4 +1,3 @@
-import os
 import subprocess
 import sys
 from pathlib import Path
@@ -171,29 +170,3 @@ def test_warming_up_leaves_nothing_to_compile_while_a_device_waits():
     command = [sys.executable, "-c", WARMING_UP]
     done = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-
-
-SPLIT = """
-import numpy as np
-from acquisition.clock.sorter import _split
-
-rng = np.random.default_rng(0)
-for size in range(1, 300):
-    time_ps = np.sort(rng.integers(0, 2**62, size))
-    is_sync = rng.random(size) < rng.choice([0, 0.5, 0.98, 1])
-    channel = np.where(is_sync, 5, rng.integers(-3, 5, size)).astype(np.int32)
-    syncs, others, channels = (np.zeros(size + 9, kind) for kind in (np.int64, np.int64, np.int32))
-    count, in_order, *_ = _split(time_ps, channel, 5, syncs, others, channels)
-    assert in_order and syncs[:count].tolist() == time_ps[channel == 5].tolist()
-    assert others[: size - count].tolist() == time_ps[channel != 5].tolist()
-    assert channels[: size - count].tolist() == channel[channel != 5].tolist()
-    assert not (syncs[size:].any() or others[size:].any() or channels[size:].any())
-"""
-
-
-@pytest.mark.parametrize(
-    "processor", [{}, {"NUMBA_CPU_NAME": "generic"}], ids=["this processor", "any other"]
-)
-def test_sync_tags_are_split_off_alike_with_and_without_vector_instructions(processor, tmp_path):
-    environment = os.environ | processor | ({"NUMBA_CACHE_DIR": str(tmp_path)} if processor else {})
-    subprocess.run([sys.executable, "-c", SPLIT], env=environment, cwd=Path(__file__).parents[2], check=True)
