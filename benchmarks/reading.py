@@ -27,7 +27,7 @@ from tests.acquisition.files.ptu_writer import encode, header
 
 RATE_HZ, BIN_PS = 76e6, 4
 PTU_SECONDS, TAG_SECONDS = 30, 1
-REPEATS = 3
+REPEATS = 5
 
 _PEAK_KB = """
 import re, sys
@@ -131,7 +131,8 @@ def compare() -> list[Figure]:
                 figures.append(Figure("analyze of a PTU, against ptufile decoding it", ratio, 1.5, True))
                 figures += growth(setup, short, long, 1.2)
             figures += growth(analyze, short, long, 12)
-            figures.append(Figure(f"analyze, {kind}: gain from a second core", second_core_gain(long), 1))
+            if kind != "csv":
+                figures.append(Figure(f"analyze, {kind}: gain from a second core", second_core_gain(long), 1))
     return figures
 
 

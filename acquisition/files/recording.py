@@ -27,6 +27,8 @@ class Recording(ABC):
     pulse_train: PulseTrain | None = None
     progress = 0.0
     """The share of the file that has been read."""
+    is_text = False
+    """Parsing text takes nearly all the time and holds Python's lock, so a second thread only slows it."""
 
     def __init__(self, path: Path) -> None:
         self.path = path

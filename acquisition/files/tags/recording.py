@@ -24,7 +24,7 @@ class Columns(ABC):
 
     format: str
     columns: list[Column]
-    simulated = False
+    simulated = is_text = False
     progress = 0.0
 
     def __init__(self, path: Path) -> None:
@@ -42,6 +42,7 @@ class LaneRecording(Recording):
         super().__init__(path)
         self.lanes, self.notices = lanes, tuple(notices)
         self.format, self.simulated = lanes[0][0].format, any(source.simulated for source, _ in lanes)
+        self.is_text = any(source.is_text for source, _ in lanes)
         self._by_channel: bool | None = None
 
     @classmethod

@@ -23,7 +23,7 @@ _MOST_LINES_WITHOUT_TAGS = 1_100_000
 
 
 class TagTable(Columns):
-    format = "CSV"
+    format, is_text = "CSV", True
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
