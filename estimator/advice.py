@@ -62,9 +62,10 @@ def calibration_gaps(calibration: Calibration, setup: Setup) -> list[Notice]:
             found = "With a silent detector, the counts cannot tell how its splitter shares the light"
             remedy = "mend the detector, or give that arm's transmittance"
         stands = "g2 and the figures" if 3 in setup.shape else "The figures"
+        lacking, rest = ("P is", "P") if 1 in setup.shape else ("P, p_g, η_H and g2_h are", "the rest")
         message = (
-            f"{found}, so P, p_g, η_H and g2_h are not determined. {stands} need no efficiency, and stand. "
-            f"For the rest, {remedy}."
+            f"{found}, so {lacking} not determined. {stands} need no efficiency, and stand. "
+            f"For {rest}, {remedy}."
         )
         return [Notice(code="uncalibrated", message=message)]
     if efficiency_uncertainty(calibration) == "given" or "efficiency" in calibration.assumed:
@@ -95,7 +96,10 @@ def gaps(metrics: dict[str, Metric], setup: Setup) -> list[Notice]:
     metrics = {name: metrics[name] for name in _chosen(METRICS, setup.meaningful)}
     if lacking:
         have = listed(f"{size - 1} in the {arm} arm" for arm, size in zip(ARMS, setup.shape, strict=True))
-        message = f"Too few detectors for {listed(lacking)}: {have}. A g2 needs two in its arm, a herald one."
+        message = (
+            f"Too few detectors for {listed(lacking)}: {have}. g2 needs two detectors in that arm. "
+            "Heralded values also need one in the other arm."
+        )
         notices.append(Notice(code="too_few_detectors", message=message))
     if faint := [name for name, metric in metrics.items() if metric.value is None and name not in lacking]:
         message = f"Too few counts above the noise for {listed(faint)}. Count longer, or check the alignment."
@@ -116,17 +120,15 @@ def few_fourfolds(total: Tally, setup: Setup) -> list[Notice]:
     # A handful is no rate. Two pairs in one pulse make a four-fold, and bunching adds about half.
     c = total.counts
     due = seen if seen >= 10 else max(seen, 1.5 * (c[10] * c[5] + c[9] * c[6]) / total.pulses)
-    found = f"{seen} four-fold{'' if seen == 1 else 's'}"
+    found = f"Only {seen} four-fold coincidence{'' if seen == 1 else 's'} so far."
     if not due:
-        message = (
-            f"{found}, and too few coincidences to say when the {FOURFOLDS} recommended will be reached."
-        )
+        message = f"{found} There are too few pairs to say when the recommended {FOURFOLDS} will be reached."
     else:
         factor = (FOURFOLDS - seen) / due
-        more = f"{digits(factor)} times as many pulses again"
+        more = f"about {digits(factor)} times as many pulses again"
         if total.counted_s > 0:
-            more = f"{digits(factor * total.counted_s)} s more"
-        message = f"{found}; about {more} reach the {FOURFOLDS} recommended."
+            more = f"for about {digits(factor * total.counted_s)} s more"
+        message = f"{found} Count {more} to reach the recommended {FOURFOLDS}."
     return [Notice(code="few_fourfolds", message=message)]
 
 

@@ -1,7 +1,9 @@
 """The one way in which kernels are compiled."""
 
+import sys
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
@@ -11,13 +13,20 @@ from numba.core.runtime import rtsys
 F = TypeVar("F", bound=Callable[..., Any])
 
 
+@cache
+def _explain_the_wait() -> None:
+    with suppress(OSError, ValueError):
+        if sys.stderr and sys.stderr.isatty():
+            print("Compiling for this computer. That happens once, and can take a minute.", file=sys.stderr)
+
+
 class _QuickCache(FunctionCache):  # type: ignore[misc]
     """Loads a kernel without first readying the compiler, which imports most of numba and part of scipy.
 
     Machine code needs only numba's runtime. If nothing is cached, compiling readies the rest by itself.
     """
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
+    def _load(self, signature: Any, context: Any) -> Any:
         try:
             rtsys.initialize(context)
             return self._load_overload(signature, context)
@@ -28,6 +37,11 @@ class _QuickCache(FunctionCache):  # type: ignore[misc]
         with suppress(OSError):
             self.flush()
         return None
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        if (loaded := self._load(signature, context)) is None:
+            _explain_the_wait()
+        return loaded
 
     def save_overload(self, signature: Any, data: Any) -> None:
         with suppress(Exception):  # a full disk, or a damaged index that cannot be replaced

@@ -83,7 +83,9 @@ class _Lab:
             self._wired[name]["delay_ps"] = round(delay_ps - whole * survey.period_ps)
         peaks = [(name, one) for name, one in survey.arrivals.items() if one.has_peak]
         share = min((one.share_within(width_ps, moves_ps[name]) for name, one in peaks), default=0)
-        self.notes.found("gate.width_ps", str(width_ps), f"catches {share:.1%} or more of each peak")
+        self.notes.found(
+            "gate.width_ps", str(width_ps), f"catches {min(share, 0.999):.1%} or more of each peak"
+        )
 
     def note_delays(self) -> None:
         for name, keys in self._wired.items():

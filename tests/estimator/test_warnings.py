@@ -107,7 +107,7 @@ def test_frames_of_unequal_length_or_few_clicks_are_not_drift():
 
 def test_few_fourfolds_says_how_long_to_go_on():
     counts = [*REFERENCE[7]["counts"][:15], 40]
-    assert "40 four-folds; about 90 s more" in lab.message(
+    assert "40 four-fold coincidences so far. Count for about 90 s more" in lab.message(
         estimate(Tally.of_frame(counts, 60), PAPER), "few_fourfolds"
     )
     assert "1.5 times as many" in lab.message(estimate(Tally.of_frame(counts), PAPER), "few_fourfolds")
