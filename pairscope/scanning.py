@@ -29,7 +29,7 @@ Path = str | os.PathLike[str]
 
 _UNITS = r"(?<![a-z])([munµμ]?w|(milli|micro)?watts?|dbm|[pnuµμ]j)(?![a-z])"
 _POWER_NAMES = (r"power|pwr|leistung|puissance|potencia", _UNITS, r"^(p|pump|p_?(pump|in))$")
-_NO_POWER = r"rate|hz|wavelength|nm\b|sigma|std|err|uncert|monitor"
+_NO_POWER = r"rate|hz|wavelength|nm\b|sigma|std|err|unc|monitor"
 # A point's warnings about the calibration, about P, and about what the scan fits itself.
 _IRRELEVANT = (
     "uncalibrated paper_calibration no_calibration_uncertainty calibration_differs imbalance stale "

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from acquisition.files.count_table import CountTable, TableSums, sum_tables
+from acquisition.files.count_table import CountTable, TableSums, advice_on_columns, sum_tables
 from estimator.partial import estimate_partial
 from estimator.report import estimate
 from pairscope.fitting import Counts, Fitting, OnProgress
@@ -88,7 +88,8 @@ def _figures_alone(
                 "these counts give no result. Add it, or name it with --columns. For the pulses, the pump's "
                 "rate and a row's time will do: --pump-rate-hz and --row-s"
             )
-        raise InputError(f"{table.path}, row {table.layout.row}: {lacks}, so {effect}.")
+        advice = "" if result.possible else f" {advice_on_columns(table.path)}"
+        raise InputError(f"{table.path}, row {table.layout.row}: {lacks}, so {effect}.{advice}")
     given = settings.to_calibration()
     if given.uncalibrated or "efficiency" in given.assumed:
         message = (

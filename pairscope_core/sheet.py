@@ -25,7 +25,8 @@ _MOST_EMPTY_LINES = 1_100_000  # in a row; a spreadsheet may save all of its 1,0
 
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d{1,3})?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?P<mark>[.,'’ \xa0\u202f\u2009])\d{3}((?P=mark)\d{3})*([.,]\d+)?")
-_COMMENT = re.compile(r"#(?!#*$|N/?[AV]$|[A-Z/0]+[!?]$)|#$")  # but `####` and `#REF!` are cells gone wrong
+# `####` and `#REF!` are no comments, but cells gone wrong.
+_COMMENT = re.compile(r"#(?!#*$|N/?[AV]$|[A-Z/0]+[!?]$)|#$|%|//")
 
 
 def parse_decimal(cell: str, thousands: str | None = "") -> Decimal:
@@ -112,6 +113,8 @@ class Sheet:
         self.lines_read = 0
         self.line_ended = True
         """Whether the latest line had a line end. Only a file's last can lack one."""
+        self.line = ""
+        """The latest, as it was written."""
         self.header: list[str] = []
         source = Path(path)
         if kind_of(source) == "workbook":
@@ -147,7 +150,8 @@ class Sheet:
             for line in itertools.chain(lines or (), self.file):
                 self.lines_read += 1
                 self.line_ended = line.endswith(("\n", "\r"))
-                yield line.lstrip(BOM)  # files joined end to end have one each
+                self.line = line.lstrip(BOM)  # files joined end to end have one each
+                yield self.line
 
         split, filled = _split(counted(), self.delimiter), self.lines_read
         while self.lines_read < end:
@@ -193,7 +197,9 @@ class Sheet:
 
     def is_remark(self, cells: list[str]) -> bool:
         """Whether a row is a comment, or the header again."""
-        return cells == self.header or (cells[0].startswith("#") and bool(_COMMENT.match(cells[0])))
+        return cells == self.header or (
+            cells[0].startswith(("#", "%", "//")) and bool(_COMMENT.match(cells[0]))
+        )
 
     def fitted(self, row: int, cells: list[str]) -> list[str]:
         """As wide as the header."""

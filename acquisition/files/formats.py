@@ -89,6 +89,8 @@ def _in_table(file: Path, options: ReadOptions) -> Recording | CountTable:
         raise unread.histogram(file)
     if lanes := evident_lanes(table.columns, any_names=options.tick_ps is not None):
         return LaneRecording.of(table, lanes, options)
+    if len(table.columns) == 1 and any("histogram" in line.lower() for line in table.heading.lines):
+        raise unread.histogram(file)
     with Sheet(file) as sheet:
         _, cells = next(sheet.rows(), (0, []))
     raise unread.unknown_columns(file, sheet.delimiter.join(cells), advice_on_columns(file))

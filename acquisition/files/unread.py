@@ -6,6 +6,7 @@ from pathlib import Path
 from pairscope_core.errors import InputError
 
 _AS_TAGS = "as CSV with the columns time_ps and channel"
+_EACH = "ch1=1,ch2=2 where each holds the times of one channel"
 _NO_SINGLES = (
     "It has neither singles nor pulses, so the results cannot be had from it. Give the time tags that it "
     "was made from, or a table with the singles and the coincidences"
@@ -95,12 +96,14 @@ def histogram(path: Path) -> UnreadError:
 def unknown_columns(path: Path, beginning: str, advice: str) -> UnreadError:
     return UnreadError(
         f"{path}: found no row of column names that pairscope knows; the file begins with {beginning!r:.80}. "
-        f"{advice} If they hold time tags, write --columns time=1,channel=2 instead. {_WHAT_WE_READ}"
+        f"{advice} If they hold time tags, write --columns time=1,channel=2 instead, or {_EACH}. "
+        f"{_WHAT_WE_READ}"
     )
 
 
 def unknown_arrays(path: Path, arrays: str) -> UnreadError:
     return UnreadError(
         f"{path}: it needs the arrays time_ps and channel, but has {arrays or 'none with several numbers'}. "
-        "Say which is which, by name or by place from 1: --columns time=1,channel=2."
+        f"Say which is which, by name or by place from 1: --columns time=1,channel=2, or {_EACH}. "
+        "If they are counts, save them as CSV."
     )

@@ -3,7 +3,7 @@
 import itertools
 import re
 import statistics
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -13,7 +13,9 @@ from acquisition.files.counts.names import CLICKS, COUNTED, Meaning
 from acquisition.files.counts.top import (
     WIDEST,
     advice,
+    captions_below,
     header_above,
+    is_preamble,
     is_text,
     likely_header,
     listing,
@@ -21,9 +23,9 @@ from acquisition.files.counts.top import (
     readable,
     time_in,
     top_of,
-    units_below,
+    units_of,
 )
-from acquisition.files.counts.units import COUNTS, PICOSECONDS, SECONDS, Unit, unit_of
+from acquisition.files.counts.units import COUNTS, PICOSECONDS, SECONDS, Unit, split_unit, unit_of
 from acquisition.files.options import ReadOptions
 from pairscope_core.errors import InputError
 from pairscope_core.patterns import DETECTORS
@@ -61,6 +63,20 @@ class Layout:
     def name(self, place: int) -> str:
         return readable(self.header[place].lstrip("# ")) or f"column {place + 1}"
 
+    def places_of(self, keys: Set[str]) -> list[int]:
+        return sorted({column.place for key in keys & {*self.columns} for column in self.columns[key]})
+
+    def unused_coincidences(self) -> list[str]:
+        joined = self.places_of({key for key in CLICKS if key.count("D") > 1})
+        alike = names.like_coincidences(self.header[:WIDEST], [place for place in joined if place < WIDEST])
+        return [self.name(place) for place in alike if place not in self.places_of({*self.columns})]
+
+    def lacks_unit(self, place: int) -> bool:
+        """Whether nothing says that a column holds counts, or rates."""
+        said = [self.header[place], *self.units[place : place + 1]]
+        is_rate = any(c.place == place and c.unit != COUNTS for one in self.columns.values() for c in one)
+        return not (is_rate or any(said[1:]) or re.search(r"(?i:count|cts|total)|^N", said[0]))
+
     def label(self, key: str) -> str:
         """What a message calls the columns of a key."""
         label = " + ".join(self.name(column.place) for column in self.columns.get(key, ()))
@@ -72,7 +88,7 @@ def find_layout(sheet: Sheet, options: ReadOptions) -> Layout | None:
     choice, top = parse_choice(options.columns), top_of(sheet)
     for index, meanings, units in _chosen(sheet, top, choice) if choice else _recognised(top, options):
         row, header = top[index]
-        below = top[index + 1 + bool(units) :]
+        below = top[index + 1 + captions_below(top, index) :]
         if _is_data(header, meanings, choice):
             below, header = top[index:], [""] * len(top[index][1])
         layout = Layout(row, below[0][0] - 1 if below else sheet.lines_read, header, units)
@@ -94,9 +110,14 @@ def _is_data(cells: list[str], meanings: list[Meaning], choice: Choice) -> bool:
     return bool(choice) and not meanings and all(parts) and not is_text([cells[place] for place in places])
 
 
+def _stated(cell: str) -> Unit | None:
+    """By a cell of the row of units, which may be a heading such as `Rates (Hz)`."""
+    return unit_of(cell) or (split_unit(cell)[1] if cell.endswith((")", "]")) else None)
+
+
 def _meanings_at(top: list[Row], index: int, own_only: bool = False) -> tuple[list[Meaning], list[str]]:
-    header, units = top[index][1][:WIDEST], units_below(top, index)
-    parsed = [unit_of(cell) for cell in units] or [None] * len(header)
+    header, units = top[index][1][:WIDEST], units_of(top, index)
+    parsed = list(map(_stated, units)) or [None] * len(header)
     found = names.meanings(header, parsed, own_only)
     return found + names.unnamed_coincidences(header, parsed, [meaning.key for meaning in found]), units
 
@@ -144,6 +165,8 @@ def _chosen(sheet: Sheet, top: list[Row], choice: Choice) -> Iterator[tuple[int,
             continue
         if not by_place:
             yield index, *_meanings_at(top, index)
+        elif is_preamble(top, index):
+            continue
         elif all(number_in(cells[place]) is not None for parts in found for place, _ in parts or ()):
             above = header_above(top, index)
             yield (index, [], []) if above is None else (above, *_meanings_at(top, above))
@@ -158,7 +181,7 @@ def _fill(
 ) -> None:
     header = layout.header
     sample = [cells for cells in sample if len(cells) >= len(header) or len(sample) == 1] or sample
-    stated = [unit_of(cell) for cell in layout.units] or [None] * len(header)
+    stated = list(map(_stated, layout.units)) or [None] * len(header)
     for key, value in choice.items():
         default = {"duration_s": SECONDS, "window_ps": PICOSECONDS}.get(key, COUNTS)
         if not (parts := parts_of(value, header)):
@@ -175,7 +198,7 @@ def _fill(
         is_number = [number_in(cell) is not None or time_in(cell) is not None for cell in cells]
         if is_new and 2 * sum(is_number) <= len(cells):  # a column of the user's own that has this name
             continue
-        if key == "time":
+        if key in ("time", "span"):
             if options.row_s or {"duration_s", "duration_ps"} & {*layout.columns} or _is_stamp(cells, unit):
                 continue
             key = "duration_s"
@@ -213,7 +236,9 @@ def _left_to_names(layout: Layout, meanings: list[Meaning], stated: list[Unit | 
         others = [meaning for meaning in meanings if meaning.key not in CLICKS]
         meanings = others + clicks + names.unnamed_coincidences(layout.header, stated, keys)
     best: dict[str, Meaning] = {}
-    for meaning in sorted(meanings, key=lambda meaning: (meaning.key == "time", meaning.rank)):
+    for meaning in sorted(
+        meanings, key=lambda meaning: (meaning.key == "time", meaning.key == "span", meaning.rank)
+    ):
         if meaning.place in given or meaning.key in layout.columns:
             continue
         first = best.setdefault(meaning.key, meaning)

@@ -1,5 +1,6 @@
 """What the names of a table's columns mean. Each lab's spelling becomes a key such as `D1D3`."""
 
+import itertools
 import re
 from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
@@ -19,20 +20,26 @@ COUNTED = CLICKS | {"pulses", "XXXX"}
 
 _FACTS = {
     "duration_s": r"(row)?duration|(int|integ|integration|acq|acquisition|exp|exposure|meas|measurement|count"
-    r"|counting|dwell|live|collection)time|t(int|acq|meas)|integration|exposure|dwell|updateperiod|messzeit"
+    r"|counting|dwell|live|collection|accumulation|averaging)(time|duration|period|interval)|t(int|acq|meas)|integration|exposure|dwell|updateperiod|messzeit"
     r"|messdauer|dauer|integrationszeit",
-    "time": r"time|zeit|seconds",
-    "window_ps": r"(coinc[a-z]*?|cc)?(time)?window(width)?|coinc[a-z]*?(time|resolution)|resolvingtime",
+    "time": r"time|zeit|seconds|secs",
+    "window_ps": r"(coinc[a-z]*?|cc)?(time|t)?window(width|size|length)?|coinc[a-z]*?(time|resolution)"
+    r"|resolvingtime|(tau|τ)c",
     "pump_rate_hz": r"(pump|laser|pulse)?(rep|repetition)(rate|frequency)|(pump|laser|pulse)rate|frep",
-    "pulses": r"(n|num|numberof)?(pump|laser)?pulses|pulsecounts?",
+    "pulses": r"(n|num|numberof)?(pump|laser)?pulses|pulsecounts?|npulse",
 }
+# These are a row's time only with a unit of milliseconds or more. In nanoseconds they are something else.
+_SPANS = (
+    r"(d|δ|delta)t|(gate|bin|sample|sampling)(time|width|length)|gate|interval|live|timeper(point|row|step)"
+)
 _PRIME = re.compile(r"[’‘′ʹʼ`ˊ]|[\s_-]*prime|(?<=[ab])_?p(?![a-z]{3})")
 _FILLER = re.compile(
     r"coinc[a-z]*|koinz[a-z]*|singles?|count(er|s)?|rates?|clicks?|detector|channel|raw|triples?|doubles?"
-    r"|(?<![a-z])(and|det|ch|cnts?|cts|coins?|cc|of)(?![a-z])"
+    r"|apd|spcm|snspd|spad|input|kanal|einzel|total|\b([23]|two|three)[ -]?folds?"
+    r"|(?<![a-z])(and|det|ch|cnts?|cts|coins?|cc|of|avg|mean)(?![a-z])|(?<=\w)[*^×](?=\w)"
 )
 _ALL_OF = {
-    2: r"n?(coinc[a-z]*|koinz[a-z]*|coins?|cc?|doubles|twofolds?)(counts?|rates?)*|rc",
+    2: r"(n|r|raw|total)?(coinc[a-z]*|koinz[a-z]*|coins?|cc?|doubles|twofolds?)(counts?|rates?)*|rc",
     3: r"n?(triples?|threefolds?|3folds?)(coinc[a-z]*)?(counts?|rates?)*",
 }
 _HERALD = dict.fromkeys(("idler", "idl", "herald", "trigger", "trig", "i", "h"), "D3")
@@ -88,7 +95,7 @@ def unit_in(heading: str, below: Unit | None) -> Unit | None:
         (None if below == COUNTS else below)
         or unit
         or below
-        or (HERTZ if re.search(r"(?i:(?<![a-z])(count)?rates?)|Rate", name) else None)
+        or (HERTZ if re.search(r"(?i:(?<![a-z])(count|coinc[a-z]*|singles?)?rates?)|Rate", name) else None)
     )
 
 
@@ -116,27 +123,44 @@ def meanings(headings: Sequence[str], units: Sequence[Unit | None], own_only: bo
             found.append(Meaning(key, place, unit, 1 + 2 * is_rate))
         elif (key := own_key(_letters(name))) in PATTERNS:
             found.append(Meaning(key or "", place, unit, 1 + 2 * is_rate))
-        elif not unit or unit.kind != "time" or re.search(r"[\s_]s$", heading):
-            if unit and unit.kind == "time":  # in `singles_s`, s is the signal
+        elif not unit or unit.kind != "time" or re.search(r"(?i)[\s_][sh]$", heading):
+            if unit and unit.kind == "time":  # in `singles_s`, s is the signal, and h the herald in `N_h`
                 name, unit = heading, HERTZ if re.search("(?i)rate", heading) else None
             if not (name == "t" and any(other.isupper() for other in headings)):
                 open_names[place] = _letters(name), unit
     own = any(meaning.key in CLICKS for meaning in found)
-    numbered = _numbered([letters for letters, _ in open_names.values()])
+    written = [letters for letters, _ in open_names.values()]
     readings = [
         [
-            Meaning(key, place, unit, 3 if unit and unit != COUNTS else 1)
+            # Beside NA, a column `a` is such as a polariser's angle.
+            Meaning(key, place, unit, 5 if f"n{letters}" in written else _rank(headings[place], unit))
             for place, (letters, unit) in open_names.items()
             if (key := _joined(letters, spelling))
         ]
-        for spelling in (_SPELLINGS[:1] if own or own_only else (*_SPELLINGS, numbered))
+        for spelling in (
+            _SPELLINGS[:1] if own or own_only else (*_SPELLINGS, _numbered(written), _heralded(written))
+        )
     ]
     return found + max(readings, key=_merit)
 
 
-def _merit(reading: list[Meaning]) -> tuple[int, int]:
+def _rank(heading: str, unit: Unit | None) -> int:
+    """A total or a mean may be a running one, beside the row's own count."""
+    return 4 if re.search("(?i)total|avg|mean", heading) else 3 if unit and unit != COUNTS else 1
+
+
+def _merit(reading: list[Meaning]) -> tuple[int, bool, int, bool]:
     keys = {meaning.key for meaning in reading}
-    return len(keys - set(DETECTORS)), len(keys)
+    return (
+        len(keys - set(DETECTORS)),
+        any(map(_has_both_arms, keys)),
+        len(keys),
+        _has_both_arms("".join(keys)),
+    )
+
+
+def _has_both_arms(key: str) -> bool:
+    return all(any(name in key for name in arm) for arm in ARMS.values())
 
 
 def unnamed_coincidences(
@@ -145,7 +169,7 @@ def unnamed_coincidences(
     """A column `coincidences` is of both detectors if there are two, and `triples` of all three."""
     detectors = detectors_of(keys)
     return [
-        Meaning("".join(detectors), place, unit, 7 if unit and unit != COUNTS else 6)
+        Meaning("".join(detectors), place, unit, 5 + _rank(heading, unit))
         for place, heading in enumerate(headings)
         if len(detectors) in _ALL_OF
         and not re.search("[±%]", heading)
@@ -163,6 +187,8 @@ def _fact(name: str, unit: Unit | None) -> str | None:
     kind = unit.kind if unit else None
     if name in ("t", "T") and kind == "time":
         return "time"
+    if unit and kind == "time" and 1000 * unit.size >= 1 and re.fullmatch(_SPANS, squeezed(name)):
+        return "span"
     key = next((key for key, names in _FACTS.items() if re.fullmatch(names, squeezed(name))), None)
     kinds: dict[str, list[str | None]] = {
         "window_ps": ["time"],
@@ -175,13 +201,15 @@ def _fact(name: str, unit: Unit | None) -> str | None:
 def _letters(name: str) -> str:
     """What is left of a name without such words as `singles` and `rate`, and without what joins letters."""
     text = _FILLER.sub("", re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", plain(name)).lower())
-    text = re.sub(r"(?<=herald)s\b", "", text)
+    text = re.sub(r"(?<=herald)s\b|\\-", "", text)
+    if re.search("(?i)coinc", name):
+        text = text.replace("/", "")
     return re.sub(r"[\s_&+,.:#()\[\]{}$∧∩-]", "", _PRIME.sub("'", text))
 
 
 def _joined(letters: str, spelling: dict[str, str]) -> str | None:
     """The key for letters that are all detectors, after any N for number, C, S or R."""
-    one = "|".join(sorted(spelling, key=len, reverse=True))
+    one = "|".join(map(re.escape, sorted(spelling, key=len, reverse=True)))
     if not spelling or not (match := re.fullmatch(rf"[ncsr]??((?:{one}){{1,4}})", letters)):
         return None
     detectors = sorted(spelling[letter] for letter in re.findall(one, match[1]) if letter)
@@ -202,3 +230,31 @@ def _numbered(names: list[str]) -> dict[str, str]:
         channels.remove(herald)
         return dict(zip(channels, ARMS["signal"], strict=True)) | {herald: "D3"}
     return {}
+
+
+def _heralded(names: list[str]) -> dict[str, str]:
+    """Any three names, if one stands alone and is in both twofolds, and there is the threefold."""
+    known = {name[1:]: name for name in names if name.startswith(("n", "c", "s"))} | {n: n for n in names}
+    for name in (
+        sorted((name for name in known if 2 < len(name) < 13), key=len)[:20] if len(names) > 3 else ()
+    ):
+        for one, two in itertools.combinations(range(1, len(name)), 2):
+            for herald, first, second in itertools.permutations((name[:one], name[one:two], name[two:])):
+                pairs = (herald, first), (herald, second), (first, second)
+                *twofolds, third = (known.get(a + b) or known.get(b + a) for a, b in pairs)
+                columns = {known.get(herald), *twofolds, known[name]} - {None}
+                if len(columns) == 4 and not third and first < second and herald not in (first, second):
+                    return {herald: "D3", first: "D1", second: "D2"}
+    return {}
+
+
+def like_coincidences(headings: Sequence[str], read: Collection[int]) -> list[int]:
+    """The places of unread columns whose names are a read one's and one or two more marks, as ABC is AB's."""
+    letters = [_letters(split_unit(heading)[0]) for heading in headings]
+    joined = [letters[place] for place in read if len(letters[place].removeprefix("n")) > 1]
+    return [
+        place
+        for place, name in enumerate(letters)
+        if place not in read
+        and any(re.fullmatch(rf"{re.escape(one)}[a-d\d][\d'*\"]?", name) for one in joined)
+    ]

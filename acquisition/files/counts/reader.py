@@ -26,6 +26,7 @@ from pairscope_core.sheet import Sheet, parse_decimal, parse_number, thousands_m
 from pairscope_core.side_peaks import SIDE_PEAKS
 from pairscope_core.tags import SECOND_PS
 from pairscope_core.windows import WINDOW_SUMS
+from pairscope_core.wording import listed
 
 _MOST = 2**63
 
@@ -75,9 +76,27 @@ class RowReader:
                 f"a line above says {layout.note_of_rates!r:.80}, but the columns have no unit and were read "
                 "as counts. If they are rates, σ is wrong: put (Hz) after each name",
             )
+        self._bare = [place for place in layout.places_of(CLICKS) if layout.lacks_unit(place)]
+        if len(self._bare) > 2 and all(re.match(r"R[\d_a-z]", layout.name(place)) for place in self._bare):
+            self._warn_of_rates("the names begin with R")
+        if not options.columns and (left := layout.unused_coincidences()):
+            self._warn(
+                "columns_unused",
+                layout.row,
+                f"{listed(left)} may hold coincidences, but it is not clear of which detectors. To use "
+                "them, say which column is which, as in --columns D3=1,D1D3=2,D2D3=3,D1D2D3=4",
+            )
         self._whole = self._counts + [name for name in WHOLE if name in columns]
         self._row_s = Decimal(str(options.row_s)) if options.row_s else None
         self.rows = Rows(sheet, layout, self._whole, self._warn)
+
+    def _warn_of_rates(self, why: str) -> None:
+        names = listed([self._layout.name(place) for place in self._bare])
+        self._warn(
+            "maybe_rates",
+            self._layout.row,
+            f"{why}, but with no unit {names} had to be read as counts. Put (Hz) or (counts) after each name",
+        )
 
     def _check_columns(self, patterns: list[str]) -> None:
         columns, needed = self._columns, patterns if self._by_pattern else []
@@ -121,6 +140,8 @@ class RowReader:
         pace_hz = rate_hz or Decimal(self._pump.given_rate_hz or 0)
         duration_s = self._duration(counts, pace_hz)
         given, slack = self._in_counts(counts, duration_s)
+        if self._bare and duration_s != 1 and CLICKS.intersection(self._rates):
+            self._warn_of_rates("other columns hold rates")
         lost_s = Decimal(given["lost_ps"]) / SECOND_PS if "lost_ps" in given else None
         if duration_s is not None and lost_s and lost_s > duration_s:
             raise ValueError(f"lost_ps is {given['lost_ps']}, more than duration_ps")

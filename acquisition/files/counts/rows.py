@@ -11,6 +11,7 @@ from acquisition.files.counts.layout import Layout
 from acquisition.files.counts.names import COUNTED, WHOLE
 from acquisition.files.counts.top import as_headings, number_in
 from acquisition.files.counts.units import COUNTS
+from acquisition.files.header_line import splittings
 from pairscope_core.errors import InputError
 from pairscope_core.sheet import SPACES, Sheet, parse_decimal, thousands_mark
 from pairscope_core.side_peaks import SIDE_PEAKS
@@ -80,7 +81,7 @@ class Rows:
             if self._is_note(written) or (is_last and self._above.rows and self._is_cut(row, written)):
                 continue
             cells = self._sheet.fitted(row, written)
-            if not any(cells[place] for place in self._places):
+            if all(cells[place].lower() in ("", "nan", "na", "--") for place in self._places):
                 continue
             try:
                 counts = Counts(row, cells, self._numbers(cells))
@@ -115,9 +116,9 @@ class Rows:
         for row, cells in sheet.rows():
             if row <= layout.last_row or sheet.is_remark(cells):
                 continue
-            if not cells[-1].isdecimal() and as_headings(cells, sheet.delimiter) in (
-                layout.header,
-                layout.units,
+            if not cells[-1].isdecimal() and (
+                as_headings(cells, sheet.delimiter) in (layout.header, layout.units)
+                or (_WORD.match(cells[0]) and layout.header in splittings(sheet.line))
             ):
                 continue
             if waiting:
@@ -157,6 +158,8 @@ class Rows:
                 numbers[place] = parse_decimal(cell, self.thousands or ("" if has_decimals else None))
             except ValueError as error:
                 raise ValueError(f"{name} {error}") from None
+            if unit == COUNTS and 0 < abs(Decimal(numbers[place]) - round(numbers[place])) < 1e-6:
+                numbers[place] = round(numbers[place])  # 9139.999999999998, from floating point
             if numbers[place] < 0:
                 raise ValueError(
                     f"{name} is {cell}, but cannot be negative. Give raw counts, nothing subtracted"

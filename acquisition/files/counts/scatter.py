@@ -27,11 +27,12 @@ _NOTICEABLE, _LARGE = 0.02, 0.1
 
 _SET = re.compile(
     r"power|leistung|pump|delay|angle|winkel|setting|basis|polari|position|current|voltage|wavelength|phase"
-    r"|attenuat|theta|[θφ°]|\b([mµμun]w|deg|degrees?|[hq]wp\d?|pol\d?|pos|ma|nm|mm|od)\b"
+    r"|attenuat|theta|stage|motor|piezo|detun|projec|[θφ°]"
+    r"|\b([mµμun]w|deg|degrees?|[hq]wp\d?|pol\d?|pos|ma|[nmuµμ]m|od|p|state|fs|dbm?)\b"
 )
 _KEPT_OR_DERIVED = re.compile(
     r"time|date|zeit|datum|stamp|elapsed|clock|epoch|[±%/]|\bg ?\(?2|accid|uncert|ratio|effic|visib|klyshko"
-    r"|\b(t|utc|unix|index|idx|id|row|line|frame|seq|run|trial|sample|shot|rep|repeat|repetition|iteration"
+    r"|\b(t|utc|unix|index|idx|id|row|line|frame|seq|run|trial|shot|rep|repeat|repetition|iteration"
     r"|measurement|point|no|nr|num|number|file|filename|err|error|sigma|σ|std|sd|car|acc|eta|rate|counts?"
     r"|sum|total|notes?|comments?|remarks?)\b"
 )
@@ -57,7 +58,8 @@ def possible_settings(layout: Layout) -> dict[str, int]:
     for place, name in enumerate(layout.header):
         unit = (unit_of(layout.units[place]) if layout.units else None) or split_unit(name)[1]
         is_clock = unit and unit.kind == "time" and unit.size >= 0.001
-        is_kept = is_clock or name == "#" or _KEPT_OR_DERIVED.search(_words(name))
+        is_delay = unit and unit.kind == "time" and unit.size < 1e-6
+        is_kept = is_clock or name == "#" or (not is_delay and _KEPT_OR_DERIVED.search(_words(name)))
         if place not in used and (not is_kept or (_SET.search(_words(name)) and "±" not in name)):
             found[layout.name(place) if name else str(place + 1)] = place
     return dict(list(found.items())[:_MOST_COLUMNS])
@@ -138,7 +140,7 @@ def _in_step(rows: list[_Row], rates: Floats, rms: float) -> list[str]:
         values, is_text = _as_numbers(cells)
         is_named, levels = bool(_SET.search(_words(name))), np.unique(values)
         steps = np.diff(levels)
-        if len(levels) < 2 or (not is_named and _is_counter(cells, values, numbers, is_text)):
+        if len(levels) < 2 or (not is_named and _is_counter(cells, values, numbers, is_text, rms)):
             continue
         # What was measured or worked out has values of its own in each row, and no even steps.
         is_even = len(levels) > 2 and steps.max() < 1.02 * steps.min()
@@ -181,8 +183,10 @@ def _as_numbers(cells: list[str]) -> tuple[Floats, bool]:
     return np.unique(cells, return_inverse=True)[1].astype(float), True
 
 
-def _is_counter(cells: list[str], values: Floats, rows: Floats, is_text: bool) -> bool:
+def _is_counter(cells: list[str], values: Floats, rows: Floats, is_text: bool, rms: float) -> bool:
     """Whether it numbers the rows, as 1, 2, 3 and run1, run2, run3 do, or is a computer's clock."""
     if is_text:
         return len({re.sub(r"\d+", "", cell) for cell in cells}) == 1 and len(set(cells)) == len(cells)
+    if rms > _LARGE and values.min() < 1000 and not 0 <= values.min() <= rows.min():
+        return False  # 30, 31, 32 is a setting
     return bool(values.min() > 1e8 or np.mean(np.abs(np.diff(values)) == np.diff(rows)) > 0.7)

@@ -8,7 +8,8 @@ from decimal import Decimal
 
 from acquisition.files.counts import names
 from acquisition.files.counts.names import CLICKS
-from acquisition.files.counts.units import unit_of
+from acquisition.files.counts.units import split_unit, unit_of
+from acquisition.files.header_line import lacks_row_number, splittings, trimmed
 from pairscope_core.errors import InputError
 from pairscope_core.sheet import SPACES, Row, Sheet, parse_decimal
 
@@ -37,6 +38,7 @@ def time_in(cell: str) -> Decimal | None:
 
 def top_of(sheet: Sheet) -> list[Row]:
     top: list[Row] = []
+    lines: list[str] = []
     rows, cells_left = itertools.islice(sheet.rows(), _TOP_ROWS), 50_000
     while cells_left > 0:
         try:
@@ -48,8 +50,25 @@ def top_of(sheet: Sheet) -> list[Row]:
                 raise
             break  # it is met again when the rows are read
         top.append((row, as_headings(cells, sheet.delimiter)))
+        lines.append(sheet.line)
         cells_left -= len(cells)
+    first = _first_numbers(top) or 0
+    below = [trimmed(cells) for _, cells in top[first : first + 3]]
+    for index in range(max(first - 10, 0), first):
+        top[index] = top[index][0], _fitted(lines[index], top[index][1], below, sheet.delimiter)
     return top
+
+
+def _fitted(line: str, cells: list[str], below: list[list[str]], delimiter: str) -> list[str]:
+    """A line of names or units, split so that it has one for each column of the rows `below`, if it can."""
+    if delimiter == SPACES and lacks_row_number(line, cells, below):
+        return ["", *cells]
+    if delimiter != SPACES and len(cells) > 1 and not re.match(r"\W*\w+: *\w", cells[0]):
+        return cells
+    width = len(below[0])
+    if len(cells) == width and not re.search("[:,;]", line):
+        return cells
+    return next((names for names in splittings(line) if len(names) == width), cells)
 
 
 def as_headings(cells: list[str], delimiter: str) -> list[str]:
@@ -57,7 +76,7 @@ def as_headings(cells: list[str], delimiter: str) -> list[str]:
     if delimiter != SPACES:
         return cells
     merged: list[str] = []
-    for cell in cells[cells[0] == "#" :]:
+    for cell in cells[cells[0] in ("#", "%", "//") :]:
         if merged and cell[:1] in ("(", "[") and merged[-1][:1] not in "([" and merged[-1][-1] not in ")]":
             merged[-1] += f" {cell}"
         else:
@@ -69,11 +88,30 @@ def is_text(cells: Sequence[str]) -> bool:
     return any(number_in(cell) is None for cell in cells if cell)
 
 
-def units_below(top: list[Row], index: int) -> list[str]:
-    """The next row, if it holds units and no number."""
-    if index + 1 == len(top):
-        return []
-    cells, width = top[index + 1][1], len(top[index][1])
+def captions_below(top: list[Row], index: int) -> int:
+    """How many rows of units and comments follow a header, as Origin writes them."""
+    for count, (_, cells) in enumerate(top[index + 1 : index + 5]):
+        is_described = all(re.search(r"[^\W\d]", cell) and number_in(cell) is None for cell in cells if cell)
+        if not (_as_units(cells, len(cells)) or (is_described and not any(map(time_in, cells)))):
+            return count
+    return int(index + 1 < len(top) and bool(_as_units(top[index + 1][1], 1)))
+
+
+def units_of(top: list[Row], index: int) -> list[str]:
+    """The row of units below a header, or else above it."""
+    width = len(top[index][1])
+    below = [(cells + [""] * width)[:width] for _, cells in top[index + 1 :][: captions_below(top, index)]]
+    if stated := [cells for cells in below if any(map(unit_of, cells))]:
+        return max(stated, key=lambda cells: sum(unit_of(cell) is not None for cell in cells))
+    above = top[index - 1][1] if index else []
+    units = [unit_of(cell) or split_unit(cell)[1] for cell in above[:WIDEST]]
+    if len(above) == width and sum(bool(unit and unit.kind == "rate") for unit in units) > 1:
+        return [cell if unit else "" for cell, unit in zip(above, units, strict=False)]
+    return next(iter(below), [])
+
+
+def _as_units(cells: list[str], width: int) -> list[str]:
+    """A row that holds words and no number."""
     worded = [cell for cell in cells if cell not in ("", "1")]
     if not worded or any(re.search(r"\d", cell) and not unit_of(cell) for cell in worded):
         return []
@@ -87,9 +125,20 @@ def header_above(top: list[Row], index: int) -> int | None:
     for above in index - 2, index - 1:
         if above >= 0 and is_text(cells := top[above][1]):
             fits = len(cells) >= width or not any(top[index][1][len(cells) :])
-            if fits and (above == index - 1 or any(map(unit_of, units_below(top, above)))):
+            if fits and (above == index - 1 or any(map(unit_of, _as_units(top[index - 1][1], width)))):
                 return above
     return None
+
+
+def is_preamble(top: list[Row], index: int) -> bool:
+    """Whether its numbers only number the columns, or are labelled settings above the row of names."""
+    cells = [cell for cell in top[index][1] if cell]
+    if len(cells) > 2 and any(cells == [str(n + first) for n in range(len(cells))] for first in (0, 1)):
+        return True
+    for (_, words), (_, counts) in itertools.pairwise(top[index : index + 12]):
+        if not is_text(counts):
+            return is_text(cells[:1]) and len(words) >= len(counts) and {*map(number_in, words)} == {None}
+    return False
 
 
 def _first_numbers(top: list[Row]) -> int | None:

@@ -31,10 +31,18 @@ _SECONDS = {
 _TIME = "|".join(_SECONDS)
 _EVENTS = r"counts?|cnts?|cts?|clicks?|events?|photons?|pulses?|coinc[a-z]*|pairs?|cc?|#|n|1"
 _RATE = re.compile(
-    rf"(?P<prefix>[kmg]?)(hz|hertz|cps|({_EVENTS})?"
+    rf"([x×*]?(?P<factor>10\^?[369]|1e[369]|1000+)[x×*·]?)?(?P<prefix>[kmg]?)(hz|hertz|cps|({_EVENTS})?"
     rf"((/|per)(?P<many>\d+(\.\d+)?)?(?P<per>{_TIME})|[.*·]?(?P<inverse>{_TIME})\^?[{{(]?-1[}})]?))"
 )
 _COUNT = re.compile(rf"{_EVENTS}|({_EVENTS})?(/|per)(row|bin|frame|interval|point|sample)|raw|total")
+_GAP = re.compile(
+    r"(?<=\S)(\s*/\s*|[\s_]+in[\s_]+|[\s_,]+|(?<=[a-z\d])(?=[kMG]?Hz$|PerS|(Ms|Sec|Seconds)$)"
+    r"|(?<=[A-JLN-Z'])(?=k?Hz$|PerS)|(?<=[A-Z\d])(?<![KM])(?=k?cps$))"
+)
+# Anywhere in a name, but not after a number: `counts at 80 MHz` are counts.
+_RATE_WORD = re.compile(
+    r"(?<![^\W_])(?<!\d\d[ _])([km]?(?:hz|cps)|(?<=[(\[])(?:k?c(?:ounts|ts)?|1)/s)(?![^\W_])", re.IGNORECASE
+)
 _BRACKETS = re.compile(r"(.*?)[\s_]*[(\[{](.*)[)\]}]")
 
 
@@ -45,13 +53,15 @@ def plain(text: str) -> str:
 
 def unit_of(text: str) -> Unit | None:
     """The unit that is all of `text`, in brackets or not."""
-    text = re.sub(r"^in |[\s_]", "", plain(text[:60]).lstrip("# ") or text[:1])
+    text = re.sub(r"^in |[\s_$]", "", plain(text[:60]).lstrip("#% ") or text[:1]).replace("\\+", "^")
     text = text[1:-1] if text[:1] in ("(", "[", "{") else text
     small = text.lower().rstrip(".")
     if small in _SECONDS:
         return Unit("time", _SECONDS[small])
     if rate := _RATE.fullmatch(small):
         size = Decimal("1e-3" if text == "mHz" else 1000 ** " kmg".index(rate["prefix"] or " "))
+        if factor := rate["factor"]:
+            size *= int(factor) if factor.endswith("0") else 10 ** int(factor[-1])
         span_s = Decimal(rate["many"] or 1) * _SECONDS[rate["per"] or rate["inverse"] or "s"]
         return Unit("rate", size / span_s) if span_s else None
     return COUNTS if _COUNT.fullmatch(small) else None
@@ -64,7 +74,7 @@ def split_unit(heading: str) -> tuple[str, Unit | None]:
         unit = unit_of(parts[2])
         if unit and (unit != COUNTS or len(parts[2]) > 1 or not parts[2].isalpha()):
             return parts[1], unit
-    for gap in re.finditer(r"(?<=\S)(\s*/\s*|[\s_]+in[\s_]+|[\s_,]+|(?<=[a-z\d])(?=[kMG]?Hz$))", text):
+    for gap in re.finditer(_GAP, text):
         name, rest = text[: gap.start()], text[gap.end() :]
         unit = unit_of(rest)
         if not unit or unit == COUNTS:
@@ -76,6 +86,8 @@ def split_unit(heading: str) -> tuple[str, Unit | None]:
             continue
         # `D1/s` is a rate, and `time/s` a time.
         return name, unit_of(f"/{rest}") if "/" in gap[0] and _is_counted(name, unit) else unit
+    if found := _RATE_WORD.search(text):
+        return f"{text[: found.start()]} {text[found.end() :]}".strip() or text, unit_of(found[1])
     return text, None
 
 

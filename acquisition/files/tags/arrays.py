@@ -69,7 +69,7 @@ class TagArrays(Columns):
         self.format, self.arrays, self.columns = format, arrays, []
         self.parts: list[Part] = []
         usable = [a for a in arrays if not a.dtype.hasobject and 0 < a.dtype.itemsize <= _MOST_ROW_BYTES]
-        lone = [a for a in usable if a.size == 1 and not a.dtype.names and not meaning_of(_leaf(a)).role]
+        lone = [a for a in usable if a.size == 1 and not a.dtype.names and not _may_be_tag(a, usable)]
         remarks = [*remarks, *map(self._remark, lone)]
         for array in (array for array in usable if array not in lone):
             for part, name in self._parts_of(array, alone=len(usable) - len(lone) == 1):
@@ -98,7 +98,11 @@ class TagArrays(Columns):
             fields = array.dtype.names
             return [(Part(array, field=f), f) for f in fields] if fields else [(Part(array), name)]
         if len(array.shape) == 2 and min(array.shape) <= MOST_CHANNELS and not array.dtype.names:
-            others = {meaning_of(_leaf(other)).role for other in self.arrays if other is not array}
+            others = {
+                meaning_of(_leaf(other)).role
+                for other in self.arrays
+                if other is not array and 2 * other.size > max(array.shape)
+            }
             if alone or not others & {"time", "channel"}:
                 return [(Part(array, line), "") for line in range(min(array.shape))]
         if meaning_of(_leaf(array)).role in ("time", "channel"):
@@ -151,6 +155,14 @@ class TagArrays(Columns):
                 cause, bad = error, middle
         name = self.columns[place].name or f"column {place + 1}"
         raise InputError(f"{self.path}: {name}[{start + good}] is {values[good]}, {cause}.")
+
+
+def _may_be_tag(array: Array, arrays: Sequence[Array]) -> bool:
+    """Whether a single value may be a channel's or a file's only tag. Else it is such as `tick_s`."""
+    role = meaning_of(_leaf(array)).role
+    return role == "times of one channel" or (
+        bool(role) and not any(other.size > 1 and meaning_of(_leaf(other)).role == role for other in arrays)
+    )
 
 
 def _leaf(array: Array) -> str:

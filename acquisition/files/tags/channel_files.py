@@ -22,6 +22,7 @@ def _lacks_channel(file: LaneRecording) -> bool:
 def _channel_in_name(name: str, names: Sequence[str]) -> tuple[int | None, str]:
     """And the rest of the name, which the files of one recording share."""
     marked = list(IN_FILE_NAME.finditer(name))
+    marked = [word for word in marked if not all(word[0] in other for other in names)] or marked
     words = list(_WORD.finditer(name))
     marked = marked or [word for word in words if len(word[0]) > 1 and channel_of(word[0]) is not None]
     if not marked and len(names) <= MOST_CHANNELS:  # the one word in which the names differ
@@ -35,8 +36,24 @@ def _channel_in_name(name: str, names: Sequence[str]) -> tuple[int | None, str]:
     return number, name[: word.start()] + name[word.end() :]
 
 
+def _by_names(files: Sequence[LaneRecording]) -> list[LaneRecording]:
+    """If ch1.txt and ch2.txt both have a column of zeros, that is a flag and not their channel."""
+    marks = [IN_FILE_NAME.findall(file.path.name.lower()) for file in files]
+    if {file.only_channel for file in files} != {0} or not all(marks) or len(set(map(tuple, marks))) < 2:
+        return list(files)
+    return [
+        LaneRecording(
+            file.path,
+            [(source, replace(lane, channel_column=None, channel=None)) for source, lane in file.lanes],
+            file.notices,
+        )
+        for file in files
+    ]
+
+
 def joined(files: Sequence[LaneRecording]) -> list[LaneRecording]:
     """Whole recordings stay as they are."""
+    files = _by_names(files)
     singles = [file for file in files if _lacks_channel(file) or file.only_channel is not None]
     if not singles:
         return list(files)

@@ -7,17 +7,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 
+from acquisition.files.header_line import lacks_row_number, splittings, trimmed
 from acquisition.files.tags.layout import Column
 from acquisition.files.tags.names import meaning_of, split_unit
 from pairscope_core.sheet import SPACES, Row, Sheet, parse_number
 
 COMMENT = re.compile(r"\s*\"?(#(?!#+(?:[,;|\t]|\s+\d)|N/?[AV]\b|[A-Z/0]+[!?])|%|//|!|; [^;]*[A-Za-z][^;]*$)")
-EMPTY = ("", "nan", "na", "null", "none")
+EMPTY = ("", "nan", "na", "null", "none", "--")
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 600, 1 << 16
 _REMARK = re.compile(r"[:=](?! ?[pnuµμm]?s$)|^\d")
-_A_UNIT = re.compile(
-    r"\s+(?=[(\[/])|(?<=/)\s+|\s+(?=in\s)|(?<=\sin)\s+|\s+(?=[pnuµμm]?s\b)|(?<=[tT]ime)\s(?=tag|stamp)"
-)
+_PHOTON, _NO_PHOTON = re.compile(r"^ *(\d+) CHN +([\da-f]{1,2}) "), re.compile(r" *\d+ (OFL|MAR) ")
 
 
 @dataclass
@@ -28,6 +27,16 @@ class Heading:
     columns: list[Column]
     rows: list[Row]
     """The first rows below it."""
+    is_dump: bool
+    """Whether PicoQuant's demo programs wrote it."""
+
+
+def photons_of_dump(lines: list[str]) -> list[str]:
+    """`7 CHN a 1500 1500` is a photon on channel 10. Overflows, already undone, and markers are no tags."""
+    return [
+        "\n" if _NO_PHOTON.match(line) else _PHOTON.sub(lambda row: f"{row[1]} {int(row[2], 16)} ", line)
+        for line in lines
+    ]
 
 
 def _value(cell: str) -> float | str:
@@ -37,23 +46,13 @@ def _value(cell: str) -> float | str:
         return cell
 
 
-def _trimmed(cells: list[str]) -> list[str]:
-    return cells[: max((n for n, cell in enumerate(cells, start=1) if cell), default=0)]
-
-
 def _spellings(line: str, cells: list[str], delimiter: str) -> Iterator[list[str]]:
     """The ways in which a line may list names. A comment need not use the table's delimiter."""
     if delimiter != SPACES and not COMMENT.match(line):
-        yield _trimmed(cells)
+        yield trimmed(cells)
         if len(cells) > 1:
             return
-    text = re.sub(
-        r"(?i)^[\s#%/!;\"]*((columns?|fields?|format|data|header)\s*[:=])?", "", line[:2000]
-    ).strip()
-    spaced = _A_UNIT.sub("\0", text)
-    for pattern in (r"[,;|\t]", r"\s{2,}"):
-        yield _trimmed([name.strip(" \"'") for name in re.split(pattern, text)])
-    yield [name.replace("\0", " ").strip("\"'") for name in spaced.split()]
+    yield from splittings(line)
 
 
 def _roles(names: list[str]) -> list[str]:
@@ -87,14 +86,14 @@ def _first_row(rows: list[Row], shapes: dict[int, tuple[bool, ...]]) -> int | No
 
 def read_heading(sheet: Sheet) -> Heading:
     lines = sheet.file.readlines(_SAMPLE_CHARACTERS)[:_SAMPLE_LINES]
+    if is_dump := any(map(_PHOTON.match, lines)):
+        lines = photons_of_dump(lines)
     lines = lines[:-1] if len(lines) > 3 and not lines[-1].endswith(("\n", "\r")) else lines  # it may be cut
     rows = list(sheet.rows([("\n" if COMMENT.match(line) else line) for line in lines]))
     cells_of = dict(rows)
-    shapes = {
-        row: tuple(not isinstance(_value(c), str) for c in _trimmed(cells)[:200]) for row, cells in rows
-    }
+    shapes = {row: tuple(not isinstance(_value(c), str) for c in trimmed(cells)[:200]) for row, cells in rows}
     first = _first_row(rows, shapes) or len(lines) + 1
-    width = len(_trimmed(cells_of.get(first, [])))
+    width = len(trimmed(cells_of.get(first, [])))
 
     names: list[str] = []
     header, best = 0, (False, False, False, 0)
@@ -127,11 +126,21 @@ def read_heading(sheet: Sheet) -> Heading:
     elif header and header + 1 < first:
         units = next((s for s in _spellings(lines[header], [], SPACES) if len(s) == len(names)), [])
     body = [(row, cells) for row, cells in rows if row >= first]
+    if (
+        header
+        and sheet.delimiter == SPACES
+        and lacks_row_number(lines[header - 1], names, [c for _, c in body[:3]])
+    ):
+        names = ["", *names]
     if not names:
-        width = max((len(_trimmed(cells)) for _, cells in body[:3]), default=0)
+        width = max((len(trimmed(cells)) for _, cells in body[:3]), default=0)
         if 2 * sum(any(shapes[row]) for row, _ in body) <= len(body):  # prose, with a number in it
             width = 0
-    remarks = [line for row, line in enumerate(lines[: first - 1], start=1) if row != header]
+    remarks = [
+        line
+        for row, line in enumerate(lines[: first - 1], start=1)
+        if row != header or not (best[0] or row in cells_of)
+    ]
     columns = [
         Column(
             name,
@@ -145,4 +154,4 @@ def read_heading(sheet: Sheet) -> Heading:
         )
         for n, name in enumerate(names or [""] * width)
     ]
-    return Heading(lines[: first - 1], names, columns, body)
+    return Heading(lines[: first - 1], names, columns, body, is_dump)

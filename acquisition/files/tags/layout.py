@@ -24,6 +24,7 @@ from pairscope_core.records.notice import Notice
 MOST_CHANNELS = 64
 _COUNTS = re.compile(r"counts?|cts|cps|rates?|coinc|hist|g2|corr|occurr|frequency|intensity|normali[sz]ed")
 _DELAY = re.compile(r"delay|tau|τ|lag|diff|delta|^dt|^bin|^time|^t$|^t[pnu]s$|^x$|^index")
+_NO_CHANNEL = re.compile(r"pattern|mask|bits|edge|polarity|flag|marker|overflow|missed|photons")
 _FINE_TIME = re.compile(r"(micro|nano|d|fine)times?|fine")
 
 
@@ -58,6 +59,12 @@ class Column:
     @property
     def is_even(self) -> bool:
         return len(self.steps) > 1 and max(self.steps) - min(self.steps) < 0.02 * abs(self.steps[0])
+
+    @property
+    def is_like_tags(self) -> bool:
+        """Many times, at the uneven intervals of clicks."""
+        steps = sorted(self.steps)
+        return len(steps) > 50 and self.rises and steps[len(steps) * 3 // 4] > 2 * steps[len(steps) // 4] > 0
 
     @property
     def is_index(self) -> bool:
@@ -120,6 +127,7 @@ def named_lanes(path: Path, columns: Sequence[Column], options: ReadOptions) -> 
         else [n for n, one in enumerate(columns) if one.meaning.role == role and n not in given.values()]
         for role in ("time", "channel")
     }
+    places = {role: _likeliest(columns, found) for role, found in places.items()}
     if not places["time"] or not (places["channel"] or "time" in given):
         return []
     ours = [n for n in places["time"] if plain(columns[n].name) == "timeps"]
@@ -139,13 +147,23 @@ def named_lanes(path: Path, columns: Sequence[Column], options: ReadOptions) -> 
     places["channel"] = [n for n in places["channel"] if plain(columns[n].name) == "channel"] or places[
         "channel"
     ]
+    choice = ",".join(
+        f"{role}={found[0] + 1}" for role, found in places.items() if len(found) > 1 or role in given
+    )
     for role, found in places.items():
         if len(found) > 1:
             raise InputError(
                 f"{path}: there are two columns for the {role}, {columns[found[0]].name} and "
-                f"{columns[found[1]].name}. Choose one, as in --columns {role}={found[0] + 1}."
+                f"{columns[found[1]].name}. Choose one, as in --columns {choice}."
             )
     return [Lane(places["time"][0], next(iter(places["channel"]), None))]
+
+
+def _likeliest(columns: Sequence[Column], places: list[int]) -> list[int]:
+    """Not the list of the channels in use, the time of day, or `Tag #`, where another has such a name too."""
+    most = max((len(columns[n].sample) for n in places), default=0)
+    places = [n for n in places if 2 * len(columns[n].sample) >= most]
+    return [n for n in places if set(columns[n].steps) != {1} or plain(columns[n].name) == "timeps"] or places
 
 
 def _place(path: Path, columns: Sequence[Column], name: str) -> int:
@@ -174,15 +192,21 @@ def evident_lanes(columns: Sequence[Column], any_names: bool) -> list[Lane]:
     rising = [n for n, column in kept.items() if column.rises]
     if len(own) > 1 and rising and all(n in rising or len(kept[n].steps) < 2 for n in own):
         others = [column for n, column in kept.items() if n not in own]
-        if len(set(own.values())) == len(own) <= MOST_CHANNELS and (any_names or not others):
+        may_go = not others or (any_names and not any(column.is_like_tags for column in others))
+        if len(set(own.values())) == len(own) <= MOST_CHANNELS and may_go:
             return [Lane(n, channel=channel) for n, channel in own.items()]
+    any_names |= any(column.is_like_tags and _is_timed(column) for column in kept.values())
     if not any_names and any(column.name and not column.meaning.role for column in kept.values()):
         return []
     if len(kept) == 1:
         ((n, column),) = kept.items()
         is_time = column.rises or (len(column.steps) < 2 and column.meaning.role == "time")
         return [Lane(n, channel=own.get(n))] if is_time else []
-    channels = [n for n, column in kept.items() if column.may_be_channels]
+    channels = [
+        n
+        for n, column in kept.items()
+        if column.may_be_channels and not _NO_CHANNEL.search(plain(column.name))
+    ]
     if len(channels) > 1:  # a column that never changes is a flag, or the times are few and small
         channels = [
             n
@@ -198,7 +222,13 @@ def evident_lanes(columns: Sequence[Column], any_names: bool) -> list[Lane]:
     return []
 
 
+def _is_timed(column: Column) -> bool:
+    return bool(column.meaning.role == "time" or column.meaning.tick_ps or stated_ticks_ps(column.remarks)[0])
+
+
 def _own_channel(column: Column) -> int | None:
+    if plain(column.name) == "c" and not column.may_be_channels:  # beside A and B
+        return channel_of("c")
     if column.meaning.role == "time" and column.name.count("/") > 1:  # /ch1/timestamps
         return channel_of(column.name.split("/")[-2])
     return column.meaning.channel
@@ -207,12 +237,15 @@ def _own_channel(column: Column) -> int | None:
 def is_histogram(columns: Sequence[Column], options: ReadOptions) -> bool:
     """Evenly spaced delays, and nothing beside them but what was counted at each."""
     kept = [column for column in columns if column.sample and (len(columns) == 2 or not column.is_index)]
-    if len(kept) < 2 or not kept[0].is_even or options.columns:
+    if len(kept) < 2 or not kept[0].is_even or options.columns or kept[1].is_like_tags:
         return False
     if kept[0].name:
         names = [plain(column.name) for column in kept]
+        if len(kept) == 2 and len(kept[0].sample) >= 16 and not kept[1].meaning.role and not options.tick_ps:
+            return bool(_DELAY.search(names[0]))
         return bool(_DELAY.search(names[0])) and all(
-            _COUNTS.match(name) and (len(kept) == 2 or not re.search(r"(?<!g)\d|[ab]$", name))
+            re.match("hist|err|sigma|std|fit", name)
+            or (_COUNTS.match(name) and (len(kept) == 2 or not re.search(r"(?<!g)\d|[ab]$", name)))
             for name in names[1:]
         )
     values = len(set(kept[1].sample))

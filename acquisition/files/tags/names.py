@@ -21,7 +21,9 @@ _STATED = (
     # Time unit: 1 ns
     rf"^(?:(?:{_STAMP}|times?|tags?) ?)?(?:units?|base|scale|ticks?(?: (?:size|length|duration|period))?"
     rf"|(?:1|one) (?:tick|unit)|lsb)(?: of times?)?(?: is|[ :=,;]+) ?{_AMOUNT}",
-    rf"\b(?:(?:{_STAMP}|time) ?units?|timebase|(?:1|one) tick)(?: is|[ :=]+) ?{_AMOUNT}",
+    # Not: Dead time unit: ns
+    rf"(?:\b(?:{_STAMP}) ?units?|(?:(?<![a-z] )|(?<=the )|(?<=tag ))\btime ?units?|\btimebase"
+    rf"|\b(?:1|one) tick)(?: is|[ :=]+) ?{_AMOUNT}",
     # All times are in ps. But not: Dead time in ns: 50
     rf"(?:(?:^|[,;:.] ?|\ball |\bthe )(?:times?|tags|values)|\b(?:{_STAMP}))(?: are| is)?"
     rf"(?: given| measured| recorded)?(?: in | ?[(\[] ?(?:in )?){_AMOUNT}(?![)\] ]*[:=,;]? ?\d)",
@@ -79,7 +81,7 @@ def meaning_of(name: str) -> Meaning:
     stem, tick_ps = split_unit(name)
     if _TIME.fullmatch(plain(stem)):
         return Meaning("time", tick_ps)
-    if _CHANNEL.fullmatch(plain(stem)) and plain(stem) != "stop":
+    if _CHANNEL.fullmatch(plain(stem)) and plain(stem) != "stop" and not tick_ps:
         return Meaning("channel")
     label = "".join(word for word in re.findall(r"[^\W\d_]+|\d+", stem) if not _TIME.fullmatch(word))
     channel = int(label) if re.fullmatch("[0-9]{1,4}", label) else channel_of(label)

@@ -1,5 +1,6 @@
 """A recording made of lanes of tags, from one file or from a file for each channel."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
@@ -12,7 +13,7 @@ from acquisition.files.options import ReadOptions
 from acquisition.files.recording import Recording, as_blocks
 from acquisition.files.tags import order
 from acquisition.files.tags.layout import Column, Lane, with_units
-from acquisition.files.tags.names import channel_of
+from acquisition.files.tags.names import channel_of, plain
 from acquisition.files.tags.order import Pieces, Warn
 from pairscope_core.errors import InputError
 from pairscope_core.records.notice import Notice
@@ -33,6 +34,17 @@ class Columns(ABC):
     @abstractmethod
     def read(self, lane: Lane, warn: Warn) -> Pieces:
         """In the order of the file. Any number of readings can be under way at once."""
+
+
+def _missed(source: Columns) -> int:
+    """The sum of any column `missed events`, in which Swabian's taggers count what an overflow lost."""
+    return sum(
+        int(missed.sum())
+        for place, column in enumerate(source.columns)
+        if re.search("missed(events?|tags|counts)?$", plain(column.name))
+        and not any(isinstance(value, str) for value in column.sample)
+        for missed, _ in source.read(Lane(place, channel=0), lambda *_: None)
+    )
 
 
 class LaneRecording(Recording):
@@ -77,6 +89,13 @@ class LaneRecording(Recording):
                 for block in as_blocks(pieces, self.notices):
                     until_ps = block.until_ps
                     yield block
+            for source in dict.fromkeys(source for source, _ in self.lanes):
+                if missed := _missed(source):
+                    message = (
+                        f"it says that {missed:,} events were missed, so the counts are too low. Record at a "
+                        "lower rate, or cut the file before the first of them"
+                    )
+                    warn(source.path, "events_dropped", message)
         except InputError as error:
             if any(str(source.path) in str(error) for source, _ in self.lanes):
                 raise

@@ -9,7 +9,7 @@ import numpy as np
 
 from acquisition.files.recording import Tags
 from acquisition.files.tags import units
-from acquisition.files.tags.heading import COMMENT, EMPTY, read_heading
+from acquisition.files.tags.heading import COMMENT, EMPTY, photons_of_dump, read_heading
 from acquisition.files.tags.layout import Labels, Lane
 from acquisition.files.tags.order import Pieces, Warn
 from acquisition.files.tags.recording import Columns
@@ -38,6 +38,7 @@ class TagTable(Columns):
             reader, above, idle = _LaneReader(self, sheet, lane), list[str](), 0
             while lines := sheet.file.readlines(_BATCH_CHARACTERS):
                 self.progress = sheet.progress
+                lines = photons_of_dump(lines) if self.heading.is_dump else lines
                 above = (above + lines[-21:])[-21:]
                 if not lines[-1].endswith(("\n", "\r")):
                     lines[-1] = lines[-1].rstrip("\0")

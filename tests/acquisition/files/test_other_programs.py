@@ -1,0 +1,83 @@
+"""Tags beside what other programs write with them."""
+
+import numpy as np
+import pytest
+
+from acquisition.files import open_recording
+from acquisition.files.formats import UNKNOWN_LAB
+from acquisition.files.options import ReadOptions
+from pairscope_core.errors import InputError
+
+_RANDOM = np.random.default_rng(1)
+TIMES, CHANNELS = 10**9 + np.cumsum(_RANDOM.integers(1, 10**6, 600)), _RANDOM.integers(1, 4, 600)
+EACH = {channel: TIMES[channel == CHANNELS] for channel in (1, 2, 3)}
+
+
+def rows(form):
+    return "".join(
+        form.format(n=n, t=t, c=c) + "\n" for n, (t, c) in enumerate(zip(TIMES, CHANNELS, strict=True))
+    )
+
+
+def warnings_of(path, **options):
+    """Checks that it holds the tags."""
+    blocks = list(open_recording(path, UNKNOWN_LAB, ReadOptions(**options))._read())
+    assert np.array_equal(np.concatenate([block.time_ps for block in blocks]), TIMES)
+    assert np.array_equal(np.concatenate([block.channel for block in blocks]), CHANNELS)
+    return [notice.code for block in blocks for notice in block.notices]
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "codes"),
+    [
+        ("record# chan   nsync truetime/ps", "{n} CHN {c} {t} {t}\n{n} OFL *  1", []),
+        ("TAG #,CHANNEL,TIMESTAMP (ps),MISSED EVENTS", "{n},{c},{t},0", []),
+        ("channel,time_ps,missed_events", "{c},{t},{c}", ["events_dropped"]),
+        ("    time_ps  channel", "{n}  {t}  {c}", []),
+        ("t [ps],source", "{t},{c}", []),
+        ("# Time is in ps", "{t} {c}", []),
+    ],
+)
+def test_text(tmp_path, header, row, codes):
+    (tmp_path / "tags.txt").write_text(f"{header}\n{rows(row)}", encoding="utf-8")
+    assert warnings_of(tmp_path / "tags.txt") == codes
+
+
+@pytest.mark.parametrize(
+    ("header", "message"), [("# Dead time unit: ns\nt ch", "--tick-ps"), ("t_ps pattern", "--columns")]
+)
+def test_what_only_looks_like_a_unit_or_a_channel_is_not_taken(tmp_path, header, message):
+    (tmp_path / "tags.txt").write_text(f"{header}\n{rows('{t} {c}')}", encoding="utf-8")
+    with pytest.raises(InputError, match=message):
+        warnings_of(tmp_path / "tags.txt")
+
+
+@pytest.mark.parametrize(
+    "arrays",
+    [
+        {"t": TIMES, "ch": CHANNELS, "tick_s": 1e-12},
+        {"tags": TIMES, "chans": CHANNELS, "channels": [1, 2, 3], "timestamp": "noon"},
+        {"tags": np.c_[TIMES, CHANNELS], "channels": [1, 2, 3]},
+        {"A": EACH[1], "B": EACH[2], "C": EACH[3]},
+    ],
+)
+def test_arrays(tmp_path, arrays):
+    np.savez(tmp_path / "tags.npz", **arrays)
+    assert warnings_of(tmp_path / "tags.npz", tick_ps=1) == []
+
+
+def test_no_array_of_times_is_dropped(tmp_path):
+    np.savez(tmp_path / "tags.npz", signal=EACH[1], idler=EACH[3], other=EACH[2])
+    with pytest.raises(InputError, match="ch1=1,ch2=2"):
+        warnings_of(tmp_path / "tags.npz", tick_ps=1)
+
+
+@pytest.mark.parametrize(
+    ("name", "header", "row"),
+    [("ch{}_d50.txt", "", "{t}"), ("C{}.txt", "", "{t};0"), ("C{}.csv", ",0\n", "{n},{t}")],
+)
+def test_a_file_for_each_channel(tmp_path, name, header, row):
+    for channel, times in EACH.items():
+        text = header + "".join(row.format(n=n, t=t) + "\n" for n, t in enumerate(times))
+        (tmp_path / name.format(channel)).write_text(text, encoding="utf-8")
+    assert warnings_of(tmp_path, tick_ps=1) == []
