@@ -129,15 +129,23 @@ class TagArrays(Columns):
                 if time.dtype.kind not in "iuf":
                     raise self._unfit(times.array)
                 if read_channels and lane.channel_column is not None:
-                    convert = partial(_channels, labels=labels)
+                    channel = read_channels(start, count)
+                    if time.dtype.kind == channel.dtype.kind == "f":  # an array that was made too long
+                        filled = ~(np.isnan(time) & np.isnan(channel))
+                        time, channel = time[filled], channel[filled]
                     channel = self._converted(
-                        convert, read_channels(start, count), lane.channel_column, start
+                        partial(_channels, labels=labels), channel, lane.channel_column, start
                     )
                 else:  # columns of unequal length are filled up with NaN
                     time = time[~np.isnan(time)] if time.dtype.kind == "f" else time
                     channel = np.full(len(time), lane.channel, np.int32)
                 yield (
-                    self._converted(partial(units.from_array, tick_ps=lane.tick_ps), time, lane.time, start),
+                    self._converted(
+                        partial(units.from_array, tick_ps=lane.tick_ps, origin=lane.origin),
+                        time,
+                        lane.time,
+                        start,
+                    ),
                     channel,
                 )
 

@@ -4,10 +4,11 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
-from acquisition.files.tags.layout import MOST_CHANNELS
+from acquisition.files.tags.layout import MOST_CHANNELS, with_one_origin
 from acquisition.files.tags.names import IN_FILE_NAME, channel_of
 from acquisition.files.tags.recording import LaneRecording
 from pairscope_core.errors import InputError, LimitError
@@ -36,10 +37,35 @@ def _channel_in_name(name: str, names: Sequence[str]) -> tuple[int | None, str]:
     return number, name[: word.start()] + name[word.end() :]
 
 
+def _has_one_channel(file: LaneRecording) -> bool:
+    """In its column of channels, to the end."""
+    (source, lane), number = file.lanes[0], file.only_channel
+    if number is None or lane.channel_column is None:
+        return False
+    with closing(source.read(lane, lambda *_: None)) as pieces:
+        return all((channel == number).all() for _, channel in pieces)
+
+
+def _stations(files: list[LaneRecording]) -> list[LaneRecording]:
+    """Files that have no channel in common, such as one for each arm, are one recording."""
+    seen = [
+        {
+            channel_of(one) if isinstance(one, str) else one
+            for one in source.columns[lane.channel_column].sample
+        }
+        for file in files
+        for source, lane in file.lanes
+        if lane.channel_column is not None and len(file.lanes) == 1
+    ]
+    is_apart = 1 < len(files) == len(seen) and all(seen) and sum(map(len, seen)) == len(set().union(*seen))
+    return [_merged([(0, file) for file in files])] if is_apart else files
+
+
 def _by_names(files: Sequence[LaneRecording]) -> list[LaneRecording]:
-    """If ch1.txt and ch2.txt both have a column of zeros, that is a flag and not their channel."""
-    marks = [IN_FILE_NAME.findall(file.path.name.lower()) for file in files]
-    if {file.only_channel for file in files} != {0} or not all(marks) or len(set(map(tuple, marks))) < 2:
+    """If ch1.txt and ch2.txt have a column of one and the same number, that is a flag and no channel."""
+    marks = [tuple(IN_FILE_NAME.findall(file.path.name.lower())) for file in files]
+    is_named = all(marks) and len(set(marks)) > 1 and len({file.only_channel for file in files}) == 1
+    if not is_named or not all(map(_has_one_channel, files)):
         return list(files)
     return [
         LaneRecording(
@@ -54,6 +80,8 @@ def _by_names(files: Sequence[LaneRecording]) -> list[LaneRecording]:
 def joined(files: Sequence[LaneRecording]) -> list[LaneRecording]:
     """Whole recordings stay as they are."""
     files = _by_names(files)
+    if any(file.only_channel is None for file in files):
+        files = _stations(list(files))
     singles = [file for file in files if _lacks_channel(file) or file.only_channel is not None]
     if not singles:
         return list(files)
@@ -96,6 +124,9 @@ def _merged(group: Sequence[tuple[int, LaneRecording]]) -> LaneRecording:
     if len(group) > MOST_CHANNELS:
         raise LimitError(f"{paths[0]}: it is one of {len(group)} channels, and the limit is {MOST_CHANNELS}.")
     lanes = [(source, replace(lane, channel=n)) for n, file in group for source, lane in file.lanes]
+    lanes = list(
+        zip([source for source, _ in lanes], with_one_origin([lane for _, lane in lanes]), strict=True)
+    )
     folder = Path(*os.path.commonprefix([path.absolute().parts for path in paths]))  # noqa: RUF071
     notices = [notice for _, file in group for notice in file.notices]
     return LaneRecording(folder if len(paths) > 1 else paths[0], lanes, notices)

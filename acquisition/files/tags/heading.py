@@ -77,10 +77,14 @@ def _first_row(rows: list[Row], shapes: dict[int, tuple[bool, ...]]) -> int | No
     fitting = [
         (r, c) for r, c in rows if shapes[r] == shape or (all(shapes[r]) and len(shapes[r]) > len(shape))
     ]
-    # pandas calls columns 0, 1. A tag at time 0 would not lie so far from all the others.
-    if len(fitting) > 11 and all(shape) and fitting[0][1] == [str(n) for n in range(len(shape))]:
-        second, later = (max(float(_value(c)) for c in fitting[n][1][: len(shape)]) for n in (1, 11))
-        return fitting[second > 10 * (later - second)][0]
+    # pandas calls columns 0, 1, and a list may begin with its length. No tag lies so far from all the others.
+    is_numbering = fitting[0][1] == [str(n) for n in range(len(shape))]
+    if len(fitting) > 11 and all(shape) and (is_numbering or len(shape) == 1):
+        first, second, later = (
+            max(float(_value(c)) for c in fitting[n][1][: len(shape)]) for n in (0, 1, 11)
+        )
+        if is_numbering or (first < second / 100 and second < later):
+            return fitting[second > (10 if is_numbering else 100) * (later - second)][0]
     return fitting[0][0]
 
 

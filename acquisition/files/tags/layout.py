@@ -87,6 +87,8 @@ class Lane:
     channel_column: int | None = None
     channel: int | None = None
     tick_ps: Fraction = field(default=Fraction(1))
+    origin: int = 0
+    """In ticks. It is subtracted from times that count from 1970, which do not fit 64 bits of picoseconds."""
 
 
 def tag_keys(columns: str | Mapping[str, str | int] | None) -> dict[str, str] | None:
@@ -284,8 +286,21 @@ def with_units(
             )
             notices.append(Notice(code="unit_differs", message=message))
         most_below = max(min(10**15, 10**18 // (int(tick_ps) + 1)), 1)  # so that the numerator fits int64
-        timed.append(replace(lane, tick_ps=tick_ps.limit_denominator(most_below)))
-    return timed, notices
+        timed.append(
+            replace(lane, tick_ps=tick_ps.limit_denominator(most_below), origin=_origin(column, tick_ps))
+        )
+    return with_one_origin(timed), notices
+
+
+def _origin(column: Column, tick_ps: Fraction) -> int:
+    first, step = column.sample[0] if column.sample else 0, 10**18 / tick_ps
+    is_date = not isinstance(first, str) and 1e21 < first * float(tick_ps) < 3e21  # from 2001 to 2065
+    return int(float(first) // step) * int(step) if is_date and step.denominator == 1 else 0
+
+
+def with_one_origin(lanes: Sequence[Lane]) -> list[Lane]:
+    origin_ps = min((lane.origin * lane.tick_ps for lane in lanes if lane.origin), default=0)
+    return [replace(lane, origin=int(origin_ps / lane.tick_ps)) for lane in lanes]
 
 
 class Labels:

@@ -21,6 +21,11 @@ Warn = Callable[[str, str], None]
 
 _MOST_PADDING = 1_000_000_000
 _CHANGES_THAT_SHOW_ORDER = 200  # of channel, from one tag to the next
+_NOT_UNDONE = (
+    "The time counter rolls over, and the tags step back in time besides, as when they are sorted by "
+    "channel. Add its full range at each rollover, or save the tags in the order in which they came. Do not "
+    "sort them."
+)
 
 
 def without_padding(pieces: Iterable[Tags], warn: Warn, may_be_empty: bool) -> Pieces:
@@ -68,6 +73,8 @@ def unrolled(pieces: Iterable[Tags], tick_ps: Fraction, warn: Warn) -> Pieces:
             back = steps_ps > max(range_ps - MAX_DISORDER_PS, 0.9 * range_ps)
             turn = turns + np.cumsum((steps_ps < -0.5 * range_ps).astype(np.int64) - back)
             turns = int(turn[-1])
+            if ((steps_ps < -MAX_DISORDER_PS) & (steps_ps >= -0.5 * range_ps)).any():
+                raise InputError(_NOT_UNDONE)
             if (int(turn.max()) + 1) * 2**bits >= min(LATEST_PS / tick_ps, 2**63):
                 raise InputError("The rollovers of the time counter add up to over 107 days.")
             time_ps = time_ps + scaled(turn << bits, tick_ps)

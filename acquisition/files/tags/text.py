@@ -101,7 +101,8 @@ class _LaneReader:
                 self._channel(cells[-1])
             else:
                 now_ps, before_ps = (
-                    units.from_cell(row[-1], lane.tick_ps, self._thousands) for row in (cells, rows[-1])
+                    units.from_cell(row[-1], lane.tick_ps, self._thousands, lane.origin)
+                    for row in (cells, rows[-1])
                 )
                 if 0 < now_ps < before_ps - MAX_DISORDER_PS and len(cells[-1]) < len(rows[-1][-1]):
                     return True
@@ -141,10 +142,10 @@ class _LaneReader:
         if integers:
             if table.min() == -(2**63) or table.max() == 2**63 - 1:  # numpy 1 reads too large a number so
                 raise ValueError
-            time_ps = units.scaled(table[:, lane.time].copy(), lane.tick_ps)
+            time_ps = units.from_array(table[:, lane.time].copy(), lane.tick_ps, lane.origin)
         else:
             times = np.char.strip(table[:, lane.time])
-            if np.char.str_len(table).max() == _CELL_BYTES:
+            if np.char.str_len(table).max() == _CELL_BYTES or lane.origin:
                 raise ValueError
             point = {",": b".", ".": b",", None: b"\1"}[self._thousands]
             time_ps = units.from_plain_decimals(times, lane.tick_ps, point)
@@ -171,7 +172,7 @@ class _LaneReader:
                     lane.channel_column is None or cells[lane.channel_column].lower() in EMPTY
                 ):
                     continue
-                times.append(units.from_cell(cells[place], lane.tick_ps, self._thousands))
+                times.append(units.from_cell(cells[place], lane.tick_ps, self._thousands, lane.origin))
                 if lane.channel_column is not None:
                     if (label := cells[place := lane.channel_column]) not in known:
                         known[label] = self._channel(label)

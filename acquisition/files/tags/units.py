@@ -38,7 +38,12 @@ def scaled(ticks: NDArray[Any], tick_ps: Fraction) -> Times:
     return whole * above + np.floor(rest * float(tick_ps) + 0.5).astype(np.int64)  # type: ignore[no-any-return]
 
 
-def from_array(times: NDArray[Any], tick_ps: Fraction) -> Times:
+def from_array(times: NDArray[Any], tick_ps: Fraction, origin: int = 0) -> Times:
+    """`origin` is in ticks."""
+    if origin and times.dtype.kind != "f":
+        if origin >= 2**62 or times.max(initial=0) >= 2**63 or times.min(initial=0) < 0:
+            raise ValueError(NO_TIME)
+        times = times.astype(np.int64) - origin
     if times.dtype.kind != "f" or not times.size:
         return scaled(times, tick_ps)
     if not np.isfinite(largest := np.abs(times).max()):
@@ -48,16 +53,17 @@ def from_array(times: NDArray[Any], tick_ps: Fraction) -> Times:
     if not exact and float(np.spacing(largest)) * tick_ps > 1:
         raise ValueError(f"which {times.dtype} cannot hold to the picosecond. Record the times as int64")
     rest_ps = np.floor((times - whole).astype(float) * float(tick_ps) + 0.5)
-    return scaled(whole, tick_ps) + rest_ps.astype(np.int64)  # type: ignore[no-any-return]
+    return scaled(whole - float(origin), tick_ps) + rest_ps.astype(np.int64)  # type: ignore[no-any-return]
 
 
-def from_cell(cell: str, tick_ps: Fraction, thousands: str | None) -> int:
+def from_cell(cell: str, tick_ps: Fraction, thousands: str | None, origin: int = 0) -> int:
     """A ValueError has words that can follow the column's name."""
     number = int(cell) if cell.isdecimal() and len(cell) < 40 else parse_decimal(cell[:400], thousands)
     above, below = number.as_integer_ratio()
     above, below = above * tick_ps.numerator, below * tick_ps.denominator
     time_ps = (2 * above + below) // (2 * below)
-    if not -LATEST_PS < time_ps < LATEST_PS:
+    origin_ps = int(origin * tick_ps) if origin else 0
+    if not -LATEST_PS < time_ps - origin_ps < LATEST_PS:
         raise ValueError(f"is {cell:.40}, {NO_TIME}")
     if isinstance(number, Decimal) and number:
         was_float = "e" in cell.lower() or (tick_ps <= 1 and number.as_tuple().exponent != 0)
@@ -70,7 +76,7 @@ def from_cell(cell: str, tick_ps: Fraction, thousands: str | None) -> int:
             raise ValueError(
                 f"is {cell}, which has been rounded and has lost its last digits. {EXPORT_AGAIN}"
             )
-    return time_ps
+    return time_ps - origin_ps
 
 
 def from_plain_decimals(cells: NDArray[Any], tick_ps: Fraction, point: bytes) -> Times:

@@ -9,7 +9,7 @@ from acquisition.files.options import ReadOptions
 from pairscope_core.errors import InputError
 
 _RANDOM = np.random.default_rng(1)
-TIMES, CHANNELS = 10**9 + np.cumsum(_RANDOM.integers(1, 10**6, 600)), _RANDOM.integers(1, 4, 600)
+TIMES, CHANNELS = 10**10 + np.cumsum(_RANDOM.integers(1, 10**6, 600)), _RANDOM.integers(1, 4, 600)
 EACH = {channel: TIMES[channel == CHANNELS] for channel in (1, 2, 3)}
 
 
@@ -58,6 +58,7 @@ def test_what_only_looks_like_a_unit_or_a_channel_is_not_taken(tmp_path, header,
         {"t": TIMES, "ch": CHANNELS, "tick_s": 1e-12},
         {"tags": TIMES, "chans": CHANNELS, "channels": [1, 2, 3], "timestamp": "noon"},
         {"tags": np.c_[TIMES, CHANNELS], "channels": [1, 2, 3]},
+        {"t": np.r_[TIMES, np.nan], "ch": np.r_[CHANNELS, np.nan]},
         {"A": EACH[1], "B": EACH[2], "C": EACH[3]},
     ],
 )
@@ -74,10 +75,47 @@ def test_no_array_of_times_is_dropped(tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "header", "row"),
-    [("ch{}_d50.txt", "", "{t}"), ("C{}.txt", "", "{t};0"), ("C{}.csv", ",0\n", "{n},{t}")],
+    [
+        ("ch{}_d50.txt", "", "{t}"),
+        ("C{}.txt", "", "{t};1"),
+        ("C{}.txt", "200\n", "{t}"),
+        ("C{}.csv", ",0\n", "{n},{t}"),
+    ],
 )
 def test_a_file_for_each_channel(tmp_path, name, header, row):
     for channel, times in EACH.items():
         text = header + "".join(row.format(n=n, t=t) + "\n" for n, t in enumerate(times))
         (tmp_path / name.format(channel)).write_text(text, encoding="utf-8")
     assert warnings_of(tmp_path, tick_ps=1) == []
+
+
+def test_a_file_for_each_arm(tmp_path):
+    for name, own in ("alice", CHANNELS < 3), ("bob", CHANNELS == 3):
+        np.savez(tmp_path / f"{name}.npz", time_ps=TIMES[own], channel=CHANNELS[own])
+    assert warnings_of(tmp_path) == []
+
+
+@pytest.mark.parametrize(
+    ("header", "row"), [("time_s", "1700000000.{t:012d}"), ("time_ps", "1700000000{t:012d}")]
+)
+def test_unix_times_keep_every_picosecond(tmp_path, header, row):
+    (tmp_path / "tags.txt").write_text(f"{header} channel\n{rows(row + ' {c}')}", encoding="utf-8")
+    assert warnings_of(tmp_path / "tags.txt") == []
+
+
+def test_unix_nanoseconds_share_an_origin(tmp_path):
+    for channel, first_ns in (1, -5), (2, 3):
+        np.save(tmp_path / f"ch{channel}.npy", 17 * 10**17 + first_ns + np.arange(0, 30, 10))
+    blocks = open_recording(tmp_path, UNKNOWN_LAB, ReadOptions(tick_ps=1000))._read()
+    assert list(np.diff(np.concatenate([block.time_ps for block in blocks]))) == [8000, 2000] * 2 + [8000]
+
+
+def test_rollovers_in_rows_sorted_by_channel_are_not_to_be_sorted(tmp_path):
+    order = np.argsort(CHANNELS, kind="stable")
+    np.savez(
+        tmp_path / "tags.npz",
+        time_ps=(TIMES[order] - TIMES[0] + 2**28 - 10**8) % 2**28,
+        channel=CHANNELS[order],
+    )
+    with pytest.raises(InputError, match="Do not sort"):
+        warnings_of(tmp_path / "tags.npz")
