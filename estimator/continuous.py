@@ -1,15 +1,18 @@
 """The estimate for a continuous pump: the figures, and nothing that is per pulse."""
 
+from estimator.bunching import CROSSTALK
 from estimator.detection import Setup
+from estimator.doubles import BUNCHED_SIGMAS, MOST_G2
 from estimator.figures import figures_of, possible_figures
+from estimator.solver import deviance_term
 from estimator.window_tables import clicks_per_window
 from pairscope_core.errors import InputError
-from pairscope_core.patterns import DETECTORS, PATTERNS
+from pairscope_core.patterns import ARMS, DETECTORS, PATTERNS
 from pairscope_core.records.calibration import Calibration
 from pairscope_core.records.estimate import METRICS, Estimate, Fit, Method, Metric
 from pairscope_core.records.notice import Notice
 from pairscope_core.records.tally import Tally
-from pairscope_core.windows import by_name, clicks_of
+from pairscope_core.windows import SHIFTED_WINDOWS, by_name, clicks_of
 from pairscope_core.wording import digits, listed
 
 CROWDED = 0.2  # clicks in a window by chance
@@ -52,5 +55,27 @@ def estimate_windows(tally: Tally, calibration: Calibration, method: Method) -> 
         window_ps=tally.window_ps,
         windows=sums,
         fit=Fit(),
-        warnings=warnings,
+        warnings=[*warnings, *_bunching(sums)],
     )
+
+
+def _bunching(sums: dict[str, int]) -> list[Notice]:
+    """Flicker raises the shifted windows too, and so is no cause here."""
+    findings = []
+    for arm, (first, second) in ARMS.items():
+        seen, shifted = sums[f"window_{arm}"], sums[f"shifted_{arm}"] + 1
+        due = (seen + shifted) * MOST_G2 / (MOST_G2 + SHIFTED_WINDOWS)
+        if seen > due and deviance_term(seen, due) > BUNCHED_SIGMAS**2:
+            chance = shifted / SHIFTED_WINDOWS
+            crosstalk = (seen - chance) / max(clicks_of(sums, arm) - seen, 1)
+            findings.append(
+                f"The {arm} arm's g2_side is above the 2 of thermal light: {first} and {second} clicked "
+                f"together {seen:,} times, where chance gives about {digits(chance)}. Crosstalk of "
+                f"{digits(crosstalk)} per click would explain it."
+            )
+    causes = (
+        "Crosstalk raises α and g2_side, and by its share the singles and the Klyshko efficiency; with a "
+        f"continuous pump nothing corrects for it. {CROSSTALK} Or both photons of a pair enter one arm: "
+        "check which detectors are in which arm."
+    )
+    return [Notice(code="excess_bunching", message=" ".join([*findings, causes]))] if findings else []
