@@ -35,6 +35,7 @@ RUNG = 8.0  # from one wander that is tried to the next
 ORDINARY_GAPS = 25  # in steady light, no wait for a click is so many times the mean
 LONGEST_BRIDGE_PS = 100 * MILLISECOND_PS  # a real laser holds its phase for about so long
 MOST_STRIDE = 16
+SHARP = 0.044  # turns, rms: the third overtone of such a peak has half the contrast of its line
 
 
 class Knots(NamedTuple):
@@ -214,6 +215,7 @@ def _settle(
         return None
     contrast = float(peaks.light @ np.exp(-2 * (np.pi * peaks.table[:, WIDTH]) ** 2)) ** 2
     mean_hz = SECOND_PS * np.ptp(rows[lit, PHASE]) / np.ptp(time_ps[lit])
-    if contrast < LEAST_CONTRAST or is_the_taggers(mean_hz, contrast, 0.2 / np.ptp(rows[lit, PHASE])):
+    sharp = bool(peaks.table[peaks.light.argmax(), WIDTH] < SHARP)
+    if contrast < LEAST_CONTRAST or is_the_taggers(mean_hz, contrast, sharp, 0.2 / np.ptp(rows[lit, PHASE])):
         return None
     return start, track.wander

@@ -147,6 +147,33 @@ def common_unit(gaps: Gaps, nominal_ps: float, tolerance_ps: float, search: floa
     return float(gaps[fits] @ units[fits] / (units[fits] @ units[fits]))
 
 
+def longest_unit_ps(gaps_ps: NDArray[np.int64], tick_ps: float) -> float | None:
+    """The longest time of which nearly all the gaps are multiples."""
+    ordered = np.sort(gaps_ps).astype(float)
+    apart_ps = max(400, 2.5 * tick_ps)
+    lengths = np.array(
+        [part.mean() for part in np.split(ordered, np.flatnonzero(np.diff(ordered) > apart_ps)[:48] + 1)]
+    )
+    lengths = lengths[:-1] if len(lengths) > 1 else lengths
+    shortest_ps = np.diff(lengths, prepend=0).min()
+    lowest, highest = 0.7 / shortest_ps, min(1 / (1.5 * apart_ps), 64 / shortest_ps)
+    step = 1 / (12 * lengths[-1])
+
+    def scored(start: float, steps: int) -> tuple[Gaps, Gaps]:
+        rates = start + step * np.arange(steps)
+        return rates, np.cos(2 * np.pi * rates[:, None] * lengths).mean(axis=1)
+
+    for start in np.arange(lowest, highest, 20_000 * step)[:200]:
+        rates, score = scored(start, 20_000)
+        for first in rates[score > 0.75][:1]:
+            # Where the gaps are all about as long, a few per cent from the true rate fits nearly as well.
+            rates, score = scored(first, min(12 + int(0.05 * first / step), 20_000))
+            near = int(np.argmax(score > score.max() - 0.1))
+            rate = rates[near + np.argmax(score[near : near + 6])]
+            return common_unit(ordered[:: len(ordered) // 4000 + 1], 1 / rate, 0.2 / rate, 1e-4)
+    return None
+
+
 def _periodogram_peak(gaps: Gaps, nominal_ps: float, search: float) -> float:
     units = gaps / nominal_ps
     step = 1 / (8 * units.max())

@@ -30,6 +30,7 @@ LAGS = 16  # in cells
 SURE, POSSIBLE = 7.0, 4.5  # standard deviations
 LEAST_CONTRAST = 0.001  # that of pulses which make 3 % of the clicks
 FAINT = 0.1  # a line with less contrast could be the tagger's, or a chopper's overtone
+FAINT_IF_SHARP = 0.005  # the same of one whose third overtone is over half as strong
 TICK_MULTIPLE_PS = 300_000  # of every tick in use that is no whole number of picoseconds
 
 
@@ -94,10 +95,13 @@ def find_pump(clicks: Mapping[int, Times]) -> PumpLine | None:
     return PumpLine(rate_hz, line.sigmas, tuple(showing), tuple(others_hz))
 
 
-def is_the_taggers(rate_hz: float, contrast: float, precision: float = 1e-6) -> bool:
-    """Uneven time bins make faint lines, exactly in step with the tagger's clock of some nanoseconds."""
+def is_the_taggers(rate_hz: float, contrast: float, sharp: bool, precision: float = 1e-6) -> bool:
+    """Uneven time bins make faint lines, exactly in step with the tagger's clock of some nanoseconds.
+
+    They do not gather many of the clicks in a `sharp` peak, as pulses on a strong background do.
+    """
     turns_ps = np.arange(1, 25_001 * rate_hz / SECOND_PS) * SECOND_PS / rate_hz
-    return contrast < FAINT and bool(
+    return contrast < (FAINT_IF_SHARP if sharp else FAINT) and bool(
         np.any(np.abs(turns_ps - 10 * np.rint(turns_ps / 10)) < precision * turns_ps)
     )
 
@@ -120,7 +124,9 @@ def _strongest_line(times: list[Floats]) -> _Line | None:
         best, exact_hz = _refine(times, best)
         if abs(exact_hz / best.rate_hz - 1) > 0.1:  # it was the flank of something slower
             continue
-        if best.sigmas > SURE and not is_the_taggers(exact_hz, best.contrast) and _is_pulses(times, best):
+        if best.sigmas <= SURE or not _is_pulses(times, best):
+            continue
+        if not is_the_taggers(exact_hz, best.contrast, _has_overtones(times, best, (2, 3))):
             return best._replace(rate_hz=exact_hz)
     return None
 
@@ -129,7 +135,10 @@ def _is_pulses(times: list[Floats], line: _Line) -> bool:
     """Unlike a chopper's turns, pulses are short: their overtones are as strong as their line."""
     if line.rate_hz > 5e6 or (line.rate_hz > 8e4 and line.contrast > 3 * FAINT):
         return line.contrast > LEAST_CONTRAST
-    overtones = (2, 3, 5) if line.rate_hz > 8e4 else (2, 101)
+    return _has_overtones(times, line, (2, 3, 5) if line.rate_hz > 8e4 else (2, 101))
+
+
+def _has_overtones(times: list[Floats], line: _Line, overtones: tuple[int, ...]) -> bool:
     return all(
         _measure(times, k * line.rate_hz, line.cell_ps).contrast > line.contrast / 2 for k in overtones
     )

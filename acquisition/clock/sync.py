@@ -48,6 +48,8 @@ class SyncClock(Clock):
         self._knot_ps: Times = np.empty(0, np.int64)
         self._knot_pulse: Times = np.empty(0, np.int64)
         self._known = NOTHING_KNOWN
+        self.misfit_ps: Times = np.empty(0, np.int64)
+        """The first sync tags in which no period was found."""
 
     def add(self, block: Block) -> Iterator[Located]:
         assert isinstance(block, TagBlock)
@@ -115,6 +117,8 @@ class SyncClock(Clock):
         except (NoPeriodError, SettingsError) as error:
             if isinstance(error, SettingsError) and not self.ever_locked:
                 raise
+            if len(sync_ps) > len(self.misfit_ps):
+                self.misfit_ps = sync_ps.copy()
             pause_ps = 10 * MILLISECOND_PS if self.problem or not self.ever_locked else 0
             self.problem = str(error).removesuffix(".")
             self._deaf_until_ps = max(int(sync_ps[-1]) + 1, int(sync_ps[0]) + pause_ps)

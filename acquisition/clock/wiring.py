@@ -2,8 +2,13 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from acquisition.clock.base import REACH, Clock
+from acquisition.clock.period import longest_unit_ps, ring_ps
 from acquisition.clock.recovered import RecoveredClock
+from acquisition.clock.spectrum import tick_ps
+from acquisition.clock.sync import SyncClock
 from pairscope_core.errors import InputError, SettingsError
 from pairscope_core.records.notice import Notice
 from pairscope_core.settings import Settings
@@ -65,6 +70,20 @@ def channel_notices(clock: Clock, settings: Settings) -> list[Notice]:
     return [Notice(code="unused_channels", message=message)]
 
 
+def _rate_that_fits(clock: Clock) -> str:
+    """A filtered sync's. The search is too slow for each try at a lock, so it is made once, in the end."""
+    if not isinstance(clock, SyncClock) or not clock.train.filtered or " = " in (clock.problem or ""):
+        return ""
+    gaps_ps = np.diff(sync_ps := clock.misfit_ps)
+    gaps_ps = np.diff(sync_ps[np.r_[True, gaps_ps >= ring_ps(clock.train)]]) if len(gaps_ps) else gaps_ps
+    if len(gaps_ps) < 32 or not (unit_ps := longest_unit_ps(gaps_ps, tick_ps(sync_ps))):
+        return ""
+    return (
+        f" Its tags are whole multiples of {unit_ps / 1e3:.6g} ns apart. If the channel and the divider are "
+        f"right, set pump.rate_hz = {1e6 * clock.train.divider / unit_ps:.6g}e6."
+    )
+
+
 def check_wiring(clock: Clock, settings: Settings) -> None:
     found, train = _tags_by_channel(clock), clock.train
     if not found and not clock.sync_tags:
@@ -72,7 +91,7 @@ def check_wiring(clock: Clock, settings: Settings) -> None:
         raise InputError(f"The recording holds no tags, so there {lacking} to count pulses by.")
     if not clock.ever_locked and not train.recovered:
         cause = clock.problem or f"sync.channel is {train.channel}, which has no tags"
-        raise SettingsError(f"There is no pump sync: {cause}. {listing(found)}")
+        raise SettingsError(f"There is no pump sync: {cause}.{_rate_that_fits(clock)} {listing(found)}")
     silent, unused = _silent(found, settings), _has_unused(clock, settings)
     wired = [detector.channel for detector in settings.detectors.values()]
     off_by_one = any(all(channel + shift in found for channel in wired) for shift in (-1, 1))

@@ -104,7 +104,7 @@ def _pulsed(
             return Pump(pulses * 1e12 / sync.spacing_ps, sync)
     if rate_hz := wishes.pump_rate_hz:
         notes.found("pump.rate_hz", f"{rate_hz / 1e6:.8g} MHz", "as you said")
-    elif line := find_pump({channel: heard.times[channel] for channel in channels}):
+    elif line := find_pump({channel: heard.clicks[channel] for channel in channels}):
         rate_hz = line.rate_hz
         notes.found(
             "pump.rate_hz",

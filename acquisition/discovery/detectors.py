@@ -33,7 +33,7 @@ class Detectors:
         self.links: dict[Pair, Link] = {
             (a, b): link
             for a, b in combinations(self._channels, 2)
-            if (link := self._link(heard.times[a], heard.times[b]))
+            if (link := self._link(heard.clicks[a], heard.clicks[b]))
         }
         self._link_groups()
         self._groups = delays_of_groups(self._channels, self.links)
@@ -54,7 +54,7 @@ class Detectors:
 
     def _pooled(self, group: dict[int, float]) -> Times:
         """At the times of its lowest channel."""
-        moved = [self._heard.times[channel] - round(ps - group[min(group)]) for channel, ps in group.items()]
+        moved = [self._heard.clicks[channel] - round(ps - group[min(group)]) for channel, ps in group.items()]
         return np.sort(np.concatenate(moved), kind="stable")
 
     def arms(self, notes: Notes) -> Arms:
@@ -110,7 +110,7 @@ class Detectors:
             surest = max(self.links.values(), key=lambda link: link.sigmas)
             window_ps = max(surest.spread_ps * (0.5 if surest.dip else 3), 2 * self._heard.tick_ps)
             step_ps = max(4 * window_ps, 20_000)
-        return central_and_chance(self._heard.times[a], self._heard.times[b], delay_ps, step_ps, window_ps)
+        return central_and_chance(self._heard.clicks[a], self._heard.clicks[b], delay_ps, step_ps, window_ps)
 
     def _note_doubts(self, arms: Arms, notes: Notes) -> None:
         both_named = self._wishes.signal and self._wishes.idler

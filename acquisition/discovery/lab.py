@@ -21,6 +21,7 @@ from pairscope_core.wording import digits, duration
 
 LONG_RUN = 100  # the hold-off is chosen for a run this many times as long as the excerpt
 USUAL_WIDTH_PS = 2500
+STEADY_PS = 10  # by so much a changing rate may move the gates unheeded
 
 
 def discover(heard: Heard, wishes: Wishes, simulated: bool) -> FoundSetup:
@@ -73,14 +74,17 @@ class _Lab:
         return Survey(settings, counted.counter.clock, survey.seen, survey.sample, LONG_RUN * survey.pulses)
 
     def place_gates(self, period_ps: float) -> None:
-        survey = self._survey(width_ps=int(min(USUAL_WIDTH_PS, period_ps / 2)))
-        self._gate["width_ps"] = width_ps = gates.gate_width_ps(survey, self.heard.tick_ps)
-        moves_ps = gates.gate_moves_ps(survey, width_ps)
-        delays_ps = {name: self._wired[name]["delay_ps"] + move_ps for name, move_ps in moves_ps.items()}
-        # Adding the same whole number of periods to every delay changes no result.
-        whole = 0 if self.pump.recovered else math.floor(min(delays_ps.values()) / period_ps)
-        for name, delay_ps in delays_ps.items():
-            self._wired[name]["delay_ps"] = round(delay_ps - whole * survey.period_ps)
+        for _ in range(2):
+            survey = self._survey(width_ps=int(min(USUAL_WIDTH_PS, period_ps / 2)))
+            self._gate["width_ps"] = width_ps = gates.gate_width_ps(survey, self.heard.tick_ps)
+            moves_ps = gates.gate_moves_ps(survey, width_ps)
+            delays_ps = {name: self._wired[name]["delay_ps"] + move_ps for name, move_ps in moves_ps.items()}
+            # Adding the same whole number of periods to every delay changes no result, while the rate holds.
+            whole = 0 if self.pump.recovered else math.floor(min(delays_ps.values()) / period_ps)
+            for name, delay_ps in delays_ps.items():
+                self._wired[name]["delay_ps"] = round(delay_ps - whole * survey.period_ps)
+            if abs(whole * (survey.sample.period_ps - survey.period_ps)) < STEADY_PS:
+                break
         peaks = [(name, one) for name, one in survey.arrivals.items() if one.has_peak]
         share = min((one.share_within(width_ps, moves_ps[name]) for name, one in peaks), default=0)
         self.notes.found(

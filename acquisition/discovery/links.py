@@ -12,6 +12,7 @@ from acquisition.survey.offsets import FARTHEST_PS, find_far_offset, find_offset
 from pairscope_core.compiled import kernel
 
 MOST_DIFFERENCES, MOST_PAIRS = 2_000_000, 30_000_000  # that are kept, and that are only counted
+SIDE_WINDOWS = 64  # from which chance is taken
 
 
 class Link(NamedTuple):
@@ -72,5 +73,6 @@ def central_and_chance(
     first: Times, second: Times, delay_ps: float, step_ps: float, window_ps: float
 ) -> tuple[int, float]:
     """The coincidences in a window at that delay, and their mean in windows whole steps away."""
-    counts = _by_shift(first, second, float(delay_ps), float(step_ps), float(window_ps), 32)
-    return int(counts[32]), float(counts.sum() - counts[32] + 1) / 64
+    reach = SIDE_WINDOWS // 2
+    counts = _by_shift(first, second, float(delay_ps), float(step_ps), float(window_ps), reach)
+    return int(counts[reach]), float(counts.sum() - counts[reach] + 1) / SIDE_WINDOWS

@@ -21,6 +21,7 @@ MOST_BLOCKS = 50_000
 MOST_CHANNELS = 64  # in one block; more are no channels, but a column of something else
 COARSEST_TICK_PS = 10_000  # a longer step is the pump's, in tags that have no jitter
 FASTEST_KEPT_HZ = 200e3  # of a regular sync's tags
+ECHO_SHARE = 0.03  # of a detector's clicks; fewer echoes mislead nothing
 
 
 def without_ringing(time_ps: Times) -> Times:
@@ -30,12 +31,26 @@ def without_ringing(time_ps: Times) -> Times:
     return time_ps[np.r_[True, gaps_ps >= min(np.quantile(gaps_ps, 0.75) * 0.7, LONGEST_RING_PS)]]
 
 
+def without_echoes(time_ps: Times, tick: float) -> Times:
+    """Many clicks that follow another after the same time would double each peak of coincidences."""
+    gaps_ps, spread_ps = np.diff(time_ps), 400 + 2 * tick
+    if len(ordered := np.sort(gaps_ps[:20_000])) < 40:
+        return time_ps
+    alike = ordered.searchsorted(ordered + spread_ps, "right") - np.arange(len(ordered))
+    lag_ps = ordered[np.argmax(alike) + alike.max() // 2]
+    # Bright pulses, too, often make a click after one period, but nearly as often after two.
+    twice = np.count_nonzero(np.abs(ordered - 2 * lag_ps) <= spread_ps)
+    if alike.max() < max(ECHO_SHARE * len(ordered), 4 * twice, 10):
+        return time_ps
+    return time_ps[np.r_[True, np.abs(gaps_ps - lag_ps) > spread_ps]]
+
+
 def regular_gap_ps(time_ps: Times, tick: float) -> float | None:
     """The usual gap, if nearly every one is like the one before."""
     gaps_ps = np.diff(without_ringing(time_ps[:100_000]))
     if len(gaps_ps) < 16:
         return None
-    usual_ps = float(np.median(gaps_ps))
+    usual_ps = float(np.quantile(gaps_ps[:256], 0.5, method="lower"))  # the first rate, if it steps
     tolerance_ps = min(0.25 * usual_ps, 3000 + 2 * tick + 1e-5 * usual_ps)
     if not usual_ps or np.mean(np.abs(np.diff(gaps_ps)) <= tolerance_ps) < 0.94:
         return None
@@ -69,6 +84,11 @@ class Heard:
         # A sync's equal gaps are multiples of more than a tick, and each channel may have its own offset.
         steps_ps = (tick_ps(times) for times in self.times.values() if len(times) > 32)
         return min((step_ps for step_ps in steps_ps if step_ps <= COARSEST_TICK_PS), default=1.0)
+
+    @cached_property
+    def clicks(self) -> dict[int, Times]:
+        """The same as `times`, for channels that are taken as detectors: without their echoes."""
+        return {number: without_echoes(times, self.tick_ps) for number, times in self.times.items()}
 
     def suited(self, settings: Settings) -> Settings:
         """To these blocks, in which the sync may be thinner than in the whole."""

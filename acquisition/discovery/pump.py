@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from acquisition.clock.located import Times
-from acquisition.clock.period import common_unit
+from acquisition.clock.period import longest_unit_ps
 from acquisition.discovery.listening import Heard, regular_gap_ps, without_ringing
 from acquisition.peaks.evidence import Floats
 from acquisition.survey.delays import delays_between
@@ -72,8 +72,11 @@ def _filtered_syncs(times: dict[int, Times], clicks: dict[int, Times], tick_ps: 
                 )
                 passing.append((unexplained, channel))
     for _, channel in sorted(passing):
-        if unit_ps := _unit_ps(np.diff(times[channel]), tick_ps):
-            yield Sync(channel, unit_ps, True)
+        gaps_ps = np.diff(times[channel])
+        for part in 1, 4, 16:  # the rate may step or drift
+            if unit_ps := longest_unit_ps(gaps_ps[: max(len(gaps_ps) // part, FEWEST_TAGS)], tick_ps):
+                yield Sync(channel, unit_ps, True)
+                break
 
 
 def _usual_delay_ps(first: Times, second: Times) -> int:
@@ -102,31 +105,11 @@ def _follows_clicks(time_ps: Times, others: list[Times], spacing_ps: float) -> b
     return False
 
 
-def _unit_ps(gaps_ps: Times, tick_ps: float) -> float | None:
-    """The longest time of which nearly all the gaps are multiples."""
-    ordered = np.sort(gaps_ps).astype(float)
-    apart_ps = max(400, 2.5 * tick_ps)
-    lengths = np.array(
-        [part.mean() for part in np.split(ordered, np.flatnonzero(np.diff(ordered) > apart_ps)[:48] + 1)]
-    )
-    lengths = lengths[:-1] if len(lengths) > 1 else lengths
-    shortest_ps = np.diff(lengths, prepend=0).min()
-    lowest, highest = 0.7 / shortest_ps, min(1 / (1.5 * apart_ps), 64 / shortest_ps)
-    step = 1 / (12 * lengths[-1])
-    for start in np.arange(lowest, highest, 20_000 * step)[:200]:
-        rates = start + step * np.arange(20_000)
-        score = np.cos(2 * np.pi * rates[:, None] * lengths).mean(axis=1)
-        for first in np.flatnonzero(score > 0.75)[:1]:
-            rate = rates[first + np.argmax(score[first : first + 12])]
-            return common_unit(ordered[:: len(ordered) // 4000 + 1], 1 / rate, 0.2 / rate, 1e-4)
-    return None
-
-
 def sync_phases(heard: Heard, sync: Sync, channels: list[int]) -> list[Floats]:
     """Of each channel's clicks, in turns of the sync's spacing."""
     sync_ps, found = without_ringing(heard.times[sync.channel]), []
     for channel in channels:
-        time_ps = heard.times[channel][:MOST_PHASES]
+        time_ps = heard.clicks[channel][:MOST_PHASES]
         after = sync_ps.searchsorted(time_ps)
         time_ps, after = time_ps[inside := (after > 0) & (after < len(sync_ps))], after[inside]
         gaps_ps = sync_ps[after] - sync_ps[after - 1]
@@ -139,7 +122,7 @@ def record_phases(heard: Heard, channels: list[int]) -> list[Floats]:
     """The same in a recording that numbers its syncs."""
     assert heard.train
     period_ps = heard.train.period_ps
-    times = (heard.times[channel][:MOST_PHASES] for channel in channels)
+    times = (heard.clicks[channel][:MOST_PHASES] for channel in channels)
     return [(time_ps + _dither(len(time_ps), heard.tick_ps)) / period_ps % 1 for time_ps in times]
 
 
@@ -161,6 +144,11 @@ def find_comb(phases: list[Floats], spacing_ps: float, tick_ps: float) -> Comb |
     # A tagger's bins are uneven by a per cent or so, which is no light.
     noise += 1e-4 * sum(map(len, phases))
     if power.max() < noise:
+        return None
+    # With more pulses between two tags than there are bins, as for a marker each second, lines fold back.
+    turns = 2j * np.pi * int(power.argmax())
+    exact = sum(abs(np.exp(turns * one).sum()) ** 2 / len(one) - 1 for one in phases)
+    if exact < power.max() / 4:
         return None
     strong = np.flatnonzero(power >= max(noise, 0.05 * power.max()))
     share = 0.9 * power[strong].sum()

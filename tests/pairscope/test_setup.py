@@ -114,6 +114,9 @@ def test_other_signals_on_the_tagger_are_left_out(tmp_path):
         {"tick_ps": 1000.0},
         {"dead_ps": 2e6, "pairs": squeezed(0.004, 2), "pulses": 30_000_000},
         {"echoes": np.full(4, 0.8), "echo_ps": 37_500, "dead_ps": 20_000},
+        {"echoes": np.array([1.0, 0, 0, 0]), "echo_ps": 25_000, "pulses": 1_000_000},
+        {"sync_channel": None, "background_hz": np.full(4, 9e5), "pulses": 1_000_000},
+        {"rate_hz": 1e9, "jitter_ps": 30, "divider": 1, "filtered": True, "pairs": squeezed(0.005, 2)},
         {"background_hz": np.full(4, 2e5)},
         {"lifetime_ps": 1000.0, "pairs": dot(0.5, 0.01), "coupling": (0.05, 0.05)},
     ],
@@ -142,6 +145,30 @@ def test_a_herald_that_nearly_always_clicks_is_not_taken_for_a_filtered_sync(tmp
     }
     lab = replace(LAB, wired=(True, False, True, False), **perfect)
     assert not faults(analyze(saved(tmp_path, tags_of(lab))), lab)
+
+
+@pytest.mark.parametrize("filtered", [False, True])
+def test_a_sync_whose_rate_steps_is_found(tmp_path, filtered):
+    lab = replace(LAB, rate_step=0.01, divider=1, filtered=filtered, pulses=500_000)
+    assert faults(analyze(saved(tmp_path, tags_of(lab))), lab).keys() == {"rate"}
+
+
+def test_crosstalk_that_outdoes_the_pairs_does_not_mix_up_the_arms(tmp_path):
+    estimate = analyze(saved(tmp_path, tags_of(replace(LAB, crosstalk=0.1, coupling=(0.05, 0.05)))))
+    assert channels(estimate) == [2, 7, 3, 4]
+    assert "excess_bunching" in warned(estimate)
+
+
+@pytest.mark.parametrize("crosstalk", [0, 0.02])
+def test_crosstalk_is_named_under_a_continuous_pump(tmp_path, crosstalk):
+    lab = replace(LAB, pulsed=False, sync_channel=None, crosstalk=crosstalk, pulses=1_000_000)
+    assert ("excess_bunching" in warned(analyze(saved(tmp_path, tags_of(lab))))) == bool(crosstalk)
+
+
+def test_a_marker_that_is_too_slow_to_number_the_pulses_is_not_the_sync(tmp_path):
+    time_ps, channel = tags_of(lab := replace(LAB, rate_hz=1e6, pulses=2_000_000, sync_channel=None))
+    marker = time_ps[0] + np.arange(20) * 10**11, np.full(20, 1, np.int32)
+    assert not faults(analyze(saved(tmp_path, (time_ps, channel), marker)), lab)
 
 
 def test_a_pulse_picker_behind_a_divided_sync_is_the_pump(tmp_path):
