@@ -4,6 +4,7 @@ Each lab has none, one or two flaws. Where a warning gives a setting as its reme
 results must then be right or a further cause named.
 """
 
+import json
 import re
 import sys
 import tempfile
@@ -52,14 +53,14 @@ def follow(tables: Tables, notices: Iterable[Notice]) -> bool:
         setting
         for notice in notices
         if notice.code in REMEDY_IS_A_SETTING and re.search(r"(\. S|or s)et [a-z]+\.", notice.message)
-        for setting in re.findall(r"([a-z]+\.[\w.]+) = (-?\d+(?:\.\d+)?(?:e[-+]?\d+)?)", notice.message)
+        for setting in re.findall(r"([a-z]+\.[\w.]+) = (true|-?\d+(?:\.\d+)?(?:e[-+]?\d+)?)", notice.message)
     ]
     for key, value in asked:
         *path, last = key.split(".")
         table = tables
         for name in path:
             table = table.setdefault(name, {})
-        table[last] = int(value) if value.lstrip("-").isdigit() else float(value)
+        table[last] = json.loads(value)
     return bool(asked)
 
 

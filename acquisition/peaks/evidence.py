@@ -13,7 +13,7 @@ LIKELY = 3.5  # where something else is sure already
 def sigmas(seen: ArrayLike, expected: ArrayLike, slack: float = 0.0) -> Floats:
     """The signed root of the Poisson deviance, for the difference beyond the share `slack` of `expected`."""
     seen, expected = np.asarray(seen, float), np.maximum(expected, 1e-12)
-    expected = np.clip(seen, expected * (1 - slack), expected * (1 + slack))
+    expected = np.clip(seen, expected * max(1 - slack, 1e-12), expected * (1 + slack))
     deviance = 2 * (seen * np.log(np.maximum(seen, 1e-300) / expected) - seen + expected)
     signed: Floats = np.sign(seen - expected) * np.sqrt(np.maximum(deviance, 0))
     return signed

@@ -1,5 +1,6 @@
 """Whether all pulses are equally bright: they are not under flicker, or behind a pulse picker."""
 
+import math
 from itertools import combinations
 from typing import NamedTuple
 
@@ -140,6 +141,12 @@ def _alike(pulse: Times, stretches: Times, rhythm: int) -> tuple[float, float, i
     return alike, by_chance, int(np.argmax(whole))
 
 
+def _parts(pulses: int) -> list[int]:
+    """Its divisors above 1."""
+    small = [n for n in range(1, math.isqrt(pulses) + 1) if not pulses % n]
+    return [*small[1:], *(pulses // n for n in small)]
+
+
 def find_rhythm(lit: Times, stretches: Times) -> Rhythm | None:
     """`lit` are the sorted pulses with a click, each once."""
     lit = lit[:MOST_CLICKS]
@@ -147,8 +154,14 @@ def find_rhythm(lit: Times, stretches: Times) -> Rhythm | None:
     gaps = np.diff(lit[:2048])
     divisors, times = np.unique(np.gcd(gaps[1:], gaps[:-1]), return_counts=True)
     suggested = divisors[np.argsort(-times * np.minimum(divisors, 100) ** 2 * (times > 2))[:4]]
+    # The gaps suggest a multiple of the rhythm as readily as the rhythm itself.
+    longer = {
+        part
+        for n in suggested[(suggested > 1) & (suggested <= LONGEST_RHYTHM)].tolist()
+        for part in _parts(n)
+    }
     found = []
-    for pulses in sorted({*SHORT_RHYTHMS, *(int(n) for n in suggested if 1 < n <= LONGEST_RHYTHM)}):
+    for pulses in sorted({*SHORT_RHYTHMS, *longer}):
         alike, by_chance, brightest = _alike(lit, rows, pulses)
         # With many clicks in a stretch the pairs scatter like a χ², and by more if afterpulses cluster them.
         if alike > by_chance * (1 + 1e-3) + 30 * len(lit) / pulses**0.5 / 2 / max(len(rows), 1) ** 0.5 or (

@@ -12,6 +12,7 @@ from acquisition.survey.sample import Sampler
 from benchmarks.flawed_labs import follow, judge_all
 from benchmarks.labs.draw import dot, right_settings, squeezed
 from benchmarks.labs.model import Lab
+from pairscope_core.errors import SettingsError
 from pairscope_core.settings import parse_settings
 from pairscope_core.tags import SECOND_PS, TagBlock
 
@@ -62,6 +63,7 @@ def test_random_labs_are_right_or_their_flaw_is_named():
         ({"blinking": (20_000, 10_000), "pairs": squeezed(0.001, 2)}, "flicker", "rms"),
         ({"picker": 40, "background_hz": np.full(4, 2e5)}, "dark_pulses", "every 40th pulse"),
         ({"picker": 100, "pulses": 80_000_000}, "dark_pulses", "every 100th pulse"),
+        ({"dead_ps": 5e7, "pairs": squeezed(0.1, 2), "pulses": 1_600_000}, "hold_off_short", "50 µs blinds"),
         ({"reflected": 0.1, "reflection_ps": 25_000}, "late_light", "2 pulses late"),
         ({"reflected": 0.1, "reflection_ps": 4000}, "second_peak", "ps after its first"),
     ],
@@ -70,6 +72,30 @@ def test_a_flaw_gets_its_own_warning(flaw, code, words):
     found = warned(replace(LAB, **flaw))
     assert words in found[code]
     assert found.keys() <= {code, "peak_leaving_gate", "background"}
+
+
+@pytest.mark.parametrize("every", [9, 10, 13, 20])
+def test_a_picker_out_of_step_with_the_sync_is_named_and_cured_by_settings(every):
+    tables = tables_for(lab := replace(LAB, picker=every, pulses=2_000_000))
+    notices = count_blocks(blocks := blocks_of(lab), None, parse_settings(tables)).notices
+    assert f"every {every}th pulse" in notices[0].message
+    assert follow(tables, notices)
+    cured = count_blocks(blocks, None, parse_settings(tables))
+    assert not cured.notices
+    assert cured.survey.seen.pump_rate_hz == pytest.approx(80e6 / every, rel=1e-4)
+
+
+@pytest.mark.parametrize("rate_hz", [10e6, 100e6, 152e6])
+def test_a_filtered_sync_at_another_rate_is_refused_with_that_rate(rate_hz):
+    lab = replace(LAB, rate_hz=rate_hz, divider=1, filtered=True, pulses=100_000)
+    with pytest.raises(SettingsError, match=rf"set pump\.rate_hz = {rate_hz / 1e6:g}e6"):
+        counted(lab, pump={"rate_hz": 76e6}).counter.check()
+
+
+def test_the_mean_of_two_rates_is_not_advised_as_a_setting():
+    message = warned(replace(LAB, rate_step=0.01, pulses=1_000_000))["pump_rate"]
+    assert "rate changed" in message
+    assert "pump.rate_hz =" not in message
 
 
 def test_an_echo_that_misses_every_gate_spoils_nothing_and_is_not_warned_of():

@@ -14,6 +14,8 @@ from pairscope_core.side_peaks import SHIFTS
 from pairscope_core.wording import digits, duration, listed, percent
 
 LONGEST_HOLD_OFF_PS = 10**9
+# Chance gives so many gaps, of which only two are under this share of their mean, once in 10⁹ tries.
+FEWEST_GAPS, SATURATED = 55, 0.5
 
 
 class Shares(NamedTuple):
@@ -111,6 +113,27 @@ def hold_off_short(survey: Survey) -> str | None:
         else "There is no hold-off"
     )
     return f"{' '.join(findings)} {now}, which {effect(_biases(survey, shares))}. {remedy}"
+
+
+def saturated(survey: Survey) -> str | None:
+    """Detectors that click as soon as they recover are all of one age, so no age can be told from another."""
+    clicks, seen, blind = survey.sample.clicks, survey.seen, {}
+    for name in survey.names:
+        own = clicks.pulse[clicks.detector == (d := DETECTORS.index(name))]
+        if len(own) > FEWEST_GAPS:
+            dead_ps = (int(np.partition(np.diff(own), 2)[2]) - 1) * survey.period_ps
+            share = dead_ps * seen.singles[d] / seen.duration_ps
+            if dead_ps > survey.slots.hold_off_ps and share > SATURATED:
+                blind[name] = dead_ps, share
+    if not blind:
+        return None
+    dead_ps, share = map(max, zip(*blind.values(), strict=True))
+    hold_off_ps = min(rounded_up(1.15 * dead_ps + 2 * survey.period_ps), LONGEST_HOLD_OFF_PS)
+    return (
+        f"A dead time of about {duration(dead_ps)} blinds {listed(blind)} for up to "
+        f"{percent(min(share, 1))} of the time. That lowers the rates and η_H by as much, and p_g by more. "
+        f"Dim the light, and set gate.hold_off_ps = {hold_off_ps}."
+    )
 
 
 def flat_noise(survey: Survey) -> dict[Detector, tuple[int, float]]:

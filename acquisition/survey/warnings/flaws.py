@@ -18,8 +18,10 @@ def flaw_notices(survey: Survey) -> list[Notice]:
         "dark_pulses": light.dark_pulses(survey),
         "hold_off_short": detectors.hold_off_short(survey),
     }
+    saturated = None if findings["dark_pulses"] else detectors.saturated(survey)
+    findings["hold_off_short"] = findings["hold_off_short"] or saturated
     # Each of these raises some coincidences between pulses, as flicker would.
-    if not (findings["wrong_pulse"] or findings["dark_pulses"]):
+    if not (findings["wrong_pulse"] or findings["dark_pulses"] or saturated):
         findings["late_light"] = timing.late_light(survey)
         flawed = findings["hold_off_short"] or (survey.aftermath and survey.aftermath.in_gates)
         findings["flicker"] = light.flicker(survey, not (flawed or findings["late_light"]))

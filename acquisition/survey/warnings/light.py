@@ -11,6 +11,7 @@ from pairscope_core.side_peaks import SHIFTS
 from pairscope_core.wording import digits, duration, listed, ordinal, percent
 
 PLAIN = 1.04  # 20 % rms: p_g is then the mean of quite different sources, however little else moves
+RECOVERABLE_HZ = 2000  # pulses with a click, from which a clock is safely recovered
 _TWO_IN_AN_ARM = (np.arange(16) & 0b1100 == 0b1100) | (np.arange(16) & 0b0011 == 0b0011)
 
 
@@ -33,8 +34,14 @@ def dark_pulses(survey: Survey) -> str | None:
     rate_mhz = 1e6 / survey.period_ps / every
     keys = [f"pump.rate_hz = {rate_mhz:.5g}e6"]
     remedy = f"Take the sync from the pulse picker's trigger, and set {keys[0]}."
+    lit_hz = (1 - survey.counts[0] / survey.pulses) * 1e12 / survey.period_ps
     if train.recovered:
-        remedy = f"Set {keys[0]}, and run `pairscope align` again."
+        remedy = f"Set {keys[0]}."
+    elif train.channel is not None and lit_hz > RECOVERABLE_HZ:
+        remedy = (
+            f"Set {keys[0]} and sync.recover = true, so that the clock comes from the clicks. Or take the "
+            "sync from the pulse picker's trigger, and run `pairscope setup` again."
+        )
     device = survey.settings.device
     # A tagger's own divider starts on any pulse, so the delays would not hold for the next start.
     repeatable = train.filtered or device.kind != "swabian" or device.external_divider

@@ -47,6 +47,13 @@ def _pump_rate(survey: Survey) -> str | None:
     rate_hz, nominal_hz = survey.seen.pump_rate_hz, survey.settings.pump.rate_hz
     if not rate_hz or abs(rate_hz / nominal_hz - 1) <= RATE_TOLERANCE + 2 / survey.pulses:
         return None
+    last_hz = 1e12 / survey.sample.period_ps
+    if abs(last_hz / rate_hz - 1) > RATE_TOLERANCE / 2:  # no setting is then right for the whole time
+        return (
+            f"The pump's rate changed: it was {rate_hz / 1e6:.4f} MHz on average and {last_hz / 1e6:.4f} MHz "
+            f"in the end, while pump.rate_hz says {nominal_hz / 1e6:g} MHz. The measured mean is used. Check "
+            "the laser."
+        )
     suspects = "the laser" if survey.train.recovered else "the laser and sync.divider"
     return (
         f"The pump runs at {rate_hz / 1e6:.4f} MHz, but pump.rate_hz says {nominal_hz / 1e6:g} MHz. "
