@@ -29,6 +29,7 @@ def read(tmp_path):
         "A,B,AB\nAPD 1,APD 2,2 ns window\n" + ROWS + "% restarted\nNaN,NaN,NaN\n",
         "N_h,N_s,N_sh\n" + ROWS,
         "a,b,NA,NB,NAB\n0,45,80400,90300,9139.999999999998\n0,45,80100,90000,9010\n",
+        "herald,signal,coincidences,coincidences_net,A,CAR\n" + ROWS.replace("\n", ",9000,10,900\n"),
         "SPCM A,SPCM B,raw_coincidences\n" + ROWS,
         "A,B,AB,A total,T\n" + ROWS.replace("\n", ",999999,2\n"),
     ],
@@ -103,3 +104,33 @@ def test_a_setting_in_steps_of_one_is_no_row_number(read, name, first, code):
 def test_a_histogram_is_named(read, header, row):
     with pytest.raises(InputError, match="this is a histogram"):
         read("\n".join([header, *(row.format(n, 40 + n * 7 % 13) for n in range(50)), ""]))
+
+
+def test_a_prime_is_no_detector(read):
+    columns = read("A,B,B',AB,AB'\n900,800,700,60,50\n").columns
+    assert columns == {"D3": 900, "D1": 800, "D2": 700, "D1D3": 60, "D2D3": 50}
+
+
+def test_naming_the_coincidences_is_enough(read):
+    assert read("idler,signal,both\n" + ROWS, columns="D1D3=both").columns == PAIRS
+
+
+def test_thousands_are_not_read_as_counts(read):
+    with pytest.raises(InputError, match="A is given in thousands"):
+        read("A,B,AB\nkcounts,kcounts,counts\n400,300,30\n")
+
+
+def test_the_example_in_a_refusal_passes_over_a_clock(read):
+    rows = "".join(f"{1700000000 + n},{9000 + n * n},{8000 - n * n},{900 + n * n}\n" for n in range(5))
+    with pytest.raises(InputError, match="--columns D1=x,D3=y,D1D3=z "):
+        read("unix,x,y,z\n" + rows)
+
+
+@pytest.mark.parametrize("note", ["# integration time = 2 s", "Dwell time (ms),2000", "# int_time_s: 2.0"])
+def test_rates_take_their_time_from_a_note(read, note):
+    assert read(f"{note}\nA (Hz),B (Hz),AB (Hz)\n{ROWS}").columns == {key: 2 * n for key, n in PAIRS.items()}
+
+
+def test_places_that_do_not_fit_are_refused_whatever_the_names(read):
+    with pytest.raises(InputError, match="no column fits D1D3=9"):
+        read("2,x,2\n" + ROWS, columns="D1=2,D1D3=9")

@@ -5,6 +5,7 @@ import re
 import statistics
 from collections.abc import Iterator, Set
 from dataclasses import dataclass, field
+from decimal import Decimal
 from typing import NamedTuple
 
 from acquisition.files.counts import names
@@ -21,6 +22,7 @@ from acquisition.files.counts.top import (
     listing,
     number_in,
     readable,
+    row_time_in,
     time_in,
     top_of,
     units_of,
@@ -36,6 +38,9 @@ _SPEAKS_OF_RATES = re.compile(
     r"\b(in|units?:?) *[(\[]?[km]?(hz|cps)\b|\brates? *[(\[][km]?(hz|cps)[)\]]\W*$"
     r"|\b(counts|cts) *(/|per) *s",
     re.IGNORECASE,
+)
+_IN_THOUSANDS = re.compile(
+    r"(?i)[(\[](k|[km](?=c)|[x×*]? ?(1000+|10\^[369]|1e[369]|10[³⁶])) ?(counts|cts)?[)\]]"
 )
 
 
@@ -59,6 +64,8 @@ class Layout:
     thousands: str | None = None
     note_of_rates: str = ""
     """A line above the header that speaks of rates."""
+    noted_row_s: Decimal | None = None
+    """The integration time that a line above the header gives."""
 
     def name(self, place: int) -> str:
         return readable(self.header[place].lstrip("# ")) or f"column {place + 1}"
@@ -96,7 +103,9 @@ def find_layout(sheet: Sheet, options: ReadOptions) -> Layout | None:
             _fill(layout, meanings, choice, [cells for _, cells in below], options)
         except ValueError as error:
             raise sheet.error(row, str(error)) from None
-        notes = (" ".join(filter(None, cells)) for _, cells in top[:index])
+        notes = [" ".join(filter(None, cells)) for _, cells in top[:index]]
+        times_s = set(filter(None, map(row_time_in, notes)))
+        layout.noted_row_s = times_s.pop() if len(times_s) == 1 else None
         layout.note_of_rates = next((readable(note) for note in notes if _SPEAKS_OF_RATES.search(note)), "")
         return layout
     return None
@@ -170,7 +179,7 @@ def _chosen(sheet: Sheet, top: list[Row], choice: Choice) -> Iterator[tuple[int,
         elif all(number_in(cells[place]) is not None for parts in found for place, _ in parts or ()):
             above = header_above(top, index)
             yield (index, [], []) if above is None else (above, *_meanings_at(top, above))
-    header = likely_header(top)
+    header = [""] * len(likely_header(top)) if by_place else likely_header(top)
     lacking = [f"{key}={value}" for key, value in choice.items() if not parts_of(value, header)]
     fault = f"no column fits {', '.join(lacking)}" if lacking else "no row has numbers at these places"
     raise InputError(f"{sheet.path}: --columns cannot be used: {fault}. {advice(top)}")
@@ -207,12 +216,18 @@ def _fill(
         layout.columns[key] = [Column(meaning.place, unit or (SECONDS if key == "duration_s" else COUNTS))]
     if "duration_ps" in layout.columns:
         layout.columns.pop("duration_ps" if "duration_s" in choice else "duration_s", None)
-    counted = [column.place for key in COUNTED & {*layout.columns} for column in layout.columns[key]]
+    counted = layout.places_of(COUNTED)
     for place in counted if layout.units else ():
         if not stated[place] and re.search(r"(?i)/|hz|\bper\b|rate", layout.units[place]):
             raise ValueError(
                 f"the unit of {layout.name(place)} is {readable(layout.units[place])!r}, which pairscope "
                 "does not know. Write counts, Hz, kHz or MHz"
+            )
+    for place in counted:
+        said = f"{header[place]} ({''.join(layout.units[place : place + 1])})"
+        if _IN_THOUSANDS.search(said):
+            raise ValueError(
+                f"{layout.name(place)} is given in thousands or the like. Give the counts themselves"
             )
     layout.thousands = thousands_mark(row[place] for row in sample for place in counted if place < len(row))
     layout.thousands = layout.thousands or thousands_mark(cell for row in sample for cell in row)
@@ -228,9 +243,10 @@ def _left_to_names(layout: Layout, meanings: list[Meaning], stated: list[Unit | 
     if CLICKS.intersection(layout.columns):
         clicks = [meaning for meaning in meanings if meaning.key in CLICKS and meaning.rank < 6]
         # If the user calls one detector otherwise than its name does, no such name can be trusted.
-        if any(
-            given[m.place] != m.key if m.place in given else m.key in layout.columns for m in clicks
-        ) or all(m.key in DETECTORS and not names.own_key(layout.header[m.place]) for m in clicks):
+        if any(given[m.place] != m.key if m.place in given else m.key in layout.columns for m in clicks) or (
+            all(m.key in DETECTORS and not names.own_key(layout.header[m.place]) for m in clicks)
+            and names.detectors_of(m.key for m in clicks) != names.detectors_of(layout.columns)
+        ):
             clicks = []
         keys = [*layout.columns, *(meaning.key for meaning in clicks)]
         others = [meaning for meaning in meanings if meaning.key not in CLICKS]

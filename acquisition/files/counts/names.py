@@ -39,8 +39,9 @@ _FILLER = re.compile(
     r"|(?<![a-z])(and|det|ch|cnts?|cts|coins?|cc|of|avg|mean)(?![a-z])|(?<=\w)[*^×](?=\w)"
 )
 _ALL_OF = {
-    2: r"(n|r|raw|total)?(coinc[a-z]*|koinz[a-z]*|coins?|cc?|doubles|twofolds?)(counts?|rates?)*|rc",
-    3: r"n?(triples?|threefolds?|3folds?)(coinc[a-z]*)?(counts?|rates?)*",
+    2: r"(n|r|raw|total)?(coinc([ie]?d[ae]n(ces?|ts?)|id|s)?|koinz(idenz(en)?)?|coins?|cc?|doubles|twofolds?)"
+    r"(counts?|cts|rates?|raw|total|measured|detected|observed|events|avg|mean)*|rc",
+    3: r"n?(triples?|threefolds?|3folds?)(coinc(idences?|s)?)?(counts?|rates?)*",
 }
 _HERALD = dict.fromkeys(("idler", "idl", "herald", "trigger", "trig", "i", "h"), "D3")
 # In order of precedence. In the last but one, T is the trigger, as in Thorlabs's kit.
@@ -126,7 +127,8 @@ def meanings(headings: Sequence[str], units: Sequence[Unit | None], own_only: bo
         elif not unit or unit.kind != "time" or re.search(r"(?i)[\s_][sh]$", heading):
             if unit and unit.kind == "time":  # in `singles_s`, s is the signal, and h the herald in `N_h`
                 name, unit = heading, HERTZ if re.search("(?i)rate", heading) else None
-            if not (name == "t" and any(other.isupper() for other in headings)):
+            is_time = name == "t" and any(other.isupper() for other in headings)
+            if not is_time and _letters(name) != "car":  # which is not C of A and R
                 open_names[place] = _letters(name), unit
     own = any(meaning.key in CLICKS for meaning in found)
     written = [letters for letters, _ in open_names.values()]
@@ -243,7 +245,13 @@ def _heralded(names: list[str]) -> dict[str, str]:
                 pairs = (herald, first), (herald, second), (first, second)
                 *twofolds, third = (known.get(a + b) or known.get(b + a) for a, b in pairs)
                 columns = {known.get(herald), *twofolds, known[name]} - {None}
-                if len(columns) == 4 and not third and first < second and herald not in (first, second):
+                # In B, B2, AB, AB2, the 2 is no detector.
+                are_alike = (first in known) == (second in known) and "'" not in (
+                    first[0],
+                    second[0],
+                    herald[0],
+                )
+                if len(columns) == 4 and not third and are_alike and herald != first < second != herald:
                     return {herald: "D3", first: "D1", second: "D2"}
     return {}
 

@@ -48,7 +48,10 @@ class RowReader:
         self._counts = list(WINDOW_SUMS) if self._of_windows else [*pulses, *own]
         self._check_columns([PATTERNS[index] for index in every])
 
-        is_timed = bool(options.row_s or {"duration_s", "duration_ps"} & {*columns})
+        self._rates = [key for key in self._counts if any(c.unit.kind == "rate" for c in columns[key])]
+        noted_s = layout.noted_row_s if self._rates else None
+        self._row_s = Decimal(str(options.row_s)) if options.row_s else noted_s
+        is_timed = bool(self._row_s or {"duration_s", "duration_ps"} & {*columns})
         is_paced = pump.pulsed and bool(pump.given_rate_hz or "pump_rate_hz" in columns)
         self._makes_pulses = not self.has_pulses and is_timed and is_paced
         self.keys = [INCLUSIVE[index] for index in every if self._by_pattern or INCLUSIVE[index] in columns]
@@ -57,7 +60,6 @@ class RowReader:
         self.keys = (
             [] if self._of_windows else ["pulses"] * (self.has_pulses or self._makes_pulses) + self.keys
         )
-        self._rates = [key for key in self._counts if any(c.unit.kind == "rate" for c in columns[key])]
         if (
             self._rates
             and not is_timed
@@ -87,7 +89,6 @@ class RowReader:
                 "them, say which column is which, as in --columns D3=1,D1D3=2,D2D3=3,D1D2D3=4",
             )
         self._whole = self._counts + [name for name in WHOLE if name in columns]
-        self._row_s = Decimal(str(options.row_s)) if options.row_s else None
         self.rows = Rows(sheet, layout, self._whole, self._warn)
 
     def _warn_of_rates(self, why: str) -> None:

@@ -36,6 +36,16 @@ def time_in(cell: str) -> Decimal | None:
     return number * unit.size if number is not None and unit and unit.kind == "time" else None
 
 
+def row_time_in(note: str) -> Decimal | None:
+    """In seconds, from `Integration time: 2 s` or `dwell time (ms) 500`. A measurement's may be all rows'."""
+    found = re.fullmatch(
+        r"(?i)\W*(?:(?:integration|int\.?|exposure|dwell)[ _]?time|update period)[ _]?[(\[]?([a-z]*)[)\]]?"
+        r"[ :=]+(\d+(?:\.\d+)?) ?([a-z]*)(?: (?:a|per) (?:row|point))?",
+        note[:100],
+    )
+    return time_in(f"{found[2]} {found[1]}{found[3]}") if found and (found[1] or found[3]) else None
+
+
 def top_of(sheet: Sheet) -> list[Row]:
     top: list[Row] = []
     lines: list[str] = []
@@ -161,6 +171,12 @@ def listing(header: list[str]) -> str:
     return f"Its columns are {shown}{' and more' * (len(header) > 30)}"
 
 
+def _may_be_counts(numbers: Sequence[Decimal | int]) -> bool:
+    """Clocks, settings and pulses stand still or go in even steps."""
+    steps = {later - earlier for earlier, later in itertools.pairwise(numbers)}
+    return len(numbers) < 4 or len(steps) > 1 or (steps == {0} and numbers[0] < 10)
+
+
 def advice(top: list[Row]) -> str:
     """For a table that is not understood: the columns that it has, and how to name them."""
     header, first = likely_header(top), _first_numbers(top)
@@ -169,11 +185,20 @@ def advice(top: list[Row]) -> str:
     sizes = {
         place: sum(number_in(cells[place]) or 0 for cells in rows)
         for place in range(min(len(header), 30))
-        if place not in facts
+        if place not in facts and _may_be_counts([number_in(cells[place]) or 0 for cells in rows])
     }
     places = sorted((place for place in sizes if sizes[place] > 0), key=lambda place: -sizes[place])
     keys = ["D1", "D3", "D1D3"]
-    if len(places) > 3 and sizes[places[0]] > 3 * sizes[places[1]] < 9 * sizes[places[2]]:
+    if len(places) == 2:
+        keys = ["D3", "D1D3"]
+    elif (
+        len(places) > 5
+        and 3 * sizes[places[2]] > sizes[places[0]]
+        and sizes[places[2]] > 3 * sizes[places[3]]
+    ):
+        keys = ["D3", "D1", "D2", "D1D3", "D2D3", "D1D2D3"]
+        places = [*sorted(places[:3]), *sorted(places[3:5]), places[-1]]
+    elif len(places) > 3 and sizes[places[0]] > 3 * sizes[places[1]] < 9 * sizes[places[2]]:
         keys, places = ["D3", "D1D3", "D2D3", "D1D2D3"], [places[0], *sorted(places[1:3]), places[3]]
     else:
         places[:2] = sorted(places[:2])
@@ -181,7 +206,7 @@ def advice(top: list[Row]) -> str:
         header[place] if re.fullmatch(r"[A-Za-z]\w*", header[place], re.ASCII) else str(place + 1)
         for place in places
     ]
-    example = ",".join(map("=".join, zip(keys, words if len(words) > 2 else ["1", "2", "3"], strict=False)))
+    example = ",".join(map("=".join, zip(keys, words if len(words) > 1 else ["1", "2", "3"], strict=False)))
     return (
         f"{listing(header)}. If they hold counts, say which is which by name or place, for example "
         f"--columns {example} (D1 and D2 are the signal arm, D3 and D4 the idler or herald; joined names are "

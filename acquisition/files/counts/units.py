@@ -55,7 +55,7 @@ def unit_of(text: str) -> Unit | None:
     """The unit that is all of `text`, in brackets or not."""
     text = re.sub(r"^in |[\s_$]", "", plain(text[:60]).lstrip("#% ") or text[:1]).replace("\\+", "^")
     text = text[1:-1] if text[:1] in ("(", "[", "{") else text
-    small = text.lower().rstrip(".")
+    small = re.sub("^(k?)cpm$", r"\1/min", text.lower().rstrip("."))
     if small in _SECONDS:
         return Unit("time", _SECONDS[small])
     if rate := _RATE.fullmatch(small):
