@@ -86,7 +86,7 @@ def find_pump(clicks: Mapping[int, Times]) -> PumpLine | None:
     times = [np.sort(t - t[0] + tick * rng.random(len(t))) for t, tick in zip(firsts, ticks, strict=True)]
     if not (line := _strongest_line(times)):
         return None
-    divisor, others_hz = _fundamental(times, line)
+    divisor, others_hz = _fundamental(times, line, max(ticks))
     rate_hz = line.rate_hz / divisor
     if LOWEST_HZ < (mirror_hz := SECOND_PS / max(ticks) - rate_hz) < min(3 * rate_hz, BAND_TOPS_HZ[0]):
         others_hz.append(mirror_hz)  # which gives the same tags on so coarse a tick
@@ -144,7 +144,7 @@ def _has_overtones(times: list[Floats], line: _Line, overtones: tuple[int, ...])
     )
 
 
-def _fundamental(times: list[Floats], line: _Line) -> tuple[int, list[float]]:
+def _fundamental(times: list[Floats], line: _Line, tick: float) -> tuple[int, list[float]]:
     """Which harmonic of the pump the line is, and the rates that remain possible."""
     divisor, weak = 1, False
     doubtful: list[float]
@@ -154,7 +154,13 @@ def _fundamental(times: list[Floats], line: _Line) -> tuple[int, list[float]]:
             # A burst of pulses may have next to no fundamental, but it has lines beside the strongest.
             rates_hz = {rate_hz / k, line.rate_hz - rate_hz / k, line.rate_hz + rate_hz / k}
             between = max((_measure(times, hz, line.cell_ps) for hz in rates_hz), key=lambda it: it.contrast)
-            if between.contrast > 0.002 * line.contrast and between.sigmas > POSSIBLE:
+            # If k periods are a whole number of ticks, rounding moves the pulses in a rhythm of k.
+            ticks = k * SECOND_PS / rate_hz / tick
+            rounding = (np.pi * tick * line.rate_hz / SECOND_PS) ** 2 * (abs(ticks - round(ticks)) < 1e-4)
+            if (
+                between.contrast > max(0.002, min(rounding, 0.4)) * line.contrast
+                and between.sigmas > POSSIBLE
+            ):
                 if between.sigmas > SURE:
                     divisor, weak = divisor * k, weak or between.contrast < line.contrast / 2
                     break

@@ -28,7 +28,10 @@ def without_ringing(time_ps: Times) -> Times:
     gaps_ps = np.diff(time_ps)
     if not len(gaps_ps):
         return time_ps
-    return time_ps[np.r_[True, gaps_ps >= min(np.quantile(gaps_ps, 0.75) * 0.7, LONGEST_RING_PS)]]
+    usual_ps = np.quantile(gaps_ps, 0.75)
+    # Where only some edges ring, the gap after such a one is short too.
+    after_ring = np.r_[False, (gaps_ps[1:] > gaps_ps[:-1]) & (gaps_ps[1:] > usual_ps / 2)]
+    return time_ps[np.r_[True, (gaps_ps >= min(0.7 * usual_ps, LONGEST_RING_PS)) | after_ring]]
 
 
 def without_echoes(time_ps: Times, tick: float) -> Times:

@@ -46,6 +46,12 @@ def test_the_tick_is_read_from_the_tags(tick):
     assert tick_ps(START_PS + np.rint(time_ps // tick * tick).astype(np.int64)) == tick
 
 
+@pytest.mark.parametrize(("rate_hz", "tick"), [(80e6, 1000), (320e6, 250)])
+def test_rounding_to_a_coarse_tick_makes_no_subharmonic(rate_hz, tick):
+    line = find_pump({1: (pulses(np.random.default_rng(1), rate_hz, [tick / 4]) // tick) * tick})
+    assert (line.rate_hz, line.alternatives_hz) == (pytest.approx(rate_hz), ())
+
+
 def test_a_pump_in_step_with_the_tagger_is_no_tick():
     time_ps = pulses(np.random.default_rng(1), 80e6, [0])
     assert tick_ps(time_ps) == 1

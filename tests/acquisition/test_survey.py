@@ -98,6 +98,12 @@ def test_the_mean_of_two_rates_is_not_advised_as_a_setting():
     assert "pump.rate_hz =" not in message
 
 
+def test_echoes_are_taken_neither_for_a_wrong_pulse_nor_for_late_light():
+    lab = replace(LAB, pairs=squeezed(0.08, 2), echoes=np.array([0, 0, 1.0, 0]), echo_ps=62_500, dead_ps=0)
+    assert warned(lab, gate={"hold_off_ps": 0}).keys() == {"hold_off_short"}
+    assert not warned(lab, gate={"hold_off_ps": 90_000})
+
+
 def test_an_echo_that_misses_every_gate_spoils_nothing_and_is_not_warned_of():
     assert not warned(replace(LAB, echoes=np.full(4, 0.5), echo_ps=103_000))
 

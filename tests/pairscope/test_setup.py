@@ -153,6 +153,12 @@ def test_a_sync_whose_rate_steps_is_found(tmp_path, filtered):
     assert faults(analyze(saved(tmp_path, tags_of(lab))), lab).keys() == {"rate"}
 
 
+def test_a_sync_of_which_only_some_edges_ring_is_found(tmp_path):
+    time_ps, channel = tags_of(lab := replace(LAB, divider=1, pulses=300_000))
+    ring_ps = time_ps[channel == 9][::3] + 4500
+    assert not faults(analyze(saved(tmp_path, (time_ps, channel), (ring_ps, np.full(len(ring_ps), 9)))), lab)
+
+
 def test_crosstalk_that_outdoes_the_pairs_does_not_mix_up_the_arms(tmp_path):
     estimate = analyze(saved(tmp_path, tags_of(replace(LAB, crosstalk=0.1, coupling=(0.05, 0.05)))))
     assert channels(estimate) == [2, 7, 3, 4]

@@ -16,6 +16,7 @@ from pairscope_core.wording import digits, duration, listed, percent
 LONGEST_HOLD_OFF_PS = 10**9
 # Chance gives so many gaps, of which only two are under this share of their mean, once in 10⁹ tries.
 FEWEST_GAPS, SATURATED = 55, 0.5
+MANY_ECHOES = 0.2  # of a detector's clicks
 
 
 class Shares(NamedTuple):
@@ -113,6 +114,13 @@ def hold_off_short(survey: Survey) -> str | None:
         else "There is no hold-off"
     )
     return f"{' '.join(findings)} {now}, which {effect(_biases(survey, shares))}. {remedy}"
+
+
+def echo_reach_ps(survey: Survey) -> float:
+    """For how long after a tag there are so many echoes that they make peaks and dips of their own."""
+    aftermath = survey.aftermath
+    many = aftermath and aftermath.in_gates and _shares(survey, aftermath).extra.max() > MANY_ECHOES
+    return float(AGE_EDGES_PS[aftermath.ages]) if aftermath and many else 0.0
 
 
 def saturated(survey: Survey) -> str | None:

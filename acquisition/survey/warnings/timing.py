@@ -6,10 +6,12 @@ from itertools import product
 
 import numpy as np
 
-from acquisition.peaks.evidence import SURE_ANYWHERE, sigmas
+from acquisition.clock.located import Times
+from acquisition.peaks.evidence import LIKELY, SURE_ANYWHERE, sigmas, sigmas_against
 from acquisition.second import NEAR
 from acquisition.survey.offsets import NEIGHBOURS, join, standing_out
 from acquisition.survey.survey import Survey
+from acquisition.survey.warnings.detectors import echo_reach_ps
 from acquisition.survey.warnings.signals import tolerable_spill
 from pairscope_core.patterns import ARMS
 from pairscope_core.wording import duration, listed, percent, pulses
@@ -19,6 +21,10 @@ SAME_PULSE = NEAR - 1 - NEIGHBOURS  # its place among the shifts that can stand 
 
 def wrong_pulse(survey: Survey) -> str | None:
     wrong = {pair: offset for pair, offset in survey.offsets.items() if offset.pulses}
+    if wrong and (reach_ps := echo_reach_ps(survey)):
+        wrong = {
+            pair: one for pair, one in wrong.items() if abs(one.pulses) - 1 > reach_ps / survey.period_ps
+        }
     if not wrong:
         return None
     (a, b), best = max(wrong.items(), key=lambda entry: entry[1].sigmas)
@@ -74,6 +80,7 @@ def late_light(survey: Survey) -> str | None:
             shift, share = place - SAME_PULSE, excess[place] / excess[SAME_PULSE]
             if (
                 shift
+                and _above_both_sides(counts, place + NEIGHBOURS)
                 and share > tolerable_spill(survey)
                 and not _blinks(survey, abs(shift), excess[place] / chance)
             ):
@@ -87,6 +94,12 @@ def late_light(survey: Survey) -> str | None:
         "by about as much, and lowers CAR. Look for a reflection in the fibres, or a long tail in the light "
         "or the detector."
     )
+
+
+def _above_both_sides(counts: Times, at: int) -> bool:
+    """Vetoed echoes leave a step in the coincidences, whose upper edge is no peak."""
+    sides = counts[at - NEIGHBOURS : at], counts[at + 1 : at + 1 + NEIGHBOURS]
+    return bool(sigmas_against(counts[at], max(map(np.median, sides)), NEIGHBOURS / 2) > LIKELY)
 
 
 def _blinks(survey: Survey, shift: int, rise: float) -> bool:
