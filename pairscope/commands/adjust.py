@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
-from pairscope.commands.options import Columns, Config, Json, TickPs
+from pairscope.commands.options import Columns, Config, Json, TickPs, joined
 from pairscope.commands.progress import progress_bar
 from pairscope_core.errors import InputError
 
@@ -36,7 +36,7 @@ def align(
     """Find each detector's delay, whole pulses included."""
     from acquisition.recording import align as find_delays
 
-    found = _measure(find_delays, file, seconds, ALIGN_S, config, write, tick_ps, columns)
+    found = _measure(find_delays, file, seconds, ALIGN_S, config, write, tick_ps, joined(columns))
     rows = [
         (
             name,
@@ -71,7 +71,7 @@ def noise(
     """Measure each detector's noise per gate. Block the pump first."""
     from acquisition.recording import measure_noise
 
-    found = _measure(measure_noise, file, seconds, NOISE_S, config, write, tick_ps, columns)
+    found = _measure(measure_noise, file, seconds, NOISE_S, config, write, tick_ps, joined(columns))
     rows: list[tuple[str, ...]] = []
     values: dict[str, float] = {}
     for name, dark in found.detectors.items():

@@ -7,7 +7,19 @@ from typing import Annotated
 
 import typer
 
-from pairscope.commands.options import Columns, Continuous, Force, Idler, Json, PumpRate, Signal, TickPs
+from pairscope.commands.options import (
+    Columns,
+    Continuous,
+    Force,
+    Idler,
+    Json,
+    PumpRate,
+    RowS,
+    Signal,
+    TickPs,
+    WindowPs,
+    joined,
+)
 from pairscope.commands.progress import progress_bar
 from pairscope_core.outputs import check_report_ending, writing
 
@@ -30,12 +42,8 @@ def analyze(
     continuous: Continuous = False,
     tick_ps: TickPs = None,
     columns: Columns = None,
-    row_s: Annotated[
-        float | None, typer.Option(metavar="X", help="The seconds that a table's row took.")
-    ] = None,
-    window_ps: Annotated[
-        float | None, typer.Option(metavar="X", help="A table's coincidence window.")
-    ] = None,
+    row_s: RowS = None,
+    window_ps: WindowPs = None,
     by: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="One result for each of its values.")
     ] = None,
@@ -67,7 +75,7 @@ def analyze(
             pump_rate_hz=pump_rate_hz,
             continuous=continuous,
             tick_ps=tick_ps,
-            columns=columns,
+            columns=joined(columns),
             row_s=row_s,
             window_ps=window_ps,
             by=by,  # type: ignore[arg-type]

@@ -25,8 +25,15 @@ TickPs = Annotated[
     float | None, typer.Option(metavar="X", help="The unit of times that the file leaves open, in ps.")
 ]
 Columns = Annotated[
-    str | None,
+    list[str] | None,
     typer.Option(metavar="KEY=COLUMN,…", help="Which column is which, such as D3=trig,D1=2,D2=H+V."),
 ]
+RowS = Annotated[float | None, typer.Option(metavar="X", help="The seconds that a table's row took.")]
+WindowPs = Annotated[float | None, typer.Option(metavar="X", help="A table's coincidence window.")]
 Force = Annotated[bool, typer.Option("--force", help="Overwrite a file that exists.")]
 DataDir = Annotated[Path | None, typer.Option(metavar="FOLDER", help="Where runs are stored.")]
+
+
+def joined(columns: list[str] | None) -> str | None:
+    """`--columns` may be given several times."""
+    return ",".join(columns) if columns else None

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from pairscope.commands.options import Columns, DataDir, Force, Json
+from pairscope.commands.options import Columns, DataDir, Force, Json, RowS, WindowPs, joined
 from pairscope_core.outputs import check_report_ending, writing
 
 
@@ -26,15 +26,11 @@ def scan(
         float, typer.Option(metavar="X", help="Of each power, relative. With 0 the powers are exact.")
     ] = 0.01,
     columns: Columns = None,
-    row_s: Annotated[
-        float | None, typer.Option(metavar="X", help="The seconds that a table's row took.")
-    ] = None,
+    row_s: RowS = None,
     pump_rate_hz: Annotated[
         float | None, typer.Option(metavar="HZ", help="The laser's rate, for a table with no pulses.")
     ] = None,
-    window_ps: Annotated[
-        float | None, typer.Option(metavar="X", help="A table's coincidence window.")
-    ] = None,
+    window_ps: WindowPs = None,
     config: Annotated[
         Path | None,
         typer.Option(
@@ -61,7 +57,7 @@ def scan(
             data_dir=data_dir,
             by=by,
             power_uncertainty=power_uncertainty,
-            columns=columns,
+            columns=joined(columns),
             row_s=row_s,
             window_ps=window_ps,
             pump_rate_hz=pump_rate_hz,

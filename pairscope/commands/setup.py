@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from pairscope.commands.init import DEFAULT_FILE
-from pairscope.commands.options import Columns, Continuous, Idler, Json, PumpRate, Signal, TickPs
+from pairscope.commands.options import Columns, Continuous, Idler, Json, PumpRate, Signal, TickPs, joined
 from pairscope.commands.progress import progress_bar
 from pairscope_core.errors import InputError
 from pairscope_core.outputs import writing
@@ -53,7 +53,10 @@ def setup(
         raise InputError(f"--seconds is {seconds:g}, but must be above 0 and at most a day.")
     if file and output.exists() and file.exists() and output.samefile(file):
         raise InputError(f"--output names the recording itself, {file}. Name a new file, such as lab.toml.")
-    wishes, options = Wishes.of(signal, idler, pump_rate_hz, continuous), ReadOptions(tick_ps, columns)
+    wishes, options = (
+        Wishes.of(signal, idler, pump_rate_hz, continuous),
+        ReadOptions(tick_ps, joined(columns)),
+    )
     with writing(output, force) as draft, progress_bar("Listening") as show:
         found, tables = set_up(file, config, device, output.parent, wishes, seconds, show, options)
         doubts = "".join(f"# Warning ({notice.code}): {notice.message}\n" for notice in found.warnings)

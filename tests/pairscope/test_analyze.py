@@ -197,3 +197,9 @@ def test_two_columns_of_one_meaning_are_not_chosen_between(tmp_path, text):
     (tmp_path / "table.csv").write_text(text, encoding="utf-8")
     with pytest.raises(InputError, match=r"two columns for .* --columns"):
         analyze(tmp_path / "table.csv")
+
+
+def test_columns_may_be_named_in_several_flags(tmp_path):
+    (table := tmp_path / "table.csv").write_text("x,y,z\n1000,2000,100\n", encoding="utf-8")
+    result = result_of("analyze", table, "--columns", "D1=x,D3=y", "--columns", "D1D3=z")
+    assert result["figures"]["klyshko_s"]["value"] == pytest.approx(100 / 2000)
