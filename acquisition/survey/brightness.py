@@ -20,6 +20,7 @@ MOST_FLICKER_CLICKS = 1 << 16
 MOST_CLICKS = 1 << 14  # in which a rhythm is looked for
 SHORT_RHYTHMS = range(2, 9)  # are always tried; longer ones if the gaps between clicks suggest them
 LONGEST_RHYTHM = 1 << 20
+SPELLS = 0.55  # the correlation of neighbouring pulses' brightness; with only two lit it is under 0.5
 
 
 class Flicker(NamedTuple):
@@ -170,4 +171,14 @@ def find_rhythm(lit: Times, stretches: Times) -> Rhythm | None:
             found.append(Rhythm(pulses, alike / by_chance, brightest))
     # A multiple of the rhythm fits as well as the rhythm itself.
     highest = max((rhythm.height for rhythm in found), default=0)
-    return next((rhythm for rhythm in found if rhythm.height - 1 >= 0.8 * (highest - 1)), None)
+    best = next((rhythm for rhythm in found if rhythm.height - 1 >= 0.8 * (highest - 1)), None)
+    # A burst of a few pulses is a rhythm, though: its coincidences are peaks, and no plateau as in flicker.
+    is_burst = best and best.pulses < NEAR / 2 and best.height > 1.5
+    return None if best and not is_burst and _in_spells(lit, best.pulses) else best
+
+
+def _in_spells(lit: Times, rhythm: int) -> bool:
+    """A chopper's turn may be a whole number of pulses. Unlike a picker, it treats neighbours alike."""
+    counts = np.bincount(lit % rhythm, minlength=rhythm)
+    excess = counts - counts.mean()
+    return bool(excess @ np.roll(excess, 1) > SPELLS * max(excess @ excess - len(lit), len(lit) / rhythm))

@@ -61,6 +61,7 @@ def test_random_labs_are_right_or_their_flaw_is_named():
         ({"echoes": np.array([0, 0.1, 0, 0]), "echo_ps": 100_000}, "hold_off_short", "of D2,"),
         ({"pump_noise": (20_000, 1.0)}, "flicker", "rms"),
         ({"blinking": (20_000, 10_000), "pairs": squeezed(0.001, 2)}, "flicker", "rms"),
+        ({"chopper": (50, 0.2), "pulses": 4_000_000}, "flicker", "rms"),
         ({"picker": 40, "background_hz": np.full(4, 2e5)}, "dark_pulses", "every 40th pulse"),
         ({"picker": 100, "pulses": 80_000_000}, "dark_pulses", "every 100th pulse"),
         ({"dead_ps": 5e7, "pairs": squeezed(0.1, 2), "pulses": 1_600_000}, "hold_off_short", "50 µs blinds"),
