@@ -21,6 +21,7 @@ from pairscope_core.wording import digits, duration
 
 LONG_RUN = 100  # the hold-off is chosen for a run this many times as long as the excerpt
 USUAL_WIDTH_PS = 2500
+COARSE_PS = 5000  # a time step beyond which the pulses of an 80 MHz laser cannot be seen
 STEADY_PS = 10  # by so much a changing rate may move the gates unheeded
 
 
@@ -33,6 +34,8 @@ def discover(heard: Heard, wishes: Wishes, simulated: bool) -> FoundSetup:
     else:
         lab.choose_window()
         lab.note_delays()
+    if not (wishes.pump_rate_hz or wishes.continuous):
+        lab.doubt_coarse_times()
     return FoundSetup(
         findings=lab.notes.findings,
         open_questions=lab.notes.open_questions,
@@ -90,6 +93,18 @@ class _Lab:
         self.notes.found(
             "gate.width_ps", str(width_ps), f"catches {min(share, 0.999):.1%} or more of each peak"
         )
+
+    def doubt_coarse_times(self) -> None:
+        """Without a sync, fast pulses look like slower ones on coarse times, or like none."""
+        if (step_ps := self.heard.common_step_ps) > COARSE_PS and (
+            self.pump.recovered or not self.pump.period_ps
+        ):
+            self.notes.doubt(
+                "pump_undecided",
+                f"The times come in steps of {duration(step_ps)}, too coarse to show a pump faster than "
+                f"{digits(1e6 / (2.5 * step_ps))} MHz. If yours is, the results may be wrong: save the times "
+                "with all their digits. If not, say so with --pump-rate-hz or --continuous.",
+            )
 
     def note_delays(self) -> None:
         for name, keys in self._wired.items():

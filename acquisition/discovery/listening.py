@@ -89,6 +89,12 @@ class Heard:
         return min((step_ps for step_ps in steps_ps if step_ps <= COARSEST_TICK_PS), default=1.0)
 
     @cached_property
+    def common_step_ps(self) -> int:
+        """That of which all times between tags are multiples, however long it is."""
+        gaps_ps = [np.diff(times[:4000]) for times in self.times.values()]
+        return int(np.gcd.reduce(np.concatenate([np.zeros(1, np.int64), *gaps_ps])))
+
+    @cached_property
     def clicks(self) -> dict[int, Times]:
         """The same as `times`, for channels that are taken as detectors: without their echoes."""
         return {number: without_echoes(times, self.tick_ps) for number, times in self.times.items()}

@@ -293,3 +293,10 @@ def test_pulsed_light_that_is_called_continuous_is_named(tmp_path):
     assert (
         "pulses at 80 MHz" in warned(analyze(saved(tmp_path, tags_of(LAB)), continuous=True))["pulsed_light"]
     )
+
+
+def test_times_too_coarse_to_show_the_pump_are_named(tmp_path):
+    time_ps, channel = tags_of(replace(LAB, sync_channel=None))
+    file = saved(tmp_path, (time_ps // 100_000 * 100_000, channel))
+    assert "steps of 100 ns" in warned(analyze(file))["pump_undecided"]
+    assert "pump_undecided" not in warned(analyze(file, continuous=True))
