@@ -21,11 +21,13 @@ class Follower:
         self.whole: Totals | None = None
         self._recent: deque[Totals] = deque(maxlen=RECENT_FRAMES)
 
-    def take(self, frame: Frame) -> None:
-        """Only the very next frame is added. Any other is old, or shows a gap that `mend` fills."""
-        if self.whole and (frame.run, frame.seq) == (self.whole.run, self.whole.last_seq + 1):
-            self._recent.append(Totals.of_frame(frame))
-            self.whole = Totals.joined((self.whole, self._recent[-1]))
+    def take(self, frame: Frame) -> bool:
+        """Whether it was added: only the very next is. Any other is old, or shows a gap that `mend` fills."""
+        if not self.whole or (frame.run, frame.seq) != (self.whole.run, self.whole.last_seq + 1):
+            return False
+        self._recent.append(Totals.of_frame(frame))
+        self.whole = Totals.joined((self.whole, self._recent[-1]))
+        return True
 
     def is_behind(self, report: AcquisitionReport) -> bool:
         readings = report.readings

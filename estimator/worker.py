@@ -50,8 +50,8 @@ def _follow(network: Network, follower: Follower, publisher: Publisher, lifeline
         report, heard = None, 0.0
         for message in news.receive(HEARTBEAT_S / 2):
             if isinstance(message, Frame):
-                follower.take(message)
-                pulses_at = time.monotonic() if message.has_counted else pulses_at
+                if follower.take(message) and message.has_counted:
+                    pulses_at = time.monotonic()
             elif isinstance(message, AcquisitionReport):
                 report, heard = message, time.monotonic()
         if report:
