@@ -51,14 +51,15 @@ def test_a_stream_goes_on_after_the_server_is_killed(lab):
 
 
 def test_results_are_typed_and_print_as_tables(lab):
-    result = lab.measure(2)
+    result = lab.measure(8)
     assert isinstance(lab.estimate(window=60), pairscope.Estimate)
     assert str(result).startswith(f"SIMULATED, run {result.run}")
     assert "<td>g2_h_s</td>" in result._repr_html_()
-    assert lab.history(result.run, step=2)[0].p_g == pytest.approx(result.metrics["p_g"].value)
+    assert lab.history(result.run, step=8)[0].p_g == pytest.approx(result.metrics["p_g"].value)
     halved = lab.run(1).calibration.model_copy(update={"efficiency": (0.281, 0.2875, 0.567, 0.548)})
-    again = lab.run_estimate(result.run, to_s=2, calibration=halved)
-    assert again.metrics["p_g"].value == pytest.approx(2 * result.metrics["p_g"].value, rel=0.02)
+    again = lab.run_estimate(result.run, to_s=8, calibration=halved)
+    # Undoing a loss of half in the signal arm: of two photons, one is left half of the time.
+    assert again.metrics["p_g"].value == pytest.approx(2 * (result.P[1][1] - 2 * result.P[2][1]), rel=0.02)
 
 
 def test_the_figures_and_the_correlations_agree_on_the_car(lab):
