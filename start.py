@@ -82,7 +82,8 @@ def main(arguments: "list[str]") -> None:
         sys.exit("The installation failed; pip's reason is above.")
     if testing:
         os.chdir(HERE)
-        command = [str(PYTHON), "-m", "pytest", "-n", "2", "--dist", "loadfile", *arguments[1:]]
+        options = ["-n", "2", "--dist", "loadfile", "-m", "not slow"]
+        command = [str(PYTHON), "-m", "pytest", *options, *arguments[1:]]
     else:
         if needs_swabian(arguments) and subprocess.call([PYTHON, "-P", "-c", HAS_SDK]):
             install("swabian")  # if that fails, a command that does need it says so

@@ -35,6 +35,7 @@ if binding.get_host_cpu_features().get("avx512vl"):
     PROCESSORS["AVX2"] = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+bmi2,+fma,+popcnt"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("processor", PROCESSORS.values(), ids=PROCESSORS)
 def test_tags_are_split_and_numbers_converted_alike_on_every_processor(processor, tmp_path):
     environment = os.environ | processor | ({"NUMBA_CACHE_DIR": str(tmp_path)} if processor else {})

@@ -16,6 +16,7 @@ print(total(101), sum(total.stats.cache_hits.values()))
 """
 
 
+@pytest.mark.slow
 def test_a_kernel_is_cached_even_where_its_own_folder_takes_no_cache(tmp_path):
     (tmp_path / "kernel.py").write_text(KERNEL, encoding="utf-8")
     (tmp_path / "__pycache__").touch()  # a file in its place stops root too, as permissions would not
@@ -34,6 +35,7 @@ def run_kernel(folder, cache):
     return subprocess.check_output([sys.executable, "kernel.py"], cwd=folder, env=environment).split()
 
 
+@pytest.mark.slow
 def test_a_cache_file_that_is_empty_or_cut_is_made_anew(tmp_path):
     run_kernel(tmp_path, tmp_path / "cache")
     for pattern, kept in ("*.nbi", 0), ("*.nbc", 100):

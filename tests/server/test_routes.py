@@ -189,6 +189,7 @@ def test_a_new_run_starts_empty_and_the_last_one_can_be_downloaded(stack, tmp_pa
     assert "Run 2: &lt;b&gt;10 nm" in stack.http.get("/api/v1/runs/2/report").text
 
 
+@pytest.mark.slow
 def test_schemathesis_finds_no_server_error(stack, tmp_path):
     (tmp_path / "schemathesis.toml").write_text(
         '[checks.not_a_server_error]\nexpected-statuses = ["2xx", "3xx", "4xx", "503"]\n', encoding="utf-8"

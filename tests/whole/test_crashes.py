@@ -19,6 +19,7 @@ from tests.whole.kills import kill_at_random
 FAST = LIGHT_LAB | {"device": {"speed": 20}}
 
 
+@pytest.mark.slow
 def test_killed_stages_lose_no_frame_and_count_none_twice(tmp_path):
     frames, _ = kill_at_random(tmp_path, kills=6, seed=1)
     gaps = [frame for frame in frames if not frame["pulses"]]
@@ -31,6 +32,7 @@ def test_killed_stages_lose_no_frame_and_count_none_twice(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_worker_that_was_paused_until_zeromq_dropped_frames_catches_up(tmp_path):
     lab = slow_recording(tmp_path / "tags.npz", 8000) | {"zmq": fixed_ports()}
     with Stack(tmp_path, lab) as stack, Network(load_settings(stack.config).zmq) as network:

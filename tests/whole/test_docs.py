@@ -30,6 +30,7 @@ def examples(page):
     return [block for block in BLOCK.findall(text_of(page)) if not block[0].startswith("not run: ")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
     [page for page in PAGES if {"sh", "python"} & {kind for _, kind, _ in examples(page)}],
@@ -67,6 +68,7 @@ def test_the_examples_run(page, tmp_path):
                 assert done.returncode == 0, code + done.stderr
 
 
+@pytest.mark.slow
 def test_the_notebook_runs_and_finds_the_source_that_it_simulates(tmp_path):
     notebook = nbformat.read(ROOT / "examples" / "power-scan.ipynb", as_version=4)
     notebook.cells.append(

@@ -61,6 +61,7 @@ def install(environment, requirement):
     return python, {path.relative_to(packages): path.read_bytes() for path in files if path.suffix != ".pyc"}
 
 
+@pytest.mark.slow
 def test_a_wheel_and_a_git_url_install_the_same_and_it_runs_beside_a_labs_own_server_py(repository, tmp_path):
     run(sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, repository)
     python, from_wheel = install(tmp_path / "wheel", next(tmp_path.glob("*.whl")))

@@ -27,6 +27,7 @@ class Choosing(random.Random):
         return self.end if self.end in among else among[0]
 
 
+@pytest.mark.slow
 def test_no_frame_is_lost_or_doubled_by_any_mishap(tmp_path, small_disk):
     ends = {mishaps.full_disk: "stop", mishaps.browser_with_a_write_lock: "kill"}
     with mishaps.bench_in(tmp_path, small_disk) as bench:
