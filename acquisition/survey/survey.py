@@ -70,12 +70,14 @@ class Survey:
 
     @cached_property
     def arrivals(self) -> dict[Detector, Arrivals]:
-        """Without the clicks that may be echoes or afterpulses."""
-        detector = np.where(self.intervals.rested, self.sample.clicks.detector, len(DETECTORS))
+        """Without the clicks that may be echoes or afterpulses. (`compress` is faster than a random mask.)"""
+        rested, detector = self.intervals.rested, self.sample.clicks.detector
         period_ps = self.sample.period_ps if self.sample.pulses else self.period_ps
         return {
             name: Arrivals(
-                self.offsets_ps[detector == DETECTORS.index(name)], period_ps, self.settings.gate.width_ps
+                self.offsets_ps.compress(rested & (detector == DETECTORS.index(name))),
+                period_ps,
+                self.settings.gate.width_ps,
             )
             for name in self.names
         }
@@ -110,8 +112,8 @@ class Survey:
     @cached_property
     def rhythm(self) -> Rhythm | None:
         """Pulses with two clicks show a picker even through a strong background."""
-        lit = self.sample.clicks.pulse[self.gated]
-        twice = find_rhythm(_each_once(lit[1:][lit[1:] == lit[:-1]]), self.sample.stretches)
+        lit = self.sample.clicks.pulse.compress(self.gated)
+        twice = find_rhythm(_each_once(lit[1:].compress(lit[1:] == lit[:-1])), self.sample.stretches)
         once = find_rhythm(_each_once(lit[: 1 << 15]), self.sample.stretches)
         return twice if twice and twice.is_picker and not (once and once.is_picker) else once
 

@@ -127,7 +127,7 @@ def saturated(survey: Survey) -> str | None:
     """Detectors that click as soon as they recover are all of one age, so no age can be told from another."""
     clicks, seen, blind = survey.sample.clicks, survey.seen, {}
     for name in survey.names:
-        own = clicks.pulse[clicks.detector == (d := DETECTORS.index(name))]
+        own = clicks.pulse.compress(clicks.detector == (d := DETECTORS.index(name)))
         if len(own) > FEWEST_GAPS:
             dead_ps = (int(np.partition(np.diff(own), 2)[2]) - 1) * survey.period_ps
             share = dead_ps * seen.singles[d] / seen.duration_ps
