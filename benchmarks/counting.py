@@ -29,7 +29,7 @@ from pairscope_core.windows import by_name
 PEERS = Path(__file__).absolute().parent / "peers"
 FIRST_RELEASE = "5b396fe"
 SYNC, RATE_HZ, OPENS_PS, CLOSES_PS = 5, 76e6, 3750, 6250
-REPEATS, ROUNDS = 3, 3  # the contestants take turns, since a shared machine's speed varies
+REPEATS, ROUNDS = 6, 5  # the contestants take turns, since a shared machine's speed varies
 Tags = tuple[NDArray[np.int64], NDArray[np.int32]]
 
 
