@@ -48,15 +48,35 @@ def _step(knot_ps: Times, i: np.uint64, click_ps: Times, found: Times, c: Any) -
 
 
 @hot
-def _find_gaps(knot_ps: Times, click_ps: Times, i: np.uint64, gaps_per_ps: float, found: Times) -> np.uint64:
-    last = np.uint64(len(knot_ps) - 2)
-    if gaps_per_ps:  # each guess is from the same knot, so the processor works on several at once
-        for start in range(0, len(click_ps), 16):
-            anchor, anchor_ps = i, knot_ps[i]
-            for c in range(np.uint64(start), np.uint64(min(start + 16, len(click_ps)))):
-                guess = anchor + np.uint64(max(int((click_ps[c] - anchor_ps) * gaps_per_ps), 0))
-                found[c] = i = _seek(knot_ps, min(guess, last), click_ps[c])
-    elif len(click_ps) == BATCH and click_ps[-1] < knot_ps[-1]:
+def _measure_even(
+    knot_ps: Times, pulses: int, gaps_per_ps: float, click_ps: Times, i: np.uint64, scratch: Times
+) -> np.uint64:
+    """Where every gap holds so many `pulses`. Each guess is from the same knot, so several run at once."""
+    last, since, gap, steps, first = (
+        np.uint64(len(knot_ps) - 2),
+        scratch[0],
+        scratch[1],
+        scratch[2],
+        scratch[3],
+    )
+    for start in range(0, len(click_ps), 16):
+        anchor, anchor_ps = i, knot_ps[i]
+        for c in range(np.uint64(start), np.uint64(min(start + 16, len(click_ps)))):
+            i = min(anchor + np.uint64(max(int((click_ps[c] - anchor_ps) * gaps_per_ps), 0)), last)
+            if np.uint64(click_ps[c] - knot_ps[i]) >= np.uint64(knot_ps[i + ONE] - knot_ps[i]):
+                i = _seek(knot_ps, i, click_ps[c])
+            since[c], gap[c], first[c] = click_ps[c] - knot_ps[i], knot_ps[i + ONE] - knot_ps[i], i
+    for c in range(np.uint64(len(click_ps))):
+        first[c], steps[c] = first[c] * pulses, pulses
+    return i
+
+
+@hot
+def _measure_uneven(
+    knot_ps: Times, knot_pulse: Times, click_ps: Times, i: np.uint64, scratch: Times
+) -> np.uint64:
+    since, gap, steps, found = scratch[0], scratch[1], scratch[2], scratch[3]
+    if len(click_ps) == BATCH and click_ps[-1] < knot_ps[-1]:
         # A filtered sync has a tag after each click, or after a few. Each step waits for the one before,
         # so four stretches of clicks are walked side by side.
         for c in range(ZERO, np.uint64(BATCH), STRETCH):
@@ -74,6 +94,10 @@ def _find_gaps(knot_ps: Times, click_ps: Times, i: np.uint64, gaps_per_ps: float
     else:
         for c in range(np.uint64(len(click_ps))):
             found[c] = i = _seek(knot_ps, i, click_ps[c])
+    for c in range(np.uint64(len(click_ps))):
+        at = np.uint64(found[c])
+        since[c], gap[c] = click_ps[c] - knot_ps[at], knot_ps[at + ONE] - knot_ps[at]
+        found[c], steps[c] = knot_pulse[at], knot_pulse[at + ONE] - knot_pulse[at]
     return i
 
 
@@ -88,16 +112,16 @@ def _locate(
     pulse: Times,
     phase_ps: Times,
 ) -> None:
-    """In three plain passes, of which the last is vectorised."""
+    """First each click's gap is measured into `scratch`: the time since it began, its length, its pulses and
+    its first pulse. The rest is one vectorised pass."""
     i, since, gap, steps, first = ZERO, scratch[0], scratch[1], scratch[2], scratch[3]
     for start in range(0, len(click_ps), BATCH):
         times = click_ps[start : start + BATCH]
         numbers, phases = pulse[start : start + BATCH], phase_ps[start : start + BATCH]
-        i = _find_gaps(knot_ps, times, i, gaps_per_ps, first)
-        for c in range(len(times)):
-            at = np.uint64(first[c])
-            since[c], gap[c] = times[c] - knot_ps[at], knot_ps[at + ONE] - knot_ps[at]
-            first[c], steps[c] = knot_pulse[at], knot_pulse[at + ONE] - knot_pulse[at]
+        if gaps_per_ps:
+            i = _measure_even(knot_ps, knot_pulse[1], gaps_per_ps, times, i, scratch)
+        else:
+            i = _measure_uneven(knot_ps, knot_pulse, times, i, scratch)
         for c in range(len(times)):
             m, whole = steps[c], gap[c]
             j = to_int(to_float(since[c]) * to_float(m) / to_float(whole))
@@ -128,7 +152,8 @@ class Interpolator:
         gaps_per_ps: float = 0.0,
     ) -> Located:
         """Pulses count from the first knot, which is the last of the call before. The clicks are in order,
-        at their times less the beginning of their slots. `gaps_per_ps` is the rate of regular knots."""
+        at their times less the beginning of their slots. `gaps_per_ps` is the rate of the knots, if
+        all gaps hold the same number of pulses."""
         base, size = self.pulse, len(click_ps)
         self.pulse += int(knot_pulse[-1])
         self._pulse, self._phase_ps = with_room(self._pulse, size), with_room(self._phase_ps, size)
