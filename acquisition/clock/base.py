@@ -5,14 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from acquisition.clock.channels import REACH, UNWIRED
 from acquisition.clock.located import Located, Slots
 from pairscope_core.errors import SettingsError
 from pairscope_core.patterns import DETECTORS
 from pairscope_core.settings import Settings
 from pairscope_core.tags import Block, PulseTrain
 
-REACH = 10_000  # settings keep channels inside ±REACH, so the two ends of a table stand for all others
-UNUSED = len(DETECTORS)  # where a detector's index would be
 MILLISECOND_PS = 10**9
 
 
@@ -26,7 +25,7 @@ class Clock(ABC):
         self.ever_locked = False
         self.problem: str | None = None
         """Why the latest attempt to find the pulses failed."""
-        self._detector_on = np.full(2 * REACH + 1, UNUSED, np.uint8)
+        self._wired = np.full(len(DETECTORS), UNWIRED, np.int64)
         self._census = np.zeros(2 * REACH + 1, np.int64)
         for name, detector in settings.detectors.items():
             if detector.channel == train.channel:
@@ -34,7 +33,7 @@ class Clock(ABC):
                     f"detectors.{name}.channel and sync.channel are both {detector.channel}. "
                     "Give each its own channel."
                 )
-            self._detector_on[detector.channel + REACH] = DETECTORS.index(name)
+            self._wired[DETECTORS.index(name)] = detector.channel
 
     @abstractmethod
     def add(self, block: Block) -> Iterator[Located]:

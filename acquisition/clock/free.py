@@ -8,7 +8,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from acquisition.clock.base import REACH, Clock
+from acquisition.clock.base import Clock
+from acquisition.clock.channels import NO_CHANNEL, REACH
 from acquisition.clock.located import NEVER, Channels, Clicks, Located, Times
 from acquisition.clock.sorter import Sorter, chunks
 from acquisition.clock.spans import Windows
@@ -16,7 +17,6 @@ from pairscope_core.settings import Settings
 from pairscope_core.tags import MAX_DISORDER_PS, SECOND_PS, Block, PulseBlock, PulseTrain, TagBlock
 
 NEGLIGIBLE = 1e-4  # of the accidentals
-NO_CHANNEL = -(2**31)
 UNSETTLED_PULSES = 10  # of T3 records, which may step back by a few
 
 
@@ -31,7 +31,7 @@ class FreeClock(Clock):
         # Should a sync be plugged in, the sorter passes over its many tags fastest if it knows of them.
         is_free = all(detector.channel != settings.sync.channel for detector in settings.detectors.values())
         self._sync_channel = settings.sync.channel if is_free else NO_CHANNEL
-        self._sorter = Sorter(self._sync_channel, self._detector_on, self.slots.begins_ps, self._census)
+        self._sorter = Sorter(self._sync_channel, self._wired, self.slots.begins_ps, self._census)
         self._done_ps: int | None = None
         self._start_ps = self._until_ps = NEVER
         self._phases = np.zeros(0, np.int64)

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, special
 
-from acquisition.clock.base import MILLISECOND_PS, UNUSED
+from acquisition.clock.base import MILLISECOND_PS
+from acquisition.clock.channels import UNUSED
 from acquisition.clock.located import Bytes, Times
 from acquisition.clock.peaks import Peaks, Skew
 from acquisition.clock.period import SEARCH

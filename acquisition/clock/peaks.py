@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from acquisition.clock.base import UNUSED
+from acquisition.clock.channels import UNUSED
 from acquisition.clock.located import Bytes
 from acquisition.clock.spectrum import Floats
 from acquisition.clock.tracker import CENTRE, PHASE, SHARE, SPREAD, WIDTH

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from acquisition.clock.base import REACH, UNUSED, Clock
+from acquisition.clock.base import Clock
+from acquisition.clock.channels import BATCH, UNUSED, assign_detectors
 from acquisition.clock.instructions import to_float, to_int
 from acquisition.clock.located import ONE, ZERO, Bytes, Channels, Clicks, Located, Times, with_room
 from pairscope_core.compiled import hot
@@ -14,9 +15,20 @@ from pairscope_core.errors import InputError
 from pairscope_core.settings import Settings
 from pairscope_core.tags import MAX_DISORDER_PS, Block, PulseBlock, PulseTrain
 
-BATCH = 1024  # records
 RATE_TOLERANCE = 0.01
 MOST_WAITING = 1 << 20  # clicks whose pulses are not over yet
+
+
+@hot
+def _latest(pulse: Times, latest: int, disorder: int) -> tuple[int, bool]:
+    """The latest pulse after these, and whether one of them is more than `disorder` pulses late."""
+    steps, late, size = pulse[0] - latest, 0, np.uint64(len(pulse))
+    for k in range(ONE, size):
+        steps |= pulse[k] - pulse[k - ONE]
+    for k in range(size if steps < 0 else ZERO):
+        latest = max(latest, pulse[k])
+        late |= pulse[k] - (latest - disorder)
+    return max(latest, pulse[size - ONE]), late < 0
 
 
 @hot
@@ -25,7 +37,7 @@ def _file_records(
     divider: int,
     delay_ps: Times,
     channel: Channels,
-    detector_on: Bytes,
+    wired: Times,
     begins_ps: Times,
     period_ps: float,
     latest: int,
@@ -41,33 +53,25 @@ def _file_records(
     Returns the number of clicks, or -1 at a record more than `disorder` pulses late; and the latest pulse.
     """
     clicks, per_ps = np.uint64(held), 1 / period_ps
-    begins = begins_ps[0], begins_ps[1], begins_ps[2], begins_ps[3]
     for start in range(0, len(channel), BATCH):
-        first, size, late = clicks, np.uint64(min(BATCH, len(channel) - start)), 0
-        for k in range(np.uint64(start), np.uint64(start) + size):
-            index = min(np.uint64(channel[k] + REACH), np.uint64(2 * REACH))
-            census[index] += 1
-            pulse[clicks], phase_ps[clicks], detector[clicks] = (
-                record_sync[k] * divider,
-                delay_ps[k],
-                detector_on[index],
-            )
-            latest = max(latest, pulse[clicks])
-            late |= pulse[clicks] - (latest - disorder)
-            clicks += np.uint64(detector_on[index] != UNUSED)
-        if late < 0:
+        syncs, delays = record_sync[start : start + BATCH], delay_ps[start : start + BATCH]
+        first, size = clicks, np.uint64(len(syncs))
+        numbers, phases, detectors = pulse[first : first + size], phase_ps[first:], detector[first:]
+        for c in range(size):
+            numbers[c], phases[c] = syncs[c] * divider, delays[c]
+        latest, is_late = _latest(numbers, latest, disorder)
+        if is_late:
             return -1, latest
-        numbers, phases, detectors = pulse[first:clicks], phase_ps[first:clicks], detector[first:clicks]
-        for c in range(np.uint64(len(numbers))):  # this is vectorised
-            which = np.int64(detectors[c])
-            begin_ps = (
-                (begins[0] if which == 0 else begins[1])
-                if which < 2
-                else (begins[2] if which == 2 else begins[3])
-            )
-            since_ps = to_float(phases[c] - begin_ps) + 0.5  # the middle of its picosecond
+        unused = assign_detectors(channel[start : start + BATCH], wired, begins_ps, phases, detectors, census)
+        for c in range(size):  # this is vectorised
+            since_ps = to_float(phases[c]) + 0.5  # the middle of its picosecond
             whole = np.floor(since_ps * per_ps)
             numbers[c], phases[c] = numbers[c] + to_int(whole), to_int(max(since_ps - whole * period_ps, 0.0))
+        for c in range(size if unused else ZERO):
+            which = detectors[c]
+            pulse[clicks], phase_ps[clicks], detector[clicks] = numbers[c], phases[c], which
+            clicks += np.uint64(which != UNUSED)
+        clicks = first + size - np.uint64(unused)
         steps = 0
         for c in range(max(first, ONE), clicks):
             steps |= pulse[c] - pulse[c - ONE]
@@ -112,7 +116,7 @@ class RecordClock(Clock):
             self.train.divider,
             block.delay_ps,
             block.channel,
-            self._detector_on,
+            self._wired,
             self.slots.begins_ps,
             self.train.period_ps,
             self._latest,

@@ -9,7 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from acquisition.clock.base import MILLISECOND_PS, UNUSED, Clock
+from acquisition.clock.base import MILLISECOND_PS, Clock
+from acquisition.clock.channels import NO_CHANNEL, UNUSED
 from acquisition.clock.knots import Interpolator
 from acquisition.clock.located import NEVER, NOTHING_KNOWN, Bytes, Located, Times
 from acquisition.clock.lock import ORDINARY_GAPS, Knots, Lock, find_lock, usual_gap_ps
@@ -19,7 +20,6 @@ from acquisition.clock.spectrum import SHORTEST_LAG_PS, Floats, find_pump, tick_
 from pairscope_core.settings import Settings
 from pairscope_core.tags import MAX_DISORDER_PS, SECOND_PS, Block, PulseTrain, TagBlock
 
-NO_CHANNEL = -(2**31)
 WINDOW_CLICKS = 1 << 15  # at most, of those that are followed
 SHORT_WINDOW_PS, ENOUGH_CLICKS = SECOND_PS // 4, 2048
 LONG_WINDOW_PS = 2 * SECOND_PS  # in faint light; no click is held for longer
@@ -39,7 +39,7 @@ class RecoveredClock(Clock):
         self.saw_pulses = False
         """At any rate, whether or not they could be followed."""
         self.problem = TOO_FAINT
-        self._tags = Sorter(NO_CHANNEL, self._detector_on, self.slots.begins_ps, self._census)
+        self._tags = Sorter(NO_CHANNEL, self._wired, self.slots.begins_ps, self._census)
         self._interpolator = Interpolator()
         self._gate_ps, self._period_ps = settings.gate.width_ps, train.period_ps
         self._until_ps = self._deaf_until_ps = self._look_again_ps = NEVER

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from acquisition.clock.base import REACH, UNUSED
+from acquisition.clock.channels import BATCH, UNUSED, assign_detectors
 from acquisition.clock.instructions import GROUP, LANES, prefetch, sift, unequal
 from acquisition.clock.located import NEVER, ONE, ZERO, Bytes, Channels, Times, with_room
 from acquisition.clock.order import disorder_error
@@ -16,7 +16,6 @@ from pairscope_core.compiled import hot
 from pairscope_core.tags import MAX_DISORDER_PS, TagBlock
 
 CHUNK = 1 << 18  # tags taken at a time: what is made of them stays in the processor's cache
-BATCH = 1024  # clicks
 AHEAD = np.uint64(512)
 
 
@@ -80,31 +79,9 @@ def _step_back(time_ps: Times, latest_ps: int) -> tuple[int, int]:
 
 
 @hot
-def _shift(channel: Channels, wired: Channels, begins_ps: Times, time_ps: Times, detector: Bytes) -> int:
-    """Gives up to `BATCH` tags their detector and their shift, in one vectorised pass.
-
-    Returns how many each detector has, and how many have none, in 12 bits each.
-    """
-    channels, shifts_ps = (
-        (wired[0], wired[1], wired[2], wired[3]),
-        (begins_ps[0], begins_ps[1], begins_ps[2], begins_ps[3]),
-    )
-    packed = 0
-    for k in range(np.uint64(len(channel))):
-        which, shift_ps = UNUSED, 0
-        for d in range(UNUSED):
-            if channel[k] == channels[d]:
-                which, shift_ps = d, shifts_ps[d]
-        time_ps[k] -= shift_ps
-        detector[k] = which
-        packed += 1 << (12 * which)
-    return packed
-
-
-@hot
 def _file_clicks(
     channel: Channels,
-    wired: Channels,
+    wired: Times,
     begins_ps: Times,
     click_ps: Times,
     detector: Bytes,
@@ -118,14 +95,13 @@ def _file_clicks(
     clicks = np.uint64(held)
     for start in range(0, len(channel), BATCH):
         part, first, before = channel[start : start + BATCH], np.uint64(held + start), clicks
-        packed = _shift(part, wired, begins_ps, click_ps[held + start :], detector[held + start :])
-        for d in range(UNUSED):
-            census[min(np.uint64(wired[d] + REACH), np.uint64(2 * REACH))] += (packed >> (12 * d)) & 0xFFF
-        if packed >> (12 * UNUSED) or clicks < first:
+        unused = assign_detectors(
+            part, wired, begins_ps, click_ps[held + start :], detector[held + start :], census
+        )
+        if unused or clicks < first:
             for k in range(np.uint64(len(part))):
                 which = detector[first + k]
                 click_ps[clicks], detector[clicks] = click_ps[first + k], which
-                census[min(np.uint64(part[k] + REACH), np.uint64(2 * REACH))] += which == UNUSED
                 clicks += np.uint64(which != UNUSED)
         else:
             clicks += np.uint64(len(part))
@@ -152,11 +128,8 @@ def chunks(block: TagBlock, size: int = CHUNK) -> Iterator[tuple[Times, Channels
 class Sorter:
     """Others only read `sync_ps`, `click_ps` and `detector`, which stay valid until the next `add`."""
 
-    def __init__(self, sync_channel: int, detector_on: Bytes, begins_ps: Times, census: Times) -> None:
-        self._sync_channel = sync_channel
-        self._wired = np.full(UNUSED, sync_channel, np.int32)  # which no click has
-        for index in np.flatnonzero(detector_on != UNUSED):
-            self._wired[detector_on[index]] = index - REACH
+    def __init__(self, sync_channel: int, wired: Times, begins_ps: Times, census: Times) -> None:
+        self._sync_channel, self._wired = sync_channel, wired
         self._begins_ps, self._census = begins_ps, census
         self.latest_ps = NEVER
         self._newest, self._newest_gaps_ps = 0, (0, 0)  # the sync tags last added, and their gaps' extremes

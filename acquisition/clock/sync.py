@@ -29,7 +29,7 @@ class SyncClock(Clock):
     def __init__(self, settings: Settings, train: PulseTrain) -> None:
         super().__init__(settings, train)
         assert train.channel is not None
-        self._tags = Sorter(train.channel, self._detector_on, self.slots.begins_ps, self._census)
+        self._tags = Sorter(train.channel, self._wired, self.slots.begins_ps, self._census)
         self._interpolator = Interpolator()
         # With a tag for every pulse, few are clicks, and so little is made of a chunk.
         self._chunk = 3 * CHUNK if train.divider == 1 and not train.filtered else CHUNK

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from acquisition.clock.base import REACH, Clock
+from acquisition.clock.base import Clock
+from acquisition.clock.channels import REACH
 from acquisition.clock.period import longest_unit_ps, ring_ps
 from acquisition.clock.recovered import RecoveredClock
 from acquisition.clock.spectrum import tick_ps

@@ -123,11 +123,10 @@ class Ptu(Recording):
             yield time_ps[:count], channel[:count]
 
     def _t3_blocks(self, train: PulseTrain) -> Generator[PulseBlock]:
-        bins_ps = np.rint(np.arange(1 << self._layout.delay_bits) * _as_meant(self._bin_ps)).astype(np.int64)
         delay_ps, channel = np.empty(BLOCK_TAGS, np.int64), np.empty(BLOCK_TAGS, np.int32)
-        last = 0
+        bin_ps, last = _as_meant(self._bin_ps), 0
         for records, pulse in self._records():
-            count, last = t3_clicks(records, pulse, self._layout, bins_ps, last, delay_ps, channel)
+            count, last = t3_clicks(records, pulse, self._layout, bin_ps, last, delay_ps, channel)
             yield PulseBlock(
                 pulse[:count], delay_ps[:count], channel[:count], train.time_ps(last) + 1, self._notices
             )

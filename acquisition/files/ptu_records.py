@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from ptufile import PtuRecordType
 
+from acquisition.clock.instructions import to_float, to_int
 from pairscope_core.compiled import inlined, kernel
 
 Records = NDArray[np.uint32]
@@ -107,17 +108,19 @@ def t3_clicks(
     records: Records,
     pulse: Times,
     layout: Layout,
-    bins_ps: Times,
+    bin_ps: float,
     last: int,
     delay_ps: Times,
     channel: Channels,
 ) -> tuple[int, int]:
     """Drop the markers from `pulse`. Returns how many clicks remain, and the last pulse of any record."""
-    count = np.uint64(0)
-    for i in range(records.size):
-        record, last = records[i] >> layout.tick_bits, max(last, pulse[i])
-        number = (record >> layout.delay_bits) - layout.first_detector
-        pulse[count], channel[count] = pulse[i], number
-        delay_ps[count] = bins_ps[np.uint64(record & (bins_ps.size - 1))]
-        count += np.uint64(0 <= number < layout.detectors)
+    size = count = np.uint64(records.size)
+    for i in range(size):  # this is vectorised
+        record, last = int(np.int64(records[i])) >> layout.tick_bits, max(last, pulse[i])
+        channel[i] = number = (record >> layout.delay_bits) - layout.first_detector
+        delay_ps[i] = to_int(np.rint(to_float(record & ((1 << layout.delay_bits) - 1)) * bin_ps))
+        count = min(count, size if 0 <= number < layout.detectors else np.uint64(i))
+    for i in range(count, size):  # from the first marker
+        pulse[count], channel[count], delay_ps[count] = pulse[i], channel[i], delay_ps[i]
+        count += np.uint64(0 <= channel[i] < layout.detectors)
     return np.int64(count), last  # type: ignore[return-value]
