@@ -1,7 +1,8 @@
 """The gate against etabackend, numpy and release 0.1.0: python -m benchmarks.counting PYTHON_WITH_ETA
 
 Ours is timed with the hold-off, the side peaks and the survey on. The peers have none of these, so their
-answers are checked against ours without the hold-off.
+answers are checked against ours without the hold-off. `count_patterns` leaves out only the survey's
+conclusions, which take a fixed time, so it has the rate of a long recording.
 """
 
 import io
@@ -153,7 +154,7 @@ def pulsed(
             rounds.append(
                 {
                     "ours": least_cpu_s(partial(surveyed, tags, settings), REPEATS),
-                    "ours, counts alone": least_cpu_s(partial(count_patterns, *tags, settings), REPEATS),
+                    "count_patterns": least_cpu_s(partial(count_patterns, *tags, settings), REPEATS),
                     "0.1.0": release_count(peer_python, path, tables(divider, filtered, True), REPEATS)[1],
                     peer: peer_s,
                     "read": least_cpu_s(partial(plain_read, *tags), REPEATS),
@@ -170,11 +171,8 @@ def pulsed(
     return [
         Figure(f"{mode} sync, × {peer}", rate["ours"] / rate[peer], targets[0]),
         Figure(f"{mode} sync, × release 0.1.0", rate["ours"] / rate["0.1.0"], targets[1]),
-        Figure(
-            f"{mode} sync, count_patterns × that of 0.1.0",
-            rate["ours, counts alone"] / rate["0.1.0"],
-            targets[1],
-        ),
+        Figure(f"  count_patterns, × {peer}", rate["count_patterns"] / rate[peer], targets[0]),
+        Figure("  count_patterns, × release 0.1.0", rate["count_patterns"] / rate["0.1.0"], targets[1]),
     ]
 
 

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from benchmarks.figures import Figure, say, show
-from benchmarks.reading import best_s, peak_mb
+from benchmarks.reading import growth
 from hardware_sim.simulator import Simulator
 from pairscope.analysis import analyze
 from pairscope_core.settings import parse_settings
@@ -122,19 +122,17 @@ def limits() -> list[Figure]:
     return figures
 
 
-def growth() -> list[Figure]:
+def layouts() -> list[Figure]:
     figures = []
     with tempfile.TemporaryDirectory() as folder:
         shorter, longer = (write_layouts(Path(folder), seconds) for seconds in (SECONDS, 10 * SECONDS))
         for name, short in shorter.items():
-            for what, measure, target in ("time", best_s, 12.0), ("peak memory", peak_mb, 1.2):
-                ratio = measure(analyze, longer[name]) / measure(analyze, short)
-                figures.append(Figure(f"{name}: {what} at ten times the tags", ratio, target, True))
+            figures += growth(name, analyze, short, longer[name], 12)
     return figures
 
 
 def compare() -> list[Figure]:
-    return growth() + limits()
+    return layouts() + limits()
 
 
 if __name__ == "__main__":

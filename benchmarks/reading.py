@@ -7,7 +7,7 @@ import os
 import subprocess
 import sys
 import tempfile
-import timeit
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 from ptufile import PtuFile, PtuRecordType
 
-from benchmarks.figures import Figure, least_cpu_s, say, show
+from benchmarks.figures import Figure, say, show
 from hardware_sim.simulator import Simulator
 from hardware_sim.tag_files import write_tags
 from pairscope.analysis import analyze
@@ -27,7 +27,7 @@ from tests.acquisition.files.ptu_writer import encode, header
 
 RATE_HZ, BIN_PS = 76e6, 4
 PTU_SECONDS, TAG_SECONDS = 30, 1
-REPEATS = 5
+REPEATS = 7
 
 _PEAK_KB = """
 import re, sys
@@ -70,20 +70,40 @@ def one_core() -> Iterator[None]:
         os.sched_setaffinity(0, cores)
 
 
-def best_s(work: Callable[[Path], object], path: Path) -> float:
+def in_turns(*works: Callable[[], object], clock: Callable[[], float] = time.process_time) -> list[float]:
+    """The least time of each. They take turns, since a shared machine's speed varies."""
+    times = np.empty((REPEATS, len(works)))
+    for repeat, turn in np.ndindex(times.shape):
+        start = clock()
+        works[turn]()
+        times[repeat, turn] = clock() - start
+    return times.min(axis=0).tolist()
+
+
+def time_ratio(*jobs: tuple[Callable[[Path], object], Path]) -> float:
+    """The first job's time over the second's, on one core."""
     with one_core():
-        seconds = least_cpu_s(partial(work, path), REPEATS)
-    say(f"{work.__name__} {path.name}, {path.stat().st_size / 1e6:.0f} MB: {seconds:.3f} s")
-    return seconds
+        times = in_turns(*(partial(*job) for job in jobs))
+    for (work, path), seconds in zip(jobs, times, strict=True):
+        say(f"{work.__name__} {path.name}, {size_mb(path):.0f} MB: {seconds:.3f} s")
+    return times[0] / times[1]
+
+
+def size_mb(path: Path) -> float:
+    return sum(file.stat().st_size for file in (path.iterdir() if path.is_dir() else [path])) / 1e6
 
 
 def second_core_gain(path: Path) -> float:
     """In the time that the user waits."""
-    with one_core():
-        alone, alone_s = analyze(path), min(timeit.repeat(partial(analyze, path), number=1, repeat=REPEATS))
-    if analyze(path).counts != alone.counts:
+
+    def alone() -> list[int]:
+        with one_core():
+            return analyze(path).counts
+
+    if analyze(path).counts != alone():
         raise RuntimeError(f"With a second core, {path.name} gives other counts")
-    return alone_s / min(timeit.repeat(partial(analyze, path), number=1, repeat=REPEATS))
+    alone_s, both_s = in_turns(alone, partial(analyze, path), clock=time.perf_counter)
+    return alone_s / both_s
 
 
 def analyze_with_settings(path: Path) -> None:
@@ -100,11 +120,12 @@ def peak_mb(work: Callable[[Path], object], path: Path) -> float:
     return peak
 
 
-def growth(work: Callable[[Path], object], short: Path, long: Path, most_time: float) -> list[Figure]:
-    name = f"{work.__name__}, {long.suffix[1:]}"
+def growth(
+    name: str, work: Callable[[Path], object], short: Path, long: Path, most_time: float
+) -> list[Figure]:
     return [
         Figure(
-            f"{name}: time at ten times the tags", best_s(work, long) / best_s(work, short), most_time, True
+            f"{name}: time at ten times the tags", time_ratio((work, long), (work, short)), most_time, True
         ),
         Figure(
             f"{name}: peak memory at ten times the tags",
@@ -127,10 +148,10 @@ def compare() -> list[Figure]:
             write(short, seconds)
             write(long, 10 * seconds)
             if kind == "ptu":
-                ratio = best_s(analyze_with_settings, long) / best_s(decode, long)
+                ratio = time_ratio((analyze_with_settings, long), (decode, long))
                 figures.append(Figure("analyze of a PTU, against ptufile decoding it", ratio, 1.5, True))
-                figures += growth(setup, short, long, 1.2)
-            figures += growth(analyze, short, long, 12)
+                figures += growth("setup, ptu", setup, short, long, 1.2)
+            figures += growth(f"analyze, {kind}", analyze, short, long, 12)
             if kind != "csv":
                 figures.append(Figure(f"analyze, {kind}: gain from a second core", second_core_gain(long), 1))
     return figures
