@@ -1,5 +1,6 @@
 """pairscope installed outside the checkout, and run in a lab's folder."""
 
+import json
 import os
 import shutil
 import site
@@ -76,6 +77,11 @@ def test_a_wheel_and_a_git_url_install_the_same_and_it_runs_beside_a_labs_own_se
         for path in ("/", "/static/main.js", "/static/plotly.min.js", "/docs"):
             assert stack.http.get(path).status_code == 200
         run(python.with_name("pairscope"), "init", "new.toml", cwd=stack.folder)
+
+    (bare := tmp_path / "no settings").mkdir()
+    run(python.with_name("pairscope"), "simulate", "tags.npz", "--seconds", 1, cwd=bare)
+    found = json.loads(run(python.with_name("pairscope"), "analyze", "tags.npz", "--json", cwd=bare))
+    assert found["pump_rate_hz"] == pytest.approx(76e6, rel=1e-4)
 
 
 SCRIPT = """
