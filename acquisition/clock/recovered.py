@@ -9,16 +9,15 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from acquisition.clock.base import MILLISECOND_PS, Clock
-from acquisition.clock.channels import NO_CHANNEL, UNUSED
-from acquisition.clock.knots import Interpolator
-from acquisition.clock.located import NEVER, NOTHING_KNOWN, Bytes, Located, Times
+from acquisition.clock.base import MILLISECOND_PS
+from acquisition.clock.channels import UNUSED
+from acquisition.clock.knot_clock import KnotClock
+from acquisition.clock.located import NEVER, Bytes, Channels, Located, Times
 from acquisition.clock.lock import ORDINARY_GAPS, Knots, Lock, find_lock, usual_gap_ps
 from acquisition.clock.period import SEARCH, STEP
-from acquisition.clock.sorter import Sorter, chunks
 from acquisition.clock.spectrum import SHORTEST_LAG_PS, Floats, find_pump, tick_ps
 from pairscope_core.settings import Settings
-from pairscope_core.tags import MAX_DISORDER_PS, SECOND_PS, Block, PulseTrain, TagBlock
+from pairscope_core.tags import SECOND_PS, PulseTrain
 
 WINDOW_CLICKS = 1 << 15  # at most, of those that are followed
 SHORT_WINDOW_PS, ENOUGH_CLICKS = SECOND_PS // 4, 2048
@@ -33,42 +32,29 @@ TOO_FAINT = (
 )
 
 
-class RecoveredClock(Clock):
+class RecoveredClock(KnotClock):
     def __init__(self, settings: Settings, train: PulseTrain) -> None:
         super().__init__(settings, train)
         self.saw_pulses = False
         """At any rate, whether or not they could be followed."""
         self.problem = TOO_FAINT
-        self._tags = Sorter(NO_CHANNEL, self._wired, self.slots.begins_ps, self._census)
-        self._interpolator = Interpolator()
-        self._gate_ps, self._period_ps = settings.gate.width_ps, train.period_ps
-        self._until_ps = self._deaf_until_ps = self._look_again_ps = NEVER
-        self._done_ps = NEVER
-        """The last knot."""
+        self._gate_ps = settings.gate.width_ps
+        self._deaf_until_ps = self._look_again_ps = NEVER
         self._lock: Lock | None = None
         self._leader: int | None = None
         self._failures = 0
         self._begun = self._on_pulse = False
 
-    def add(self, block: Block) -> Iterator[Located]:
-        assert isinstance(block, TagBlock)
-        if self._done_ps == NEVER:
-            if block.since_ps is None and not len(block.time_ps):
-                return
-            self._done_ps = int(block.time_ps[0]) if block.since_ps is None else block.since_ps
-        for time_ps, channel, last in chunks(block):
-            self._tags.drop_syncs(self._tags.add(time_ps, channel))
-            reached_ps = block.until_ps if last else min(self._tags.latest_ps, block.until_ps)
-            self._until_ps = max(self._until_ps, reached_ps)
-            settled_ps = self._until_ps - MAX_DISORDER_PS - self.slots.after_ps
-            while (end_ps := self._window_end()) <= settled_ps:
-                yield from self._take_window(end_ps, settled_ps)
+    def _sort(self, time_ps: Times, channel: Channels) -> None:
+        self._tags.drop_syncs(self._tags.add(time_ps, channel))
 
-    def finish(self) -> Iterator[Located]:
-        while NEVER < self._done_ps < self._until_ps:
-            for located in self._take_window(min(self._window_end(), self._until_ps), self._until_ps, True):
-                if located.start_ps < self._until_ps:
-                    yield located._replace(end_ps=min(located.end_ps, self._until_ps))
+    def _advance(self, settled_ps: int) -> Iterator[Located]:
+        while (end_ps := self._window_end()) <= settled_ps:
+            yield from self._take_window(end_ps, settled_ps)
+
+    def _close(self) -> Iterator[Located]:
+        while self._done_ps < self._until_ps:
+            yield from self._take_window(min(self._window_end(), self._until_ps), self._until_ps, True)
 
     def _window_end(self) -> int:
         click_ps, most = self._tags.click_ps, WINDOW_CLICKS * (self._lock.stride if self._lock else 1)
@@ -177,21 +163,14 @@ class RecoveredClock(Clock):
                 f"{self.train.rate_hz / 1e6:g} MHz. Set pump.rate_hz = {line.rate_hz / 1e6:.6g}e6"
             )
 
-    def _unknown_until(self, until_ps: int) -> tuple[Times, Times, Times]:
-        pulses = max(round((until_ps - self._done_ps) / self._period_ps), 1)
-        return np.array([self._done_ps, until_ps]), np.array([0, pulses]), NOTHING_KNOWN
-
     def _coast(self, until_ps: int) -> Iterator[Located]:
         return self._locate(*self._unknown_until(until_ps))
 
-    def _locate(self, knot_ps: Times, knot_pulse: Times, known: Times) -> Iterator[Located]:
-        tags, self._done_ps = self._tags, int(knot_ps[-1])
+    def _locate(
+        self, knot_ps: Times, knot_pulse: Times, known: Times, gaps_per_ps: float = 0.0
+    ) -> Iterator[Located]:
         self._begun, self._on_pulse = True, bool(len(known))
-        clicks = int(tags.click_ps.searchsorted(self._done_ps))
-        yield self._interpolator.locate(
-            knot_ps, knot_pulse, known, self._period_ps, tags.click_ps[:clicks], tags.detector[:clicks]
-        )
-        tags.drop_clicks(clicks)
+        yield from super()._locate(knot_ps, knot_pulse, known, gaps_per_ps)
 
 
 def _fresh(click_ps: Times, detector: Bytes, which: Times) -> NDArray[np.bool_]:

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from acquisition.clock.base import MILLISECOND_PS, Clock
-from acquisition.clock.knots import Interpolator
-from acquisition.clock.located import NEVER, NOTHING_KNOWN, Located, Times, with_room
+from acquisition.clock.base import MILLISECOND_PS
+from acquisition.clock.knot_clock import KnotClock
+from acquisition.clock.located import NEVER, NOTHING_KNOWN, Channels, Located, Times, with_room
 from acquisition.clock.numbering import (
     LONGEST_DARK_PS,
     ORPHAN_PS,
@@ -16,31 +16,24 @@ from acquisition.clock.numbering import (
     number_tags,
 )
 from acquisition.clock.period import TOLERANCE, NoPeriodError, common_step, find_period, ring_ps
-from acquisition.clock.sorter import CHUNK, Sorter, chunks
+from acquisition.clock.sorter import CHUNK
 from pairscope_core.errors import SettingsError
 from pairscope_core.settings import Settings
-from pairscope_core.tags import MAX_DISORDER_PS, SECOND_PS, Block, PulseTrain, TagBlock
+from pairscope_core.tags import MAX_DISORDER_PS, SECOND_PS, PulseTrain
 
 LOCK_TAGS = 257  # the period is found from this many sync tags, or from a second of them
 PATIENCE_PS = 100 * MILLISECOND_PS  # from one search for the period to the next, if the first succeeded
 
 
-class SyncClock(Clock):
+class SyncClock(KnotClock):
     def __init__(self, settings: Settings, train: PulseTrain) -> None:
-        super().__init__(settings, train)
         assert train.channel is not None
-        self._tags = Sorter(train.channel, self._wired, self.slots.begins_ps, self._census)
-        self._interpolator = Interpolator()
         # With a tag for every pulse, few are clicks, and so little is made of a chunk.
-        self._chunk = 3 * CHUNK if train.divider == 1 and not train.filtered else CHUNK
-        self._period_ps = train.period_ps  # as found by the last lock
+        super().__init__(settings, train, 3 * CHUNK if train.divider == 1 and not train.filtered else CHUNK)
         self._memory = fresh_memory(self._period_ps)
         self._spacing_ps = round(train.divider * train.period_ps)
         self._slack_ps = int(np.abs(self.slots.begins_ps).max()) + MAX_DISORDER_PS + self._spacing_ps
-        self._unsettled_ps = MAX_DISORDER_PS + self.slots.after_ps
-        self._until_ps = self._deaf_until_ps = NEVER
-        self._done_ps = NEVER
-        """The last knot."""
+        self._deaf_until_ps = NEVER
         self._begun = self._locked = self._last_gap_known = False
         self._on_tag = False
         """The last knot is a sync tag, and the sorter's first: the gap after it may yet be trusted."""
@@ -51,24 +44,8 @@ class SyncClock(Clock):
         self.misfit_ps: Times = np.empty(0, np.int64)
         """The first sync tags in which no period was found."""
 
-    def add(self, block: Block) -> Iterator[Located]:
-        assert isinstance(block, TagBlock)
-        if self._done_ps == NEVER:
-            if block.since_ps is None and not len(block.time_ps):
-                return
-            self._done_ps = int(block.time_ps[0]) if block.since_ps is None else block.since_ps
-        for time_ps, channel, last in chunks(block, self._chunk):
-            self.sync_tags += self._tags.add(time_ps, channel)
-            reached_ps = block.until_ps if last else min(self._tags.latest_ps, block.until_ps)
-            self._until_ps = max(self._until_ps, reached_ps)
-            yield from self._advance(self._until_ps - self._unsettled_ps, final=False)
-
-    def finish(self) -> Iterator[Located]:
-        if self._done_ps == NEVER:
-            return
-        for located in self._close():
-            if located.start_ps < self._until_ps:  # an excerpt's tags may go on beyond its end
-                yield located._replace(end_ps=min(located.end_ps, self._until_ps))
+    def _sort(self, time_ps: Times, channel: Channels) -> None:
+        self.sync_tags += self._tags.add(time_ps, channel)
 
     def _close(self) -> Iterator[Located]:
         yield from self._advance(self._until_ps, final=True)
@@ -81,8 +58,7 @@ class SyncClock(Clock):
         if self._begun:
             yield from self._coast(self._until_ps)
 
-    def _advance(self, settled_ps: int, final: bool) -> Iterator[Located]:
-        """No tag that comes later matters to a pulse before `settled_ps`."""
+    def _advance(self, settled_ps: int, final: bool = False) -> Iterator[Located]:
         tags = self._tags
         while (
             ready := len(tags.sync_ps) if final else int(tags.sync_ps.searchsorted(settled_ps))
@@ -172,27 +148,14 @@ class SyncClock(Clock):
         self._tags.drop_syncs(1)
 
     def _coast(self, until_ps: int) -> Iterator[Located]:
-        """Time with no known pulses."""
         if until_ps > self._done_ps:
-            pulses = max(round((until_ps - self._done_ps) / self._period_ps), 1)
-            yield from self._locate(np.array([self._done_ps, until_ps]), np.array([0, pulses]), NOTHING_KNOWN)
+            yield from self._locate(*self._unknown_until(until_ps))
 
     def _locate(
         self, knot_ps: Times, knot_pulse: Times, known: Times, gaps_per_ps: float = 0.0
     ) -> Iterator[Located]:
-        tags, self._done_ps = self._tags, int(knot_ps[-1])
-        self._last_gap_known = bool(len(known) and known[-1, 1] == self._done_ps)
-        clicks = int(tags.click_ps.searchsorted(self._done_ps))
-        yield self._interpolator.locate(
-            knot_ps,
-            knot_pulse,
-            known,
-            self._period_ps,
-            tags.click_ps[:clicks],
-            tags.detector[:clicks],
-            gaps_per_ps,
-        )
-        tags.drop_clicks(clicks)
+        self._last_gap_known = bool(len(known) and known[-1, 1] == knot_ps[-1])
+        yield from super()._locate(knot_ps, knot_pulse, known, gaps_per_ps)
 
     def _overdue(self, settled_ps: int) -> bool:
         """Whether the open gap is sure to be untrusted, whenever it ends."""
