@@ -10,7 +10,7 @@ from acquisition.clock.channels import UNUSED
 from acquisition.clock.located import Bytes, Times
 from acquisition.clock.peaks import Peaks, Skew
 from acquisition.clock.period import SEARCH
-from acquisition.clock.spectrum import LEAST_CONTRAST, Floats, is_the_taggers
+from acquisition.clock.spectrum import LEAST_CONTRAST, Floats, is_the_taggers, vertex
 from acquisition.clock.tracker import (
     CENTRE,
     EVIDENCE,
@@ -186,7 +186,7 @@ def _coherent_rate(time_ps: Floats, detector: Bytes, period_ps: float) -> float 
     before, at, after = power[peak - 1 : peak + 2].tolist()
     if at < special.gammainccinv(len(detectors), 0.01 / size) or at <= max(before, after):
         return None
-    place = peak - size // 2 + (after - before) / (2 * (2 * at - before - after))
+    place = peak - size // 2 + vertex(power[peak - 1 : peak + 2])
     return float(1 + place / size / CELL) / period_ps
 
 

@@ -207,10 +207,11 @@ def _candidates(times: list[Floats], top_hz: float) -> Iterator[tuple[float, flo
     if len(peaks):
         lowest = peaks[height[peaks] > 0.6 * height[peaks].max()][:3]
         for peak in sorted({*lowest, *peaks[np.argsort(-height[peaks])[:3]]}):
-            yield (peak + _vertex(height[peak - 1 : peak + 2])) * 2 * top_hz / bins, bins * bin_ps
+            yield (peak + vertex(height[peak - 1 : peak + 2])) * 2 * top_hz / bins, bins * bin_ps
 
 
-def _vertex(three: Floats) -> float:
+def vertex(three: NDArray[np.floating]) -> float:
+    """Of the parabola through three heights, in steps from the middle one."""
     before, at, after = three.tolist()
     return float((after - before) / (2 * (2 * at - before - after) or 1))
 
@@ -273,7 +274,7 @@ def _refine(times: list[Floats], line: _Line) -> tuple[_Line, float]:
         peak = 1 + int(spectrum[1:-1].argmax())
         if spectrum[peak] < max(0.6 * first.contrast, POSSIBLE * error):
             break
-        rate_hz -= (peak - 128 + _vertex(spectrum[peak - 1 : peak + 2])) / 256 / cell_ps * SECOND_PS
+        rate_hz -= (peak - 128 + vertex(spectrum[peak - 1 : peak + 2])) / 256 / cell_ps * SECOND_PS
         # Chance is near to Gaussian only in a sum of many stretches.
         if cell_ps * LAGS * 30 < span_ps and spectrum[peak] > 0.85 * first.contrast:
             line = _Line(rate_hz, cell_ps, float(spectrum[peak]), error)
