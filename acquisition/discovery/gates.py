@@ -33,7 +33,8 @@ def _needed_ps(arrivals: Arrivals, tick_ps: float) -> float:
     width_ps = max(NARROWEST_PS, 2 * tick_ps)
     while width_ps < widest_ps:
         wider_ps = min(2 * width_ps, arrivals.period_ps)
-        here, gain = caught(width_ps), caught(wider_ps) - caught(width_ps)
+        here = caught(width_ps)
+        gain = caught(wider_ps) - here
         if (
             gain < max(5e-4 * here, 2 * math.sqrt(flat.per_ps * (wider_ps - width_ps)))
             and here > arrivals.light / 3

@@ -11,7 +11,13 @@ from acquisition.discovery.listening import Heard
 from acquisition.discovery.notes import Notes
 from acquisition.recording import count_blocks
 from acquisition.survey.survey import Survey
-from acquisition.survey.warnings.detectors import flat_noise, needed_hold_off_ps, rounded_up
+from acquisition.survey.warnings.detectors import (
+    HOLD_OFF_MARGIN,
+    flat_noise,
+    hold_off_for,
+    needed_hold_off_ps,
+    rounded_up,
+)
 from pairscope_core.errors import InputError
 from pairscope_core.patterns import ARMS
 from pairscope_core.records.findings import FoundSetup
@@ -115,13 +121,14 @@ class _Lab:
         width_ps = self._gate["width_ps"]
         dead_ps = gates.dead_time_ps([self.heard.times[c] for c in self._arms.channels], period_ps, width_ps)
         evidence = f"no detector clicks twice within {duration(dead_ps)}" if dead_ps else "no dead time shows"
-        survey = self._survey(hold_off_ps=min(rounded_up(1.15 * dead_ps), 10**9))
+        survey = self._survey(hold_off_ps=hold_off_for(dead_ps))
         rate_per_ps = sum(survey.seen.singles) / survey.seen.duration_ps
         for _ in range(3):
             needed_ps = needed_hold_off_ps(survey)
             if needed_ps <= survey.slots.hold_off_ps or math.exp(-rate_per_ps * needed_ps) < gates.LEAST_KEPT:
                 break
-            evidence = f"a tag still changes its detector's clicks {duration(needed_ps / 1.15)} later"
+            lasting = duration(needed_ps / HOLD_OFF_MARGIN)
+            evidence = f"a tag still changes its detector's clicks {lasting} later"
             survey = self._survey(hold_off_ps=needed_ps)
         self.notes.found("gate.hold_off_ps", str(survey.slots.hold_off_ps), evidence)
         for name, (clicks, exposure) in flat_noise(survey).items():
@@ -153,7 +160,7 @@ class _Lab:
         self._gate["width_ps"] = rounded_up(max(width_ps, 3 * self.heard.tick_ps))
         self.notes.found("gate.width_ps", str(self._gate["width_ps"]), evidence)
         dead_ps = gates.dead_time_ps([self.heard.times[c] for c in self._arms.channels], None, width_ps)
-        if 1.15 * dead_ps > USUAL_HOLD_OFF_PS:
-            self._gate["hold_off_ps"] = min(rounded_up(1.15 * dead_ps), 10**9)
+        if HOLD_OFF_MARGIN * dead_ps > USUAL_HOLD_OFF_PS:
+            self._gate["hold_off_ps"] = hold_off_for(dead_ps)
             evidence = f"no detector clicks twice within {duration(dead_ps)}"
             self.notes.found("gate.hold_off_ps", str(self._gate["hold_off_ps"]), evidence)

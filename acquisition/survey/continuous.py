@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from acquisition.clock.spans import Windows
+from acquisition.survey.align import ENOUGH_SHARE
 from acquisition.survey.delays import delays_between, find_peak, tick_of, times_of
 from acquisition.survey.offsets import FARTHEST_PS
 from acquisition.survey.survey import Survey
@@ -18,7 +19,6 @@ from pairscope_core.wording import listed
 
 BINS_IN_A_WINDOW, BINS_EACH_SIDE = 12, 63
 PLOTTED_DELAYS, SEARCHED_DELAYS = 1 << 20, 1 << 22
-ENOUGH_SHARE = 0.99
 
 
 def delay_correlations(run: int, survey: Survey, simulated: bool) -> Correlations:

@@ -14,6 +14,7 @@ from pairscope_core.side_peaks import SHIFTS
 from pairscope_core.wording import digits, duration, listed, percent
 
 LONGEST_HOLD_OFF_PS = 10**9
+HOLD_OFF_MARGIN = 1.15
 # Chance gives so many gaps, of which only two are under this share of their mean, once in 10⁹ tries.
 FEWEST_GAPS, SATURATED = 55, 0.5
 MANY_ECHOES = 0.2  # of a detector's clicks
@@ -74,7 +75,12 @@ def needed_hold_off_ps(survey: Survey) -> int:
     # The shares are rougher if they rest on the clicks ahead of the gates.
     if not _biases(survey, _shares(survey, aftermath), 1 if aftermath.in_gates else 2):
         return 0
-    return min(rounded_up(1.15 * AGE_EDGES_PS[_ages_that_matter(survey, aftermath)]), LONGEST_HOLD_OFF_PS)
+    return hold_off_for(AGE_EDGES_PS[_ages_that_matter(survey, aftermath)])
+
+
+def hold_off_for(lasting_ps: float, more_ps: float = 0.0) -> int:
+    """The setting that safely outlasts a flaw."""
+    return min(rounded_up(HOLD_OFF_MARGIN * lasting_ps + more_ps), LONGEST_HOLD_OFF_PS)
 
 
 def rounded_up(number: float) -> int:
@@ -136,7 +142,7 @@ def saturated(survey: Survey) -> str | None:
     if not blind:
         return None
     dead_ps, share = map(max, zip(*blind.values(), strict=True))
-    hold_off_ps = min(rounded_up(1.15 * dead_ps + 2 * survey.period_ps), LONGEST_HOLD_OFF_PS)
+    hold_off_ps = hold_off_for(dead_ps, 2 * survey.period_ps)
     return (
         f"A dead time of about {duration(dead_ps)} blinds {listed(blind)} for up to "
         f"{percent(min(share, 1))} of the time. That lowers the rates and η_H by as much, and p_g by more. "
