@@ -18,7 +18,7 @@ def scan_report_html(title: str, scan: Scan) -> str:
         [
             paragraph("SIMULATED DATA", "simulated") if scan.simulated else "",
             paragraph(scan.caption(), "note"),
-            *(paragraph(f"Warning ({notice.code}): {notice.message}", "warning") for notice in scan.warnings),
+            *(paragraph(notice.as_line(), "warning") for notice in scan.warnings),
             section("The source", table(scan.parameter_rows()) + paragraph(MODEL, "note")),
             *map(paragraph, scan.assumptions),
             section("The fit", paragraph(scan.verdict()) + scan_svg(scan) + paragraph(POINTS, "note")),

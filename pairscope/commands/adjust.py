@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
-from pairscope.commands.options import Columns, Config, Json, TickPs, joined
+from pairscope.commands.options import Columns, Config, Json, TickPs, check_seconds, joined
 from pairscope.commands.progress import progress_bar
 from pairscope_core.errors import InputError
 
@@ -106,8 +106,7 @@ def _measure(
         raise InputError(
             "--write needs --config: the settings file to write into. `pairscope init` makes one."
         )
-    if seconds is not None and not 0 < seconds <= 86_400:
-        raise InputError(f"--seconds is {seconds:g}, but must be above 0 and at most a day.")
+    check_seconds(seconds)
     settings = load_settings(config)
     path = file or (settings.device.path if settings.device.kind == "replay" else None)
     device = (
@@ -127,7 +126,7 @@ def _show(found: "Alignment | NoiseMeasurement", rows: list[tuple[str, ...]], as
         return print(found.model_dump_json())
     print(f"{'SIMULATED, ' if found.simulated else ''}{found.duration_s:.1f} s\n\n{aligned(rows)}")
     for notice in found.warnings:
-        print(f"\nWarning ({notice.code}): {notice.message}")
+        print(f"\n{notice.as_line()}")
 
 
 def _write(config: Path | None, values: Mapping[str, float | None]) -> None:

@@ -1,12 +1,11 @@
 """`pairscope analyze`."""
 
-import sys
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from pairscope.commands.lab_book import report_draft
 from pairscope.commands.options import (
     Columns,
     Continuous,
@@ -21,7 +20,6 @@ from pairscope.commands.options import (
     joined,
 )
 from pairscope.commands.progress import progress_bar
-from pairscope_core.outputs import check_report_ending, writing
 
 
 def analyze(
@@ -57,12 +55,7 @@ def analyze(
     from pairscope import analysis
     from pairscope_core.settings import load_settings
 
-    if report:
-        check_report_ending(report)
-    with (
-        writing(report, force) if report else nullcontext() as draft,
-        progress_bar(f"Reading {files[0].name}") as show,
-    ):
+    with report_draft(report, force) as draft, progress_bar(f"Reading {files[0].name}") as show:
         result = analysis.analyze(  # type: ignore[misc]
             files,
             load_settings(config) if config else None,
@@ -88,8 +81,6 @@ def analyze(
                 result if isinstance(result, list) else [result],
             )
             draft.write_text(files_report_html(title, estimates), encoding="utf-8", errors="replace")
-    if report:
-        print(f"Wrote {report}.", file=sys.stderr)
     if not isinstance(result, list):
         print(result.model_dump_json() if json else result)
     elif json:

@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from pairscope_core.errors import InputError
+
 Config = Annotated[
     Path | None,
     typer.Option("--config", "-c", metavar="FILE", help="Settings file. Without one: the simulated lab."),
@@ -37,3 +39,8 @@ DataDir = Annotated[Path | None, typer.Option(metavar="FOLDER", help="Where runs
 def joined(columns: list[str] | None) -> str | None:
     """`--columns` may be given several times."""
     return ",".join(columns) if columns else None
+
+
+def check_seconds(seconds: float | None) -> None:
+    if seconds is not None and not 0 < seconds <= 86_400:
+        raise InputError(f"--seconds is {seconds:g}, but must be above 0 and at most a day.")

@@ -1,14 +1,12 @@
 """`pairscope scan`."""
 
-import sys
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from pairscope.commands.lab_book import report_draft
 from pairscope.commands.options import Columns, DataDir, Force, Json, RowS, WindowPs, joined
-from pairscope_core.outputs import check_report_ending, writing
 
 
 def scan(
@@ -47,9 +45,7 @@ def scan(
     """Fit a power scan: efficiencies, purity, background and crosstalk, with no calibration."""
     from pairscope import scanning
 
-    if report:
-        check_report_ending(report)
-    with writing(report, force) if report else nullcontext() as draft:
+    with report_draft(report, force) as draft:
         result = scanning.scan(
             tables or None,
             config,
@@ -67,6 +63,4 @@ def scan(
 
             title = f"Power scan: {', '.join(table.name for table in tables) if tables else f'runs {runs}'}"
             draft.write_text(scan_report_html(title, result), encoding="utf-8", errors="replace")
-    if report:
-        print(f"Wrote {report}.", file=sys.stderr)
     print(result.model_dump_json() if json else result)

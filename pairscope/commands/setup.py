@@ -7,7 +7,17 @@ from typing import Annotated
 import typer
 
 from pairscope.commands.init import DEFAULT_FILE
-from pairscope.commands.options import Columns, Continuous, Idler, Json, PumpRate, Signal, TickPs, joined
+from pairscope.commands.options import (
+    Columns,
+    Continuous,
+    Idler,
+    Json,
+    PumpRate,
+    Signal,
+    TickPs,
+    check_seconds,
+    joined,
+)
 from pairscope.commands.progress import progress_bar
 from pairscope_core.errors import InputError
 from pairscope_core.outputs import writing
@@ -49,8 +59,7 @@ def setup(
 
     if file and device:
         raise InputError("Give a recording or --device, not both.")
-    if seconds is not None and not 0 < seconds <= 86_400:
-        raise InputError(f"--seconds is {seconds:g}, but must be above 0 and at most a day.")
+    check_seconds(seconds)
     if file and output.exists() and file.exists() and output.samefile(file):
         raise InputError(f"--output names the recording itself, {file}. Name a new file, such as lab.toml.")
     wishes, options = (
@@ -59,12 +68,12 @@ def setup(
     )
     with writing(output, force) as draft, progress_bar("Listening") as show:
         found, tables = set_up(file, config, device, output.parent, wishes, seconds, show, options)
-        doubts = "".join(f"# Warning ({notice.code}): {notice.message}\n" for notice in found.warnings)
+        doubts = "".join(f"# {notice.as_line()}\n" for notice in found.warnings)
         draft.write_text(doubts + settings_text(tables), encoding="utf-8")
     if as_json:
         print(found.model_dump_json())
     else:
-        warnings = [f"Warning ({notice.code}): {notice.message}" for notice in found.warnings]
+        warnings = [notice.as_line() for notice in found.warnings]
         caption = f"{'SIMULATED, ' if found.simulated else ''}{found.duration_s:.3g} s of tags"
         print("\n\n".join([caption, aligned(found.rows), *found.open_questions, *warnings, ""]), end="")
     command = f"analyze {quoted(file)}" if file else "run"

@@ -321,4 +321,4 @@ def _remarks(estimate: Estimate) -> list[str]:
         lines.append(
             f"Bootstrap of {boot.samples} samples, seed {boot.seed}: {error}σ of {', '.join(spreads)}."
         )
-    return lines + [f"Warning ({notice.code}): {notice.message}" for notice in estimate.warnings]
+    return lines + [notice.as_line() for notice in estimate.warnings]

@@ -9,6 +9,9 @@ class Notice(Record):
     message: str
     """What was found and what to do, for people."""
 
+    def as_line(self) -> str:
+        return f"Warning ({self.code}): {self.message}"
+
 
 def lost_time_notices(lost_s: float, duration_s: float) -> list[Notice]:
     if lost_s <= 1e-3 * duration_s:

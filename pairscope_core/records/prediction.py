@@ -43,7 +43,7 @@ class Prediction(Record):
         parts = [*self._spectrum(), aligned(metrics), _corner("P", self.P)]
         if self.P_second_order:
             parts.append(_corner("P(1) + P(2)", self.P_second_order))
-        parts.append("\n".join(f"Warning ({notice.code}): {notice.message}" for notice in self.warnings))
+        parts.append("\n".join(notice.as_line() for notice in self.warnings))
         return "\n\n".join(filter(None, parts))
 
     def _spectrum(self) -> list[str]:

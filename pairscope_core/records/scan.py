@@ -164,7 +164,7 @@ class Scan(Record):
         return [
             self.verdict(),
             *self.assumptions,
-            *(f"Warning ({notice.code}): {notice.message}" for notice in self.warnings),
+            *(notice.as_line() for notice in self.warnings),
         ]
 
     def __str__(self) -> str:
