@@ -92,7 +92,8 @@ class Store:
         for part in " ".join(map(str, parts)).lower().replace(",", " ").split():
             if not (ends := re.fullmatch(r"([0-9]{1,19}|latest)(?:(?:-|–|\.\.)([0-9]{1,19}|latest))?", part)):
                 raise InputError(f"{part!r:.40} names no run. Give a number, a range such as 3-8, or latest.")
-            first, last = (self._number(end) for end in (ends[1], ends[2] or ends[1]))
+            first = self._number(ends[1])
+            last = self._number(ends[2]) if ends[2] else first
             if first > last:
                 raise InputError(f"The range {part} runs backwards.")
             found |= {run.id: run for run in self._between(first, last)}
@@ -109,12 +110,11 @@ class Store:
         raise NotFoundError("No run has a frame yet.")
 
     def _between(self, first: int, last: int) -> list[Run]:
-        ends = [self._ask(questions.RUN, run=number) for number in (first, last)]
-        return (
-            ends[:1]
-            if first == last
-            else [r for r in self.runs()[::-1] if first <= r.id <= last and r.last_seq]
-        )
+        run: Run = self._ask(questions.RUN, run=first)
+        if first == last:
+            return [run]
+        self._ask(questions.RUN, run=last)  # raises if it is not there
+        return [r for r in self.runs()[::-1] if first <= r.id <= last and r.last_seq]
 
     def _estimate_if_any(self, run: Run) -> Estimate | None:
         try:
