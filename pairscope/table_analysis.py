@@ -81,15 +81,17 @@ def _figures_alone(
     mask = sum(BITS[name] for name in sums.detectors)
     missing = [key for index, key in enumerate(INCLUSIVE) if index & mask == index and key not in counts]
     lacks = f"there is no column for {', '.join(missing)}"
-    if not result.possible or fitting.bootstrap:
-        effect = "the bootstrap has nothing to fit. Leave out --bootstrap"
-        if not result.possible:
-            effect = (
-                "these counts give no result. Add it, or name it with --columns. For the pulses, the pump's "
-                "rate and a row's time will do: --pump-rate-hz and --row-s"
-            )
-        advice = "" if result.possible else f" {advice_on_columns(table.path)}"
-        raise InputError(f"{table.path}, row {table.layout.row}: {lacks}, so {effect}.{advice}")
+    if not result.possible:
+        raise InputError(
+            f"{table.path}, row {table.layout.row}: {lacks}, so these counts give no result. Add it, or name "
+            "it with --columns. For the pulses, the pump's rate and a row's time will do: --pump-rate-hz and "
+            f"--row-s. {advice_on_columns(table.path)}"
+        )
+    if fitting.bootstrap:
+        raise InputError(
+            f"{table.path}, row {table.layout.row}: {lacks}, so the bootstrap has nothing to fit. "
+            "Leave out --bootstrap."
+        )
     given = settings.to_calibration()
     if given.uncalibrated or "efficiency" in given.assumed:
         message = (

@@ -28,8 +28,18 @@ Kind = Literal["folder", "archive", "workbook", "arrays", "file"]
 
 _BUFFER_BYTES = 1 << 16
 _MOST_DIRECTORY_BYTES = 1000 * MOST_MEMBERS
-_DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError, struct.error)
-_ODDITY = (NotImplementedError, UnicodeDecodeError)  # of a damaged directory
+_DAMAGE = (
+    EOFError,
+    OSError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+    tarfile.TarError,
+    struct.error,
+    # zipfile raises these for a damaged directory.
+    NotImplementedError,
+    UnicodeDecodeError,
+)
 _COMPRESSIONS: dict[bytes, Callable[[Any], Any]] = {
     rb"\x1f\x8b\x08": gzip.open,
     rb"BZh[1-9]1AY&SY": bz2.open,
@@ -98,7 +108,7 @@ class _Window(io.RawIOBase):
 def damage_named(path: object) -> Iterator[None]:
     try:
         yield
-    except (*_DAMAGE, *_ODDITY) as error:
+    except _DAMAGE as error:
         raise InputError(f"{path}: the archive is damaged or cut short ({error}). Copy it again.") from None
 
 
