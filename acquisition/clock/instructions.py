@@ -123,15 +123,7 @@ def _to_float(_: Any, number: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         if _converts_vectors(context):
             return builder.sitofp(arguments[0], _F64)
-        high = builder.lshr(
-            builder.xor(arguments[0], _I64(-(2**63))), _I64(32)
-        )  # plus 2³¹, so never negative
-        low = builder.and_(arguments[0], _I64(2**32 - 1))
-        high, low = (
-            builder.fsub(builder.bitcast(builder.or_(half, _I64(_WHOLE_BITS)), _F64), _F64(_WHOLE + bias))
-            for half, bias in ((high, 2**31), (low, 0))
-        )
-        return builder.fadd(builder.fmul(high, _F64(2.0**32)), low)
+        return builder.fsub(builder.bitcast(builder.add(arguments[0], _I64(_WHOLE_BITS)), _F64), _F64(_WHOLE))
 
     return types.float64(types.int64), generate
 
@@ -160,7 +152,7 @@ sift: Callable[..., np.uint64] = intrinsic(_sift)
 to `place`, and returns the place after them. It may spoil the target up to `LANES` from `place`."""
 
 to_float: Callable[[int], float] = intrinsic(_to_float)
-"""The nearest double."""
+"""The number must be within ±2⁵¹."""
 
 to_int: Callable[[float], int] = intrinsic(_to_int)
 """Rounded down. The number must be within ±2⁵¹."""

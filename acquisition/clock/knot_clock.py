@@ -63,7 +63,7 @@ class KnotClock(Clock):
         return np.array([self._done_ps, until_ps]), np.array([0, pulses]), NOTHING_KNOWN
 
     def _locate(
-        self, knot_ps: Times, knot_pulse: Times, known: Times, gaps_per_ps: float = 0.0
+        self, knot_ps: Times, knot_pulse: Times, known: Times, even: bool = False
     ) -> Iterator[Located]:
         tags, self._done_ps = self._tags, int(knot_ps[-1])
         clicks = int(tags.click_ps.searchsorted(self._done_ps))
@@ -74,6 +74,6 @@ class KnotClock(Clock):
             self._period_ps,
             tags.click_ps[:clicks],
             tags.detector[:clicks],
-            gaps_per_ps,
+            even,
         )
         tags.drop_clicks(clicks)

@@ -1,7 +1,6 @@
 """Locates clicks between knots: moments whose pulse numbers are known, with evenly spaced pulses between.
 
-Pulse j of a gap that holds m pulses comes at j·gap/m. Clicks are placed on that fraction exactly, in
-integers; floating point only supplies first guesses.
+Pulse j of a gap that holds m pulses comes at j·gap/m. Clicks are placed on that fraction exactly.
 """
 
 from typing import Any
@@ -48,26 +47,24 @@ def _step(knot_ps: Times, i: np.uint64, click_ps: Times, found: Times, c: Any) -
 
 
 @hot
-def _measure_even(
-    knot_ps: Times, pulses: int, gaps_per_ps: float, click_ps: Times, i: np.uint64, scratch: Times
-) -> np.uint64:
-    """Where every gap holds so many `pulses`. Each guess is from the same knot, so several run at once."""
-    last, since, gap, steps, first = (
-        np.uint64(len(knot_ps) - 2),
-        scratch[0],
-        scratch[1],
-        scratch[2],
-        scratch[3],
-    )
-    for start in range(0, len(click_ps), 16):
-        anchor, anchor_ps = i, knot_ps[i]
-        for c in range(np.uint64(start), np.uint64(min(start + 16, len(click_ps)))):
-            i = min(anchor + np.uint64(max(int((click_ps[c] - anchor_ps) * gaps_per_ps), 0)), last)
-            if np.uint64(click_ps[c] - knot_ps[i]) >= np.uint64(knot_ps[i + ONE] - knot_ps[i]):
-                i = _seek(knot_ps, i, click_ps[c])
-            since[c], gap[c], first[c] = click_ps[c] - knot_ps[i], knot_ps[i + ONE] - knot_ps[i], i
-    for c in range(np.uint64(len(click_ps))):
-        first[c], steps[c] = first[c] * pulses, pulses
+def _measure_even(knot_ps: Times, pulses: int, click_ps: Times, i: np.uint64, scratch: Times) -> np.uint64:
+    """Where every gap holds so many `pulses`. All gaps are first guessed, from knot `i` and the mean rate."""
+    since, gap, steps, first = scratch[0], scratch[1], scratch[2], scratch[3]
+    size, last = np.uint64(len(click_ps)), np.uint64(len(knot_ps) - 2)
+    anchor, anchor_ps, gaps_per_ps = float(i), knot_ps[i], (last + ONE) / (knot_ps[-1] - knot_ps[0])
+    for c in range(size):
+        first[c] = to_int(max(anchor + to_float(click_ps[c] - anchor_ps) * gaps_per_ps, 0.0))
+    for c in range(size):
+        i = min(np.uint64(first[c]), last)
+        if np.uint64(click_ps[c] - knot_ps[i]) >= np.uint64(knot_ps[i + ONE] - knot_ps[i]):
+            i = _seek(knot_ps, i, click_ps[c])
+        since[c], gap[c], first[c] = (
+            click_ps[c] - knot_ps[i],
+            knot_ps[i + ONE] - knot_ps[i],
+            i * np.uint64(pulses),
+        )
+    for c in range(size):
+        steps[c] = pulses
     return i
 
 
@@ -102,11 +99,37 @@ def _measure_uneven(
 
 
 @hot
+def _place_in_doubles(scratch: Times, base: int, pulse: Times, phase_ps: Times) -> bool:
+    """Returns whether the products were small enough to be exact. Then so is each quotient's whole part."""
+    since, gap, steps, first = scratch[0], scratch[1], scratch[2], scratch[3]
+    longest = most = 0  # bounds, from all the bits that are ever set
+    for c in range(len(pulse)):
+        m, whole = to_float(steps[c]), to_float(gap[c])
+        product = to_float(since[c]) * m
+        j = np.floor(product / whole)
+        pulse[c], phase_ps[c] = base + first[c] + to_int(j), to_int((product - j * whole) / m)
+        longest, most = longest | since[c] | gap[c], most | steps[c]
+    return 0 <= float(longest) * most < 2.0**51
+
+
+@hot
+def _place_in_integers(scratch: Times, base: int, pulse: Times, phase_ps: Times) -> None:
+    """For gaps of any length. Floating point only supplies a first guess."""
+    since, gap, steps, first = scratch[0], scratch[1], scratch[2], scratch[3]
+    for c in range(len(pulse)):
+        m, whole = steps[c], gap[c]
+        j = int(np.floor(float(since[c]) * m / whole))
+        rest = since[c] * m - j * whole  # the products may wrap round; their small difference is exact
+        wrong = np.int64(rest >= whole) - np.int64(rest < 0)
+        pulse[c], phase_ps[c] = base + first[c] + j + wrong, (rest - wrong * whole) // m
+
+
+@hot
 def _locate(
     knot_ps: Times,
     knot_pulse: Times,
     base: int,
-    gaps_per_ps: float,
+    even: bool,
     click_ps: Times,
     scratch: Times,
     pulse: Times,
@@ -114,21 +137,15 @@ def _locate(
 ) -> None:
     """First each click's gap is measured into `scratch`: the time since it began, its length, its pulses and
     its first pulse. The rest is one vectorised pass."""
-    i, since, gap, steps, first = ZERO, scratch[0], scratch[1], scratch[2], scratch[3]
+    i = ZERO
     for start in range(0, len(click_ps), BATCH):
-        times = click_ps[start : start + BATCH]
-        numbers, phases = pulse[start : start + BATCH], phase_ps[start : start + BATCH]
-        if gaps_per_ps:
-            i = _measure_even(knot_ps, knot_pulse[1], gaps_per_ps, times, i, scratch)
+        end = min(start + BATCH, len(click_ps))
+        if even:
+            i = _measure_even(knot_ps, knot_pulse[1], click_ps[start:end], i, scratch)
         else:
-            i = _measure_uneven(knot_ps, knot_pulse, times, i, scratch)
-        for c in range(len(times)):
-            m, whole = steps[c], gap[c]
-            j = to_int(to_float(since[c]) * to_float(m) / to_float(whole))
-            rest = since[c] * m - j * whole  # the products may wrap round; their small difference is exact
-            wrong = np.int64(rest >= whole) - np.int64(rest < 0)
-            numbers[c] = base + first[c] + j + wrong
-            phases[c] = to_int(to_float(rest - wrong * whole) / to_float(m))
+            i = _measure_uneven(knot_ps, knot_pulse, click_ps[start:end], i, scratch)
+        if not _place_in_doubles(scratch, base, pulse[start:end], phase_ps[start:end]):
+            _place_in_integers(scratch, base, pulse[start:end], phase_ps[start:end])
 
 
 class Interpolator:
@@ -149,15 +166,14 @@ class Interpolator:
         period_ps: float,
         click_ps: Times,
         detector: Bytes,
-        gaps_per_ps: float = 0.0,
+        even: bool = False,
     ) -> Located:
         """Pulses count from the first knot, which is the last of the call before. The clicks are in order,
-        at their times less the beginning of their slots. `gaps_per_ps` is the rate of the knots, if
-        all gaps hold the same number of pulses."""
+        at their times less the beginning of their slots. `even` says that all gaps hold as many pulses."""
         base, size = self.pulse, len(click_ps)
         self.pulse += int(knot_pulse[-1])
         self._pulse, self._phase_ps = with_room(self._pulse, size), with_room(self._phase_ps, size)
-        _locate(knot_ps, knot_pulse, base, gaps_per_ps, click_ps, self._scratch, self._pulse, self._phase_ps)
+        _locate(knot_ps, knot_pulse, base, even, click_ps, self._scratch, self._pulse, self._phase_ps)
         start_ps, end_ps, after = int(knot_ps[0]), int(knot_ps[-1]), self.pulse
 
         def first_pulse_from(time_ps: int) -> int:

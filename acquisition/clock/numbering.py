@@ -55,7 +55,7 @@ def _all_plain(sync_ps: Times, divider: int, period_ps: float, ring_ps: int, ste
     """Whether `RUN` gaps are all short and trusted, in one vectorised pass that also gives their pulses."""
     units_per_ps, doubts = 1 / (divider * period_ps), 0
     for k in range(RUN):
-        gap = to_float(sync_ps[k + ONE] - sync_ps[k])
+        gap = to_float(min(sync_ps[k + ONE] - sync_ps[k], ORPHAN_PS + 1))
         step = np.floor(gap * units_per_ps + 0.5) * divider
         steps[k] = to_int(step)
         misfit = abs(gap - step * period_ps) > TOLERANCE * period_ps + WANDER * gap

@@ -167,10 +167,10 @@ class RecoveredClock(KnotClock):
         return self._locate(*self._unknown_until(until_ps))
 
     def _locate(
-        self, knot_ps: Times, knot_pulse: Times, known: Times, gaps_per_ps: float = 0.0
+        self, knot_ps: Times, knot_pulse: Times, known: Times, even: bool = False
     ) -> Iterator[Located]:
         self._begun, self._on_pulse = True, bool(len(known))
-        yield from super()._locate(knot_ps, knot_pulse, known, gaps_per_ps)
+        yield from super()._locate(knot_ps, knot_pulse, known, even)
 
 
 def _fresh(click_ps: Times, detector: Bytes, which: Times) -> NDArray[np.bool_]:

@@ -12,11 +12,21 @@ from acquisition.clock.channels import BATCH, UNUSED, assign_detectors
 from acquisition.clock.instructions import GROUP, LANES, prefetch, sift, unequal
 from acquisition.clock.located import NEVER, ONE, ZERO, Bytes, Channels, Times, with_room
 from acquisition.clock.order import disorder_error
-from pairscope_core.compiled import hot
+from pairscope_core.compiled import hot, inlined
 from pairscope_core.tags import MAX_DISORDER_PS, TagBlock
 
 CHUNK = 1 << 18  # tags taken at a time: what is made of them stays in the processor's cache
-AHEAD = np.uint64(512)
+AHEAD, BEHIND = np.uint64(512), np.uint64(192)  # tags
+
+
+@inlined
+def _extreme_gaps(
+    sync_ps: Times, first: np.uint64, count: np.uint64, shortest_ps: int, longest_ps: int
+) -> tuple[int, int]:
+    for k in range(count):
+        gap = sync_ps[first + k + ONE] - sync_ps[first + k]
+        shortest_ps, longest_ps = min(shortest_ps, gap), max(longest_ps, gap)
+    return shortest_ps, longest_ps
 
 
 @hot
@@ -50,12 +60,14 @@ def _split(
             for k in range(ZERO, GROUP, np.uint64(LANES)):
                 syncs = sift(time_ps, start + k, ~ZERO, sync_ps, syncs)
             steps |= time_ps[start + GROUP] - time_ps[start + GROUP - ONE]
-        # A little behind the writing, which must have reached the cache, and before it has left.
-        if syncs - checked > np.uint64(1024) or is_last:
-            for k in range(checked + ONE, syncs):
-                gap = sync_ps[k] - sync_ps[k - ONE]
-                shortest_ps, longest_ps = min(shortest_ps, gap), max(longest_ps, gap)
-            checked = max(syncs, ONE) - ONE
+        # A little behind the writing, which must have reached the cache. So few at a time are checked while
+        # the next tags are on their way from memory.
+        if syncs - checked > BEHIND:
+            shortest_ps, longest_ps = _extreme_gaps(sync_ps, checked, GROUP, shortest_ps, longest_ps)
+            checked += GROUP
+    shortest_ps, longest_ps = _extreme_gaps(
+        sync_ps, checked, max(syncs, ONE) - ONE - checked, shortest_ps, longest_ps
+    )
     return np.int64(syncs), min(steps, shortest_ps) >= 0, shortest_ps, longest_ps  # type: ignore[return-value]
 
 

@@ -107,7 +107,7 @@ class SyncClock(KnotClock):
     def _number(self, ready: int) -> Iterator[Located]:
         train, tags = self.train, self._tags
         sync_ps, spacing_ps = tags.sync_ps[:ready], train.divider * self._period_ps
-        gaps_per_ps, margin_ps = 0.0 if train.filtered else 1 / spacing_ps, TOLERANCE * self._period_ps - 1
+        margin_ps = TOLERANCE * self._period_ps - 1
         steady = not train.filtered and train.divider <= STEADY_DIVIDER and sync_ps[0] == self._done_ps
         if steady and tags.gaps_within(int(spacing_ps - margin_ps), int(spacing_ps + margin_ps)):
             # The numbers are the same ramp each time, which saves writing one for each of 76 million tags.
@@ -115,7 +115,7 @@ class SyncClock(KnotClock):
                 self._ramp = np.arange(ready + ready // 2, dtype=np.int64) * train.divider
             known = np.array([[self._done_ps, sync_ps[-1], 0, self._ramp[ready - 1]]])
             self._memory["gaps"] += ready - 1
-            yield from self._locate(sync_ps, self._ramp[:ready], known, gaps_per_ps)
+            yield from self._locate(sync_ps, self._ramp[:ready], known, even=True)
             tags.drop_syncs(ready - 1)
             return
         self._knot_ps, self._knot_pulse = with_room(self._knot_ps, ready), with_room(self._knot_pulse, ready)
@@ -136,8 +136,9 @@ class SyncClock(KnotClock):
         if knots > 1:
             known = self._known[:rows]
             # Across an unknown gap, the rate of the tags says nothing of where to look for a click's.
-            gaps_per_ps *= int(rows == 1 and known[0, 3] - known[0, 2] == self._knot_pulse[knots - 1])
-            yield from self._locate(self._knot_ps[:knots], self._knot_pulse[:knots], known, gaps_per_ps)
+            all_known = rows == 1 and int(known[0, 3] - known[0, 2]) == int(self._knot_pulse[knots - 1])
+            even = all_known and not train.filtered
+            yield from self._locate(self._knot_ps[:knots], self._knot_pulse[:knots], known, even)
         tags.drop_syncs(used)
         if changed:
             self._locked = False
@@ -152,10 +153,10 @@ class SyncClock(KnotClock):
             yield from self._locate(*self._unknown_until(until_ps))
 
     def _locate(
-        self, knot_ps: Times, knot_pulse: Times, known: Times, gaps_per_ps: float = 0.0
+        self, knot_ps: Times, knot_pulse: Times, known: Times, even: bool = False
     ) -> Iterator[Located]:
         self._last_gap_known = bool(len(known) and known[-1, 1] == knot_ps[-1])
-        yield from super()._locate(knot_ps, knot_pulse, known, gaps_per_ps)
+        yield from super()._locate(knot_ps, knot_pulse, known, even)
 
     def _overdue(self, settled_ps: int) -> bool:
         """Whether the open gap is sure to be untrusted, whenever it ends."""

@@ -12,19 +12,21 @@ from acquisition.clock.instructions import to_float, to_int
 from acquisition.clock.sorter import _split
 
 rng = np.random.default_rng(0)
-for size in range(1, 300):
+for size in range(1, 700):
     time_ps = np.sort(rng.integers(0, 2**62, size))
     is_sync = rng.random(size) < rng.choice([0, 0.5, 0.98, 1])
     channel = np.where(is_sync, 5, rng.integers(-3, 5, size)).astype(np.int32)
     syncs, others, channels = (np.zeros(size + 9, kind) for kind in (np.int64, np.int64, np.int32))
-    count, in_order, *_ = _split(time_ps, channel, 5, syncs, others, channels)
+    count, in_order, *extremes = _split(time_ps, channel, 5, syncs, others, channels)
     assert in_order and syncs[:count].tolist() == time_ps[channel == 5].tolist()
+    gaps = np.diff(time_ps[channel == 5])
+    assert not len(gaps) or extremes == [gaps.min(), gaps.max()]
     assert others[: size - count].tolist() == time_ps[channel != 5].tolist()
     assert channels[: size - count].tolist() == channel[channel != 5].tolist()
     assert not (syncs[size:].any() or others[size:].any() or channels[size:].any())
 
 for convert, plainly, numbers in (
-    (to_float, float, rng.integers(-(2**63), 2**63, 999) >> rng.integers(0, 64, 999)),
+    (to_float, float, rng.integers(-(2**51), 2**51, 999) >> rng.integers(0, 52, 999)),
     (to_int, math.floor, np.r_[rng.uniform(-1, 1, 999) * 2.0 ** rng.integers(-3, 52, 999), -3:4]),
 ):
     converted = numba.njit(lambda numbers: [convert(number) for number in numbers])(numbers)
