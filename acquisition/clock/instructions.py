@@ -62,6 +62,13 @@ def _lowest_bit(_: Any, mask: Any) -> Any:
     return mask(mask), generate
 
 
+def _count_bits(_: Any, mask: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.ctpop(arguments[0])
+
+    return mask(mask), generate
+
+
 def _unequal(_: Any, source: Any, start: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         vector = ir.VectorType(context.get_value_type(source.dtype), int(GROUP))
@@ -143,6 +150,9 @@ prefetch: Callable[[NDArray[Any], np.uint64 | int], None] = intrinsic(_prefetch)
 
 lowest_bit: Callable[[np.uint64], np.uint64] = intrinsic(_lowest_bit)
 """The place of the lowest bit that is set. There must be one."""
+
+count_bits: Callable[[np.uint64], np.uint64] = intrinsic(_count_bits)
+"""How many are set."""
 
 unequal: Callable[[NDArray[Any], Any, int], np.uint64] = intrinsic(_unequal)
 """unequal(source, start, value): a bit for each of `GROUP` integers from `start`, 0 if it is `value`."""

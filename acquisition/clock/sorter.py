@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from acquisition.clock.channels import BATCH, UNUSED, assign_detectors
-from acquisition.clock.instructions import GROUP, LANES, prefetch, sift, unequal
+from acquisition.clock.instructions import GROUP, LANES, count_bits, lowest_bit, prefetch, sift, unequal
 from acquisition.clock.located import NEVER, ONE, ZERO, Bytes, Channels, Times, with_room
 from acquisition.clock.order import disorder_error
 from pairscope_core.compiled import hot, inlined
@@ -17,6 +17,7 @@ from pairscope_core.tags import MAX_DISORDER_PS, TagBlock
 
 CHUNK = 1 << 18  # tags taken at a time: what is made of them stays in the processor's cache
 AHEAD, BEHIND = np.uint64(512), np.uint64(192)  # tags
+FEW = np.uint64(16)  # clicks in a group, which are quicker to copy one by one
 
 
 @inlined
@@ -52,10 +53,16 @@ def _split(
         elif others:
             for k in range(GROUP):
                 steps |= time_ps[start + k + ONE] - time_ps[start + k]
+            place, many = start - syncs, count_bits(others) > FEW
             for k in range(ZERO, GROUP, np.uint64(LANES)):
-                sift(time_ps, start + k, others >> k, other_ps, start + k - syncs)
-                sift(channel, start + k, others >> k, other, start + k - syncs)
+                if many:
+                    sift(time_ps, start + k, others >> k, other_ps, start + k - syncs)
+                    sift(channel, start + k, others >> k, other, start + k - syncs)
                 syncs = sift(time_ps, start + k, ~others >> k, sync_ps, syncs)
+            while others and not many:
+                at = start + lowest_bit(others)
+                other_ps[place], other[place] = time_ps[at], channel[at]
+                place, others = place + ONE, others & (others - ONE)
         else:
             for k in range(ZERO, GROUP, np.uint64(LANES)):
                 syncs = sift(time_ps, start + k, ~ZERO, sync_ps, syncs)

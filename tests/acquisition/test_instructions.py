@@ -14,7 +14,7 @@ from acquisition.clock.sorter import _split
 rng = np.random.default_rng(0)
 for size in range(1, 700):
     time_ps = np.sort(rng.integers(0, 2**62, size))
-    is_sync = rng.random(size) < rng.choice([0, 0.5, 0.98, 1])
+    is_sync = rng.random(size) < rng.choice([0, 0.5, 0.75, 0.98, 1])
     channel = np.where(is_sync, 5, rng.integers(-3, 5, size)).astype(np.int32)
     syncs, others, channels = (np.zeros(size + 9, kind) for kind in (np.int64, np.int64, np.int32))
     count, in_order, *extremes = _split(time_ps, channel, 5, syncs, others, channels)
