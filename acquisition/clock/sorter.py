@@ -30,6 +30,28 @@ def _extreme_gaps(
     return shortest_ps, longest_ps
 
 
+@inlined
+def _copy_others(
+    time_ps: Times,
+    channel: Channels,
+    start: np.uint64,
+    others: np.uint64,
+    other_ps: Times,
+    other: Channels,
+    place: np.uint64,
+) -> None:
+    """The tags of the group at `start` whose bit is set."""
+    if count_bits(others) > FEW:
+        for k in range(ZERO, GROUP, np.uint64(LANES)):
+            sift(time_ps, start + k, others >> k, other_ps, place)
+            place = sift(channel, start + k, others >> k, other, place)
+    else:
+        while others:
+            at = start + lowest_bit(others)
+            other_ps[place], other[place] = time_ps[at], channel[at]
+            place, others = place + ONE, others & (others - ONE)
+
+
 @hot
 def _split(
     time_ps: Times, channel: Channels, sync_channel: int, sync_ps: Times, other_ps: Times, other: Channels
@@ -53,16 +75,9 @@ def _split(
         elif others:
             for k in range(GROUP):
                 steps |= time_ps[start + k + ONE] - time_ps[start + k]
-            place, many = start - syncs, count_bits(others) > FEW
+            _copy_others(time_ps, channel, np.uint64(start), others, other_ps, other, start - syncs)
             for k in range(ZERO, GROUP, np.uint64(LANES)):
-                if many:
-                    sift(time_ps, start + k, others >> k, other_ps, start + k - syncs)
-                    sift(channel, start + k, others >> k, other, start + k - syncs)
                 syncs = sift(time_ps, start + k, ~others >> k, sync_ps, syncs)
-            while others and not many:
-                at = start + lowest_bit(others)
-                other_ps[place], other[place] = time_ps[at], channel[at]
-                place, others = place + ONE, others & (others - ONE)
         else:
             for k in range(ZERO, GROUP, np.uint64(LANES)):
                 syncs = sift(time_ps, start + k, ~ZERO, sync_ps, syncs)
@@ -76,15 +91,6 @@ def _split(
         sync_ps, checked, max(syncs, ONE) - ONE - checked, shortest_ps, longest_ps
     )
     return np.int64(syncs), min(steps, shortest_ps) >= 0, shortest_ps, longest_ps  # type: ignore[return-value]
-
-
-@hot
-def _all_gaps_within(sync_ps: Times, shortest_ps: int, longest_ps: int) -> bool:
-    outside = 0
-    for i in range(len(sync_ps) - 1):
-        gap = sync_ps[i + 1] - sync_ps[i]
-        outside |= (gap - shortest_ps) | (longest_ps - gap)
-    return outside >= 0
 
 
 @hot
@@ -190,12 +196,9 @@ class Sorter:
 
     def gaps_within(self, shortest_ps: int, longest_ps: int) -> bool:
         """True only if all gaps between the sync tags are. `add` has measured the newest already."""
-        least_ps, most_ps = self._newest_gaps_ps
-        return (
-            shortest_ps <= least_ps
-            and most_ps <= longest_ps
-            and _all_gaps_within(self.sync_ps[: self._newest + 1], shortest_ps, longest_ps)
-        )
+        older = np.uint64(max(min(self._newest, len(self.sync_ps) - 1), 0))
+        least_ps, most_ps = _extreme_gaps(self.sync_ps, ZERO, older, *self._newest_gaps_ps)
+        return shortest_ps <= least_ps and most_ps <= longest_ps
 
     def drop_syncs(self, count: int) -> None:
         self.sync_ps, self._newest = self.sync_ps[count:], max(self._newest - count, 0)
