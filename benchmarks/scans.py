@@ -15,6 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
+from benchmarks.labs.draw import between
 from estimator.scan.counts import ScanCounts, inclusive_counts
 from estimator.scan.fit import fit_scan
 from pairscope_core.display import aligned
@@ -75,19 +76,16 @@ def draw_case(number, seed=0):
     rng = np.random.default_rng([seed, number])
     exponent, background, darks, crosstalk, errors = KINDS[number % len(KINDS)]
 
-    def between(low, high):
-        return math.exp(rng.uniform(math.log(low), math.log(high)))
-
-    top, pairs = between(1, 300), between(0.005, 0.1)
-    powers = np.geomspace(top / between(4, 16), top, rng.integers(5, 9))
+    top, pairs = between(rng, 1, 300), between(rng, 0.005, 0.1)
+    powers = np.geomspace(top / between(rng, 4, 16), top, rng.integers(5, 9))
     true = {"mu": pairs / top**exponent, "exponent": exponent, "purity": rng.uniform(0.1, 1)}
     for arm in "si":
-        true[f"efficiency_{arm}"] = efficiency = between(0.03, 0.6)
-        true[f"background_{arm}"] = background * between(0.03, 1) * efficiency * pairs / top
-        true[f"crosstalk_{arm}"] = crosstalk * between(1e-5, 3e-3)
+        true[f"efficiency_{arm}"] = efficiency = between(rng, 0.03, 0.6)
+        true[f"background_{arm}"] = background * between(rng, 0.03, 1) * efficiency * pairs / top
+        true[f"crosstalk_{arm}"] = crosstalk * between(rng, 1e-5, 3e-3)
         true[f"split_{arm}"] = rng.uniform(0.35, 0.65)
-    true |= {f"noise_D{number}": darks * between(1e-7, 1.3e-5) for number in (1, 2, 3, 4)}
-    return Case(true, powers, draw_counts(true, powers, RATE_HZ * between(5, 60), rng, 0.01 * errors))
+    true |= {f"noise_D{number}": darks * between(rng, 1e-7, 1.3e-5) for number in (1, 2, 3, 4)}
+    return Case(true, powers, draw_counts(true, powers, RATE_HZ * between(rng, 5, 60), rng, 0.01 * errors))
 
 
 def survey(count, seed=0):
