@@ -10,12 +10,11 @@ from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from itertools import pairwise
-from operator import sub
 from pathlib import Path
 from typing import Any, TypeVar
 
 from acquisition.store.places import DamageError, code_of, is_damage, no_store, open_to_read, store_file
-from acquisition.store.rows import EPISODE_FRAMES
+from acquisition.store.rows import EPISODE_FRAMES, Row, named_rows, second_of, tally_of
 from acquisition.store.schema import (
     OWN,
     SUMS,
@@ -31,17 +30,13 @@ from pairscope_core.records import queries
 from pairscope_core.records.frame import Frame, FramePage
 from pairscope_core.records.notice import Notice
 from pairscope_core.records.run import NEARLY, Goal, Run, RunPage, Setup
-from pairscope_core.records.tally import Tally
 from pairscope_core.records.totals import Series, Totals
 from pairscope_core.side_peaks import SIDE_PEAKS
-from pairscope_core.windows import WINDOW_SUMS, by_name
+from pairscope_core.windows import by_name
 from pairscope_core.wire import questions
 
 _FRAME_ROW = ("seq", "run", "time_us", "sum_duration_ns", *OWN)
 _SUMS_ROW = ("seq", "time_us", *SUMS)
-_DURATION = _SUMS_ROW.index("sum_duration_ns")
-_WINDOWS = -len(WINDOW_SUMS)  # they end both kinds of row
-Row = tuple[Any, ...]
 T = TypeVar("T")
 
 
@@ -118,39 +113,18 @@ class StoreReader:
         )
 
     def frames(self, query: queries.FramesQuery) -> FramePage:
-        rows = self._db.execute(
-            f"{self._select(_FRAME_ROW)} WHERE seq > ? ORDER BY seq LIMIT ?", (query.after, query.limit)
-        ).fetchall()
-        if not rows:
+        select = f"{self._select(_FRAME_ROW)} WHERE seq > ? ORDER BY seq LIMIT ?"
+        if not (rows := named_rows(self._db, select, query.after, query.limit)):
             return FramePage(frames=[])
-        if missing := rows[-1][0] - rows[0][0] + 1 - len(rows) or (
-            query.after and rows[0][0] - query.after - 1
-        ):
+        first_seq = query.after + 1 if query.after else rows[0]["seq"]
+        last_seq = rows[-1]["seq"]
+        if missing := last_seq - first_seq + 1 - len(rows):
             raise _RowError(f"{missing:,} frames after frame {query.after} have been deleted")
-        simulated = {run: self.run(run).simulated for run in {row[1] for row in rows}}
-        warnings = self._warnings_by_frame(rows[0][0], rows[-1][0])
-        frames = [
-            Frame(
-                seq=seq,
-                run=run,
-                time=moment(time_us),
-                elapsed_s=elapsed_ns / 1e9,
-                duration_ps=duration_ps,
-                pulses=sum(numbers[:16]),
-                pulses_vetoed=vetoed,
-                lost_ps=lost_ps,
-                counts=by_pattern(numbers[:16]),
-                singles=dict(zip(DETECTORS, numbers[16:20], strict=True)),
-                side_peaks=None
-                if numbers[20] is None
-                else dict(zip(SIDE_PEAKS, numbers[20:_WINDOWS], strict=True)),
-                windows=None if numbers[-1] is None else by_name(numbers[_WINDOWS:]),
-                simulated=simulated[run],
-                warnings=warnings.get(seq, []),
-            )
-            for seq, run, time_us, elapsed_ns, duration_ps, lost_ps, vetoed, *numbers in rows
-        ]
-        return FramePage(frames=frames)
+        simulated = {run: self.run(run).simulated for run in {row["run"] for row in rows}}
+        warnings = self._warnings_by_frame(first_seq, last_seq)
+        return FramePage(
+            frames=[_frame(row, simulated[row["run"]], warnings.get(row["seq"], [])) for row in rows]
+        )
 
     def totals(self, query: queries.PartQuery) -> Totals:
         run = self.run(query.run)
@@ -168,18 +142,16 @@ class StoreReader:
             for run in self._runs_in(query)
             if (seqs := self._part(run, query))
         ]
-        spans = [(before[_DURATION], last[_DURATION]) for _, before, last in parts]
+        spans = [(before["sum_duration_ns"], last["sum_duration_ns"]) for _, before, last in parts]
         step_ns = _step_ns(spans, query)
         steps, select = [], self._select(_SUMS_ROW)
         for (run, before, last), (start_ns, end_ns) in zip(parts, spans, strict=True):
             edges = [before]
             for edge_ns in range((start_ns // step_ns + 1) * step_ns, end_ns, step_ns):
-                row = self._db.execute(
-                    f"{select} WHERE run = ? AND middle_ns < ? ORDER BY middle_ns DESC, seq DESC LIMIT 1",
-                    (run.id, edge_ns),
-                ).fetchone()
-                if row and edges[-1][0] < row[0] < last[0]:
-                    edges.append(row)
+                sql = f"{select} WHERE run = ? AND middle_ns < ? ORDER BY middle_ns DESC, seq DESC LIMIT 1"
+                for row in named_rows(self._db, sql, run.id, edge_ns):
+                    if edges[-1]["seq"] < row["seq"] < last["seq"]:
+                        edges.append(row)
             steps += [_between(run.id, *pair) for pair in pairwise([*edges, last])]
         return Series(steps=steps)
 
@@ -219,10 +191,9 @@ class StoreReader:
         if not goal:
             return None
         column = "sum_OOOO" if goal.fourfolds else "sum_duration_ns - sum_lost_ns"
-        sql = f"SELECT {column}, sum_duration_ns FROM frames WHERE seq = ?"
         least = goal.fourfolds or 1e9 * NEARLY * (goal.seconds or 0)
-        place = bisect_left(seqs, least, key=lambda seq: self._frame_row(sql, seq)[0])
-        return self._frame_row(sql, seqs[place])[1] / 1e9 if place < len(seqs) else None
+        place = bisect_left(seqs, least, key=lambda seq: self._number(column, seq))
+        return self._number("sum_duration_ns", seqs[place]) / 1e9 if place < len(seqs) else None
 
     def _runs_in(self, query: queries.HistoryQuery) -> list[Run]:
         if query.run or not (query.from_time or query.to_time):
@@ -244,8 +215,7 @@ class StoreReader:
         seqs = range(run.first_seq, run.last_seq + 1)
 
         def first_with(column: str, least: float) -> int:
-            sql = f"SELECT {column} FROM frames WHERE seq = ?"
-            return seqs.start + bisect_left(seqs, least, key=lambda seq: self._frame_row(sql, seq)[0])
+            return seqs.start + bisect_left(seqs, least, key=lambda seq: self._number(column, seq))
 
         starts, stops = [seqs.start], [seqs.stop]
         if part.window is not None:
@@ -265,15 +235,18 @@ class StoreReader:
         if seq >= (run.first_seq or 0):
             return self._frame_row(select, seq)
         first = self._frame_row("SELECT middle_ns, duration_ps FROM frames WHERE seq = ?", seq + 1)
-        if first[0] > first[1] // 2000 + 1:
+        if first["middle_ns"] > first["duration_ps"] // 2000 + 1:
             raise _RowError(f"the first frames of run {run.id} have been deleted")
-        return (seq, 0, *[0] * len(SUMS))
+        return {"seq": seq, **dict.fromkeys(SUMS, 0)}
 
     def _frame_row(self, sql: str, seq: int) -> Row:
-        row: Row | None = self._db.execute(sql, (seq,)).fetchone()
-        if row is None:
+        if not (rows := named_rows(self._db, sql, seq)):
             raise _RowError(f"frame {seq} has been deleted")
-        return row
+        return rows[0]
+
+    def _number(self, column: str, seq: int) -> int:
+        number: int = self._frame_row(f"SELECT {column} AS number FROM frames WHERE seq = ?", seq)["number"]
+        return number
 
     def _codes(self) -> Iterator[str]:
         code = ""
@@ -304,29 +277,41 @@ class StoreReader:
         return found
 
 
+def _frame(row: Row, simulated: bool, warnings: list[Notice]) -> Frame:
+    try:
+        second = second_of(row, warnings)
+    except ValueError:
+        raise _RowError(f"the numbers of frame {row['seq']} cannot be read") from None
+    return Frame(
+        seq=row["seq"],
+        run=row["run"],
+        time=moment(row["time_us"]),
+        elapsed_s=row["sum_duration_ns"] / 1e9,
+        duration_ps=second.duration_ps,
+        pulses=sum(second.counts),
+        pulses_vetoed=second.pulses_vetoed,
+        lost_ps=second.lost_ps,
+        counts=by_pattern(second.counts),
+        singles=dict(zip(DETECTORS, second.singles, strict=True)),
+        side_peaks=dict(zip(SIDE_PEAKS, second.side_peaks, strict=True)) if second.side_peaks else None,
+        windows=by_name(second.windows) if second.windows else None,
+        simulated=simulated,
+        warnings=warnings,
+    )
+
+
 def _between(run: int, before: Row, last: Row) -> Totals:
-    sums = tuple(map(sub, last[2:], before[2:]))
-    frames, signal, idler, duration_ns, lost_ns, vetoed, both, side_pulses, *side_peaks = sums[16:_WINDOWS]
-    counted_s = (duration_ns - lost_ns) / 1e9
+    sums = {name: last[name] - before[name] for name in SUMS}
     return Totals(
         run=run,
-        first_seq=before[0] + 1,
-        last_seq=last[0],
-        time=moment(last[1]),
-        elapsed_s=last[_DURATION] / 1e9,
-        tally=Tally(
-            sums[:16],
-            frames,
-            (signal, idler),
-            counted_s,
-            both,
-            tuple(side_peaks),
-            side_pulses,
-            sums[_WINDOWS:],
-        ),
-        duration_ns=duration_ns,
-        lost_ns=lost_ns,
-        pulses_vetoed=vetoed,
+        first_seq=before["seq"] + 1,
+        last_seq=last["seq"],
+        time=moment(last["time_us"]),
+        elapsed_s=last["sum_duration_ns"] / 1e9,
+        tally=tally_of(sums),
+        duration_ns=sums["sum_duration_ns"],
+        lost_ns=sums["sum_lost_ns"],
+        pulses_vetoed=sums["sum_vetoed"],
     )
 
 

@@ -2,14 +2,15 @@
 
 import json
 import sqlite3
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
-from operator import add
 from typing import Any, NamedTuple
 
 from acquisition.second import Second
-from acquisition.store.schema import OWN, SUMS, microseconds, moment
+from acquisition.store.schema import OWN, SUMS, WAITING_COLUMNS, microseconds, moment
+from pairscope_core.patterns import DETECTORS, PATTERNS
 from pairscope_core.records.notice import Notice
+from pairscope_core.records.tally import Tally
 from pairscope_core.records.totals import nanoseconds
 from pairscope_core.side_peaks import SIDE_PEAKS
 from pairscope_core.windows import WINDOW_SUMS
@@ -17,11 +18,14 @@ from pairscope_core.windows import WINDOW_SUMS
 # A warning that lasts is stored once for this many frames, with the message of the first of them.
 EPISODE_FRAMES = 60
 
-RunRow = dict[str, Any]
+Row = dict[str, Any]
+"""By the names of the columns."""
+RunRow = Row
 
 _COLUMNS = ("seq", "run", "time_us", "latest_us", "middle_ns", *OWN, *SUMS)
 _INSERT = f"INSERT INTO frames ({', '.join(_COLUMNS)}) VALUES ({', '.join('?' * len(_COLUMNS))})"
-_DURATION = SUMS.index("sum_duration_ns")
+_SINGLES = tuple(f"singles_{name}" for name in DETECTORS)
+_IN_EVERY_FRAME = ("duration_ps", "lost_ps", "pulses_vetoed", *PATTERNS, *_SINGLES)
 
 
 class Entry(NamedTuple):
@@ -32,40 +36,91 @@ class Entry(NamedTuple):
     second: Second
 
     def as_line(self) -> str:
+        own = own_row(self.second)
+        numbers = [own[name] for name in WAITING_COLUMNS[-1]]
         notices = [(notice.code, notice.message) for notice in self.second.notices]
-        return json.dumps([self.run, microseconds(self.time), own_values(self.second), notices])
+        return json.dumps([self.run, microseconds(self.time), numbers, notices])
 
     @classmethod
     def of_line(cls, line: str | bytes) -> "Entry":
-        run, time_us, own, notices = json.loads(line)
+        run, time_us, numbers, notices = json.loads(line)
+        names = {len(columns): columns for columns in WAITING_COLUMNS}[len(numbers)]
+        own = dict(zip(names, numbers, strict=True))
         return cls(run, moment(time_us), second_of(own, [Notice(code=c, message=m) for c, m in notices]))
 
 
-def own_values(second: Second) -> tuple[int | None, ...]:
-    """For the columns `OWN`."""
-    return (
-        *(second.duration_ps, second.lost_ps, second.pulses_vetoed, *second.counts, *second.singles),
-        *(second.side_peaks or [None] * len(SIDE_PEAKS)),
-        *(second.windows or [None] * len(WINDOW_SUMS)),
-    )
+def own_row(second: Second) -> Row:
+    """The columns `OWN`. Those that this frame has no number for are None."""
+    row: Row = dict.fromkeys(OWN)
+    row.update(duration_ps=second.duration_ps, lost_ps=second.lost_ps, pulses_vetoed=second.pulses_vetoed)
+    row.update(zip(PATTERNS, second.counts, strict=True))
+    row.update(zip(_SINGLES, second.singles, strict=True))
+    if second.side_peaks:
+        row.update(zip(SIDE_PEAKS, second.side_peaks, strict=True))
+    if second.windows:
+        row.update(zip(WINDOW_SUMS, second.windows, strict=True))
+    return row
 
 
-def second_of(own: Sequence[Any], notices: Sequence[Notice]) -> Second:
+def second_of(row: Mapping[str, Any], notices: Sequence[Notice]) -> Second:
     """Its side peaks are empty if the frame never had any."""
-    duration_ps, lost_ps, vetoed, *numbers = own
-    side_peaks, windows = numbers[20 : 20 + len(SIDE_PEAKS)], numbers[20 + len(SIDE_PEAKS) :]
-    if len(windows) != len(WINDOW_SUMS) or not all(type(n) is int and n >= 0 for n in own[:23]):
+    if not all(type(row[name]) is int and row[name] >= 0 for name in _IN_EVERY_FRAME):
         raise ValueError("these are no frame's numbers")
     return Second(
-        tuple(numbers[:16]),
-        vetoed,
-        duration_ps,
-        lost_ps,
-        tuple(numbers[16:20]),
+        counts=_numbers(row, PATTERNS),
+        pulses_vetoed=row["pulses_vetoed"],
+        duration_ps=row["duration_ps"],
+        lost_ps=row["lost_ps"],
+        singles=_numbers(row, _SINGLES),
         notices=tuple(notices),
-        side_peaks=() if side_peaks[0] is None else tuple(side_peaks),
-        windows=None if windows[0] is None else tuple(windows),
+        side_peaks=_numbers(row, SIDE_PEAKS),
+        windows=_numbers(row, WINDOW_SUMS) or None,
     )
+
+
+def _numbers(row: Mapping[str, Any], names: Iterable[str]) -> tuple[int, ...]:
+    """Empty if the frame lacks them."""
+    numbers: tuple[Any, ...] = tuple(map(row.get, names))
+    return () if None in numbers else numbers
+
+
+def added_to_sums(second: Second) -> Row:
+    """What this frame adds to each of the columns `SUMS`."""
+    tally = second.tally
+    added: Row = {
+        "frames": tally.frames,
+        "signal_squares": tally.squares[0],
+        "idler_squares": tally.squares[1],
+        "coincidence_squares": tally.coincidence_squares,
+        "side_pulses": tally.side_pulses,
+        "duration_ns": nanoseconds(second.duration_ps),
+        "lost_ns": nanoseconds(second.lost_ps),
+        "vetoed": second.pulses_vetoed,
+    }
+    added.update(zip(PATTERNS, tally.counts, strict=True))
+    added.update(zip(SIDE_PEAKS, tally.side_peaks, strict=True))
+    added.update(zip(WINDOW_SUMS, tally.windows, strict=True))
+    return {f"sum_{name}": number for name, number in added.items()}
+
+
+def tally_of(sums: Mapping[str, Any]) -> Tally:
+    """From the columns `SUMS`."""
+    return Tally(
+        counts=tuple(sums[f"sum_{name}"] for name in PATTERNS),
+        frames=sums["sum_frames"],
+        squares=(sums["sum_signal_squares"], sums["sum_idler_squares"]),
+        counted_s=(sums["sum_duration_ns"] - sums["sum_lost_ns"]) / 1e9,
+        coincidence_squares=sums["sum_coincidence_squares"],
+        side_peaks=tuple(sums[f"sum_{name}"] for name in SIDE_PEAKS),
+        side_pulses=sums["sum_side_pulses"],
+        windows=tuple(sums[f"sum_{name}"] for name in WINDOW_SUMS),
+    )
+
+
+def named_rows(db: sqlite3.Connection, sql: str, *values: object) -> list[Row]:
+    cursor = db.execute(sql, values)
+    names = [column[0] for column in cursor.description]
+    return [dict(zip(names, row, strict=True)) for row in cursor]
 
 
 def last_seq(db: sqlite3.Connection) -> int:
@@ -73,8 +128,7 @@ def last_seq(db: sqlite3.Connection) -> int:
 
 
 def run_rows(db: sqlite3.Connection, where: str = "1", *values: object) -> list[RunRow]:
-    cursor = db.execute(f"SELECT * FROM runs WHERE {where} ORDER BY id", values)
-    return [dict(zip([column[0] for column in cursor.description], row, strict=True)) for row in cursor]
+    return named_rows(db, f"SELECT * FROM runs WHERE {where} ORDER BY id", *values)
 
 
 def insert_run(db: sqlite3.Connection, row: RunRow) -> int:
@@ -87,18 +141,22 @@ def insert_run(db: sqlite3.Connection, row: RunRow) -> int:
 
 
 def insert_frame(db: sqlite3.Connection, seq: int, entry: Entry) -> None:
-    second, tally, time_us = entry.second, entry.second.tally, microseconds(entry.time)
-    previous = db.execute(
-        f"SELECT latest_us, {', '.join(SUMS)} FROM frames WHERE seq = ? AND run = ?", (seq - 1, entry.run)
-    ).fetchone()
-    latest_us, *before = previous or (time_us, *[0] * len(SUMS))
-    duration_ns, lost_ns = nanoseconds(second.duration_ps), nanoseconds(second.lost_ps)
-    summed = (
-        *(*tally.counts, tally.frames, *tally.squares, duration_ns, lost_ns, second.pulses_vetoed),
-        *(tally.coincidence_squares, tally.side_pulses, *tally.side_peaks, *tally.windows),
-    )
-    place = seq, entry.run, time_us, max(latest_us, time_us), before[_DURATION] + duration_ns // 2
-    db.execute(_INSERT, (*place, *own_values(second), *map(add, before, summed)))
+    second = entry.second
+    time_us = microseconds(entry.time)
+    select = f"SELECT latest_us, {', '.join(SUMS)} FROM frames WHERE seq = ? AND run = ?"
+    previous = named_rows(db, select, seq - 1, entry.run)
+    before = previous[0] if previous else {"latest_us": time_us, **dict.fromkeys(SUMS, 0)}
+    added = added_to_sums(second)
+    row = {
+        "seq": seq,
+        "run": entry.run,
+        "time_us": time_us,
+        "latest_us": max(before["latest_us"], time_us),
+        "middle_ns": before["sum_duration_ns"] + added["sum_duration_ns"] // 2,
+        **own_row(second),
+        **{name: before[name] + added[name] for name in SUMS},
+    }
+    db.execute(_INSERT, [row[name] for name in _COLUMNS])
     for notice in second.notices:
         goes_on = (
             previous

@@ -99,7 +99,9 @@ def _copy_frames(
     batch, guessed, seq = [], [], 0
     for seq, run, time_us, *own in _readable(db, select, "seq", size // ROW_BYTES):
         with suppress(ValueError, TypeError, OverflowError):  # numbers that are no frame's
-            entry = Entry(run, moment(time_us), second_of(own, notices.pop(seq, ())))
+            entry = Entry(
+                run, moment(time_us), second_of(dict(zip(OWN, own, strict=True)), notices.pop(seq, ()))
+            )
             if run not in runs:
                 like = runs[min(runs, key=lambda other: abs(other - run))]
                 label = f"Recovered; its calibration is that of run {like['id']}"

@@ -1,4 +1,8 @@
-"""The store's format, and how an older file is brought up to it."""
+"""The store's format, and how an older file is brought up to it.
+
+The columns of released formats are written out, and never built from the names that the rest of pairscope
+uses. Those may change, but the files that labs have cannot.
+"""
 
 import sqlite3
 from collections.abc import Iterable
@@ -7,33 +11,51 @@ from itertools import chain
 from pathlib import Path
 
 from pairscope_core.errors import InputError
-from pairscope_core.patterns import DETECTORS, PATTERNS
-from pairscope_core.side_peaks import SIDE_PEAKS
-from pairscope_core.windows import WINDOW_SUMS
 
 FILE_NAME = "pairscope.sqlite"
 APPLICATION_ID = 0x50414952  # "PAIR"
 
+_COUNTS_1 = (
+    "XXXX", "XXXO", "XXOX", "XXOO", "XOXX", "XOXO", "XOOX", "XOOO",
+    "OXXX", "OXXO", "OXOX", "OXOO", "OOXX", "OOXO", "OOOX", "OOOO",
+)  # fmt: skip
+_OWN_1 = (
+    "duration_ps", "lost_ps", "pulses_vetoed",
+    *_COUNTS_1,
+    "singles_D1", "singles_D2", "singles_D3", "singles_D4",
+)  # fmt: skip
 _SUMS_1 = (
-    *(f"sum_{pattern}" for pattern in PATTERNS),
-    "sum_frames",
-    "sum_signal_squares",
-    "sum_idler_squares",
-    "sum_duration_ns",
-    "sum_lost_ns",
-    "sum_vetoed",
-)
-_OWN_1 = ("duration_ps", "lost_ps", "pulses_vetoed", *PATTERNS, *(f"singles_{name}" for name in DETECTORS))
-_SUMS_2 = ("sum_coincidence_squares", "sum_side_pulses", *(f"sum_{name}" for name in SIDE_PEAKS))
-# What a frame of format 1 reads as in the columns of format 2: it has no side peaks, and adds to no new sum.
-_ABSENT_IN_1 = dict.fromkeys(SIDE_PEAKS, "NULL") | dict.fromkeys(_SUMS_2, "0")
-# Format 3 has the windows of a continuous pump, which every other frame lacks.
-_SUMS_3 = tuple(f"sum_{name}" for name in WINDOW_SUMS)
-_ABSENT_IN_2 = dict.fromkeys(WINDOW_SUMS, "NULL") | dict.fromkeys(_SUMS_3, "0")
+    *(f"sum_{name}" for name in _COUNTS_1),
+    "sum_frames", "sum_signal_squares", "sum_idler_squares", "sum_duration_ns", "sum_lost_ns", "sum_vetoed",
+)  # fmt: skip
 
-OWN = (*_OWN_1, *SIDE_PEAKS, *WINDOW_SUMS)
+# Format 2 adds the side peaks.
+_OWN_2 = (
+    "side_arms", "side_signal", "side_idler",
+    "side_after_signal", "side_after_idler",
+    "side_after_D1", "side_after_D2", "side_after_D3", "side_after_D4",
+)  # fmt: skip
+_SUMS_2 = ("sum_coincidence_squares", "sum_side_pulses", *(f"sum_{name}" for name in _OWN_2))
+
+# Format 3 adds the windows of a continuous pump.
+_OWN_3 = (
+    "clicks_D1", "clicks_D2", "clicks_D3", "clicks_D4",
+    "window_arms", "window_signal", "window_idler",
+    "shifted_arms", "shifted_signal", "shifted_idler",
+    "heralded_D1", "heralded_D2", "heralded_D1D2", "heralded_D3", "heralded_D4", "heralded_D3D4",
+)  # fmt: skip
+_SUMS_3 = tuple(f"sum_{name}" for name in _OWN_3)
+
+# What an older frame reads as in the columns that came later: it has no such number, and adds to no such sum.
+_ABSENT_IN_1 = dict.fromkeys(_OWN_2, "NULL") | dict.fromkeys(_SUMS_2, "0")
+_ABSENT_IN_2 = dict.fromkeys(_OWN_3, "NULL") | dict.fromkeys(_SUMS_3, "0")
+
+OWN = (*_OWN_1, *_OWN_2, *_OWN_3)
 # Each frame also holds its run's sums up to and including itself, so any range costs two rows.
 SUMS = (*_SUMS_1, *_SUMS_2, *_SUMS_3)
+# A frame that waits outside the store is a list of numbers. Its length tells which of these lists names them.
+# A format with more columns adds its own list at the end.
+WAITING_COLUMNS = [(*_OWN_1, *_OWN_2, *_OWN_3)]
 
 
 def _type(column: str) -> str:
@@ -91,7 +113,7 @@ def is_current(version: int) -> bool:
 def selection(columns: Iterable[str], version: int) -> str:
     """SQL for these columns of `frames`, by which an older file reads as it would once it is migrated."""
     absent = (_ABSENT_IN_1 if version < 2 else {}) | (_ABSENT_IN_2 if version < 3 else {})
-    return ", ".join(absent.get(name, name) for name in columns)
+    return ", ".join(f"{absent[name]} AS {name}" if name in absent else name for name in columns)
 
 
 def migrate(connection: sqlite3.Connection, version: int) -> None:

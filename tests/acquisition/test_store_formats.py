@@ -16,6 +16,7 @@ import pytest
 
 import pairscope
 from acquisition.store import schema
+from acquisition.store.keeper import Keeper
 from acquisition.store.reader import StoreReader
 from acquisition.store.writer import StoreWriter
 from estimator.answers import Answers
@@ -152,6 +153,48 @@ def test_the_store_of_format_3_opens_whole_and_can_be_added_to(tmp_path):
     assert list(estimate.windows.values()) == [3 * n for n in sums]
     assert estimate.figures["car"].value == pytest.approx(300)
     assert estimate_of(folder, run=3).figures["g2_side_s"].value
+
+
+LAYOUT = """
+import json, sqlite3
+from itertools import chain
+from pairscope_core import patterns, side_peaks, windows
+
+patterns.PATTERNS, patterns.DETECTORS = patterns.PATTERNS[::-1], (*patterns.DETECTORS, "D5")
+side_peaks.SIDE_PEAKS, windows.WINDOW_SUMS = ("side_new",), (*windows.WINDOW_SUMS, "window_new")
+from acquisition.store import schema
+
+db, columns = sqlite3.connect(":memory:"), []
+for step in schema.STEPS:
+    for statement in step:
+        db.execute(statement)
+    columns.append(db.execute("PRAGMA table_info(frames)").fetchall())
+print(json.dumps([columns, schema.WAITING_COLUMNS[0]]))
+"""
+
+
+def test_released_formats_do_not_follow_a_change_in_todays_names(tmp_path):
+    made, waiting = json.loads(subprocess.check_output([sys.executable, "-c", LAYOUT]))
+    for number in 1, 2, 3:
+        released = sql(copy_of_fixture(f"store-{number}", tmp_path), "PRAGMA table_info(frames)")
+        assert list(map(tuple, made[number - 1])) == released
+    assert waiting == [name for _, name, *_ in released[5:] if not name.startswith("sum_")]
+
+
+def test_frames_that_0_2_0_left_waiting_are_taken_in_with_each_number_in_its_place(tmp_path):
+    folder = copy_of_fixture("held-0.2.0", tmp_path)
+    Keeper(folder).close()
+    pulsed, continuous = frames_in(folder)
+    assert (pulsed.duration_ps, pulsed.lost_ps, pulsed.pulses_vetoed) == (10**12, 5000, 7)
+    assert [pulsed.counts[name] for name in ("XXXX", "XXXO", "OXXX", "OOOO")] == [101, 102, 109, 116]
+    assert pulsed.singles == {"D1": 21, "D2": 22, "D3": 23, "D4": 24}
+    assert (pulsed.side_peaks["side_arms"], pulsed.side_peaks["side_after_D4"]) == (201, 209)
+    assert (pulsed.windows, pulsed.warnings[0].message) == (None, "Held.")
+    assert [continuous.windows[name] for name in ("clicks_D1", "window_arms", "heralded_D3D4")] == [
+        301,
+        305,
+        316,
+    ]
 
 
 def test_side_peaks_are_used_only_in_a_range_whose_frames_all_have_them(format_1):
