@@ -1,6 +1,6 @@
 """Every comparison, or those named: python -m benchmarks [NAME ...]
 
-The names are counting, fitting, reading, layouts, simulating, service, month and intervals.
+The names are counting, fitting, reading, layouts, simulating, service, month, first_result and intervals.
 The peers are installed into .venv-peers, an environment of their own. Run nothing else meanwhile.
 """
 
@@ -13,7 +13,17 @@ from importlib import import_module
 from pathlib import Path
 
 HERE = Path(__file__).parent
-NAMES = ("counting", "fitting", "reading", "layouts", "simulating", "service", "month", "intervals")
+NAMES = (
+    "counting",
+    "fitting",
+    "reading",
+    "layouts",
+    "simulating",
+    "service",
+    "month",
+    "first_result",
+    "intervals",
+)
 WITH_PEERS = ("counting", "fitting")
 
 

@@ -54,6 +54,7 @@ def estimate_part(
             "run": run.id,
             "label": run.label,
             "parameters": run.parameters,
+            "finished": run.measured_s is not None if run.goal else None,
             "first_seq": totals.first_seq,
             "last_seq": totals.last_seq,
             "time": totals.time,

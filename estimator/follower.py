@@ -2,6 +2,7 @@
 
 from collections import deque
 
+from pairscope_core.patterns import by_pattern
 from pairscope_core.records.frame import Frame
 from pairscope_core.records.queries import FramesQuery, PartQuery, RunQuery
 from pairscope_core.records.run import Run
@@ -27,7 +28,16 @@ class Follower:
             return False
         self._recent.append(Totals.of_frame(frame))
         self.whole = Totals.joined((self.whole, self._recent[-1]))
+        self._note_goal()
         return True
+
+    def _note_goal(self) -> None:
+        """The run was looked up earlier, and the frames since then may have finished its measurement."""
+        run, whole = self.run, self.whole
+        if run and whole and run.goal and run.measured_s is None:
+            fourfolds = by_pattern(whole.tally.counts)["OOOO"]
+            if not run.goal.missing(whole.tally.counted_s, fourfolds):
+                self.run = run.model_copy(update={"measured_s": whole.elapsed_s})
 
     def is_behind(self, report: AcquisitionReport) -> bool:
         readings = report.readings
@@ -49,6 +59,7 @@ class Follower:
             recent = self._archive.ask(FRAMES, FramesQuery(after=after, limit=whole.last_seq - after)).frames
         self.instance, self.run, self.whole = instance, run, whole
         self._recent = deque(map(Totals.of_frame, recent), RECENT_FRAMES)
+        self._note_goal()
 
     def windows(self) -> dict[int, Totals]:
         """As in the store: a window holds the frames whose middle is in it, and at least the last."""

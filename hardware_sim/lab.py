@@ -16,7 +16,7 @@ from hardware_sim.photons import (
     fire_detectors,
     time_photons,
 )
-from hardware_sim.source import is_continuous
+from hardware_sim.source import brightened, is_continuous
 from pairscope_core.errors import SettingsError
 from pairscope_core.patterns import ARMS, DETECTORS, Detector
 from pairscope_core.settings import Settings
@@ -38,8 +38,7 @@ class Emission:
     """P as a table to draw from, the likeliest photon numbers first."""
 
     def __init__(self, p: Floats, brightness: float) -> None:
-        # To leading order, a pulse with j and k photons needs max(j, k) pairs.
-        weights = (p * brightness ** np.indices(p.shape).max(axis=0)).ravel()
+        weights = brightened(p, brightness).ravel()
         weights[0] = 0
         total = float(weights.sum())
         if total > 1 + 1e-9:

@@ -20,6 +20,7 @@ from pairscope_core.tags import SECOND_PS, TagBlock
 # Each divides a second, and is a whole number of the tagger's ticks.
 BLOCK_LENGTHS_PS = tuple(us * 10**6 for us in (50_000, 10_000, 5_000, 2_000, 500, 100, 10, 1))
 MAX_BLOCK_TAGS = 200_000
+MOST_EVENTS_HZ = 1e10
 NO_CHANNEL = -(2**31)
 LAST_SECOND = 2**63 // SECOND_PS
 
@@ -28,18 +29,26 @@ class Simulator:
     """A device that gives tags as fast as it is asked for them, for `seconds` of device time or for ever.
 
     The same `simulator.seed` and `stream` give the same tags. Its clock starts at `start_s`.
+    `power` is a factor on the pump power of the settings.
     """
 
     simulated = True
     pulse_train = None
 
     def __init__(
-        self, settings: Settings, *, seconds: float | None = None, stream: int = 0, start_s: int = 0
+        self,
+        settings: Settings,
+        *,
+        seconds: float | None = None,
+        stream: int = 0,
+        start_s: int = 0,
+        power: float = 1.0,
     ) -> None:
         if seconds is not None and not 1e-12 <= seconds <= LAST_SECOND - start_s:
             raise InputError(f"Cannot simulate {seconds:g} s. Ask for 1 ps to 106 days.")
         self._settings = settings
         self._stream = stream
+        self._power = power
         self._start_ps = start_s * SECOND_PS
         self._end_ps = None if seconds is None else self._start_ps + round(seconds * SECOND_PS)
 
@@ -52,7 +61,16 @@ class Simulator:
 
     @cached_property
     def truth(self) -> Truth:
-        return source.truth(self._settings)
+        return source.truth(self._settings, self._power)
+
+    def check(self) -> None:
+        """Raises if this lab cannot be simulated."""
+        lab = Lab(self._settings, _emission(self.truth), np.random.default_rng(0))
+        if lab.most_events_hz > MOST_EVENTS_HZ:
+            raise InputError(
+                f"The source would emit {lab.most_events_hz:.2g} photons a second, and the simulator follows "
+                f"at most {MOST_EVENTS_HZ:.0e}."
+            )
 
     def blocks(self) -> Iterator[TagBlock]:
         settings, sync, seed = self._settings, self._settings.sync, self._settings.simulator.seed

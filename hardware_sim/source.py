@@ -8,6 +8,7 @@ from hardware_sim.all_orders import all_orders
 from hardware_sim.filters import C_NM_THZ, CurveFilter, Filter, GaussianFilter, NoFilter, Vector
 from hardware_sim.spectrum import JointSpectrum, gaussian_spectrum
 from hardware_sim.spectrum_files import read_filter, read_spectrum
+from pairscope_core.errors import SettingsError
 from pairscope_core.patterns import ARMS
 from pairscope_core.records.notice import Notice
 from pairscope_core.records.truth import Truth
@@ -98,21 +99,40 @@ def is_continuous(settings: Settings) -> bool:
     return settings.simulator.continuous or not settings.pump.pulsed
 
 
-def truth(settings: Settings) -> Truth:
-    """What reaches the simulated splitters at brightness 1.
+def brightened(p: Vector, brightness: float) -> Vector:
+    """P at so many times the pump's power, to leading order: j and k photons need max(j, k) pairs.
+
+    P[0, 0] takes the rest, and is negative if that is too bright.
+    """
+    brighter: Vector = p * brightness ** np.indices(p.shape).max(axis=0)
+    brighter[0, 0] -= brighter.sum() - p.sum()
+    return brighter
+
+
+def _pumped(settings: Settings, power: float) -> Vector:
+    if settings.source.P is None:
+        source = settings.source.model_copy(update={"xi2": settings.source.xi2 * power})
+        return filtered_spectrum(settings).photon_numbers(source)
+    if (p := brightened(photon_numbers(settings), power))[0, 0] < 0:
+        raise SettingsError("The source would emit in more than every pulse.")
+    return p
+
+
+def truth(settings: Settings, power: float = 1.0) -> Truth:
+    """What reaches the simulated splitters at brightness 1, and at `power` times the pump of the settings.
 
     A continuous pump makes pairs one by one, as often as the pulsed one would make a single pair.
     """
-    p = photon_numbers(settings)
+    p = photon_numbers(settings) if is_continuous(settings) else _pumped(settings, power)
     if settings.simulator.pump_blocked:
         p = np.zeros_like(p)
         p[0, 0] = 1
     if is_continuous(settings):
         rate_hz = settings.simulator.rate_hz or settings.pump.rate_hz
         emitted = {"pairs": p[1, 1], "signal_alone": p[1, 0], "idler_alone": p[0, 1]}
-        emitted_hz = {name: float(chance) * rate_hz for name, chance in emitted.items()}
-        return Truth(P=[], metrics=dict.fromkeys(metrics(p)), emitted_hz=emitted_hz)
-    return Truth(P=p.tolist(), metrics=metrics(p))
+        emitted_hz = {name: float(chance) * rate_hz * power for name, chance in emitted.items()}
+        return Truth(P=[], metrics=dict.fromkeys(metrics(p)), emitted_hz=emitted_hz, power=power)
+    return Truth(P=p.tolist(), metrics=metrics(p), power=power)
 
 
 def metrics(p: Vector) -> dict[str, float | None]:

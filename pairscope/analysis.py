@@ -2,8 +2,10 @@
 
 import os
 from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
 from typing import Any, overload
 
+from acquisition.ahead import has_second_core
 from acquisition.files import open_files
 from acquisition.files.count_table import CountTable
 from acquisition.files.formats import UNKNOWN_LAB
@@ -67,19 +69,22 @@ def analyze(  # type: ignore[misc]
         return Estimates(estimates) if by else estimates[0]
 
     # Only now, so that a table of counts does not wait for a compiler.
+    from pairscope.precompile import compiling_the_fit_meanwhile
     from pairscope.tag_analysis import analyze_recordings, naming
 
     for flag, given in ("--by", by), ("--row-s", row_s), ("--window-ps", window_ps):
         if given:
             raise InputError(f"{flag} is for a table of counts, but {files[0].path} holds time tags.")
-    found = None
-    if settings:
-        settings = wishes.applied_to(settings)
-    else:
-        from pairscope.discovery import settings_for
+    with compiling_the_fit_meanwhile() if has_second_core() else nullcontext():
+        found = None
+        if settings:
+            settings = wishes.applied_to(settings)
+        else:
+            from pairscope.discovery import settings_for
 
-        assert isinstance(files[0], Recording)
-        with naming(files[0]):
-            settings, found = settings_for(files[0], wishes)
-    recordings = [file.under(settings) for file in files if isinstance(file, Recording)]
-    return analyze_recordings(recordings, settings, found, fitting, on_progress).warned_first(files.notices)
+            assert isinstance(files[0], Recording)
+            with naming(files[0]):
+                settings, found = settings_for(files[0], wishes)
+        recordings = [file.under(settings) for file in files if isinstance(file, Recording)]
+        estimate = analyze_recordings(recordings, settings, found, fitting, on_progress)
+    return estimate.warned_first(files.notices)

@@ -21,7 +21,7 @@ from pairscope.exits import reporting_errors
 from pairscope_core import __version__
 
 EXAMPLES = {
-    "run": ["--config lab.toml"],
+    "run": ["--config lab.toml", "--stepped --seed 1"],
     "setup": ["--device swabian --output lab.toml", "tags.ptu --signal 0,1 --output lab.toml"],
     "init": ["lab.toml"],
     "align": ["--config lab.toml --write", "tags.ptu --config lab.toml"],

@@ -2,36 +2,50 @@
 
 import math
 import os
+import string
 import time
+import uuid
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from datetime import datetime
 from types import TracebackType
-from typing import Any, Self
-from urllib.parse import urlsplit
+from typing import Any, Literal, Self, TypeVar
+from urllib.parse import quote, urlsplit
 
 import httpx
+from pydantic import BaseModel, RootModel, ValidationError
 
+from pairscope_core import __version__
 from pairscope_core.errors import InputError, NotFoundError, PairscopeError, UnavailableError
-from pairscope_core.records.base import checked
+from pairscope_core.records.base import checked, explain
 from pairscope_core.records.calibration import Calibration
 from pairscope_core.records.correlations import Correlations
 from pairscope_core.records.estimate import Estimate, Method
 from pairscope_core.records.frame import Frame, FramePage
 from pairscope_core.records.history import HistoryRow
 from pairscope_core.records.lists import Runs, Trend
-from pairscope_core.records.queries import MOST_FRAMES, MOST_RUNS
+from pairscope_core.records.queries import MOST_RUNS
 from pairscope_core.records.rates import Rates
-from pairscope_core.records.run import NEARLY, NewRun, Run, RunPage
+from pairscope_core.records.run import Goal, Run, RunPage, RunRequest
 from pairscope_core.records.status import Status
+from pairscope_core.records.step import Step
 from pairscope_core.settings import SettingsLike, as_settings
 from pairscope_core.settings.service import is_loopback
 
 POLL_S = 0.1
 PATIENCE_S = 60.0  # for a stack that is restarting, or has no pulses
+START_TRIES = 3
+LONGEST_STEP_S = 10  # of `measure`, which looks at its timeout between steps
+
+M = TypeVar("M", bound=BaseModel)
+RunName = int | Literal["latest"]
 
 
 class Client:
-    """Raises `UnavailableError` if the service cannot answer now, and `InputError` if it refuses."""
+    """Raises `UnavailableError` if the service cannot answer now, and `InputError` if it refuses.
+
+    It ignores the fields that a newer server has added.
+    """
 
     def __init__(
         self, url: str = "http://127.0.0.1:8076", token: str | None = None, timeout_s: float = 30
@@ -60,21 +74,21 @@ class Client:
 
     def estimate(self, window: float | None = None, method: Method = "ml") -> Estimate:
         """Of the current run, or its last `window` seconds. Look at `.stale` before you rely on it."""
-        return Estimate.model_validate(self._get("/estimate", window=window, method=method))
+        return self._get(Estimate, "/estimate", window=window, method=method)
 
     def status(self) -> Status:
-        return Status.model_validate(self._get("/status"))
+        return self._get(Status, "/status")
 
     def rates(self) -> Rates:
         """Singles, coincidences and Klyshko efficiencies of the newest tenth of a second. See `.stale`."""
-        return Rates.model_validate(self._get("/rates"))
+        return self._get(Rates, "/rates")
 
     def correlations(self) -> Correlations:
         """Coincidences against pulse shift, in the last few frames."""
-        return Correlations.model_validate(self._get("/correlations"))
+        return self._get(Correlations, "/correlations")
 
     def frames(self, after: int = 0, limit: int = 100) -> list[Frame]:
-        return FramePage.model_validate(self._get("/frames", after=after, limit=limit)).frames
+        return self._get(FramePage, "/frames", after=after, limit=limit).frames
 
     def history(
         self,
@@ -86,15 +100,13 @@ class Client:
     ) -> Trend:
         """Trend rows of `step` seconds: of one run, of all runs in a time, or of the current run."""
         times = {key: time.isoformat() for key, time in (("from", since), ("to", until)) if time}
-        return Trend(map(HistoryRow.model_validate, self._get("/history", run=run, step=step, **times)))
+        return Trend(self._get(RootModel[list[HistoryRow]], "/history", run=run, step=step, **times).root)
 
     def runs(self) -> Runs:
         """All of them, newest first."""
         found: list[Run] = []
         while True:
-            page = RunPage.model_validate(
-                self._get("/runs", before=found[-1].id if found else None, limit=MOST_RUNS)
-            )
+            page = self._get(RunPage, "/runs", before=found[-1].id if found else None, limit=MOST_RUNS)
             found += page.runs
             if len(page.runs) < MOST_RUNS:
                 return Runs(found, self._estimate_if_any)
@@ -105,22 +117,47 @@ class Client:
         except (PairscopeError, RuntimeError):  # the latter if this client has been closed
             return None
 
-    def run(self, number: int) -> Run:
-        return Run.model_validate(self._get(f"/runs/{number}"))
+    def run(self, number: RunName) -> Run:
+        return self._get(Run, f"/runs/{number}")
 
     def start_run(
-        self, label: str = "", notes: str = "", parameters: Mapping[str, float] | None = None
+        self,
+        label: str = "",
+        notes: str = "",
+        parameters: Mapping[str, float] | None = None,
+        *,
+        idempotency_key: str | None = None,
     ) -> Run:
-        """`parameters` are numbers to keep with it, such as {"power_mW": 50}."""
-        return self._start(label=label, notes=notes, parameters=dict(parameters or {}))
+        """`parameters` are numbers to keep with it, such as {"power_mW": 50}.
 
-    def _start(self, **fields: object) -> Run:
-        body = checked(NewRun, **fields).model_dump(exclude_defaults=True)
-        return Run.model_validate(self._ask("POST", "/runs", json=body))
+        Calls with the same `idempotency_key` start one run between them.
+        """
+        return self._start(idempotency_key, label=label, notes=notes, parameters=dict(parameters or {}))
+
+    def _start(self, key: str | None, **fields: object) -> Run:
+        """The key makes it safe to ask again when an answer was lost."""
+        request = checked(RunRequest, idempotency_key=uuid.uuid4().hex if key is None else key, **fields)
+        body = request.model_dump(exclude_defaults=True)
+        headers = {"Idempotency-Key": quote(body.pop("idempotency_key"), safe=string.punctuation)}
+        for _ in range(START_TRIES - 1):
+            with suppress(UnavailableError):
+                return self._ask(Run, "POST", "/runs", json=body, headers=headers)
+            time.sleep(5 * POLL_S)
+        return self._ask(Run, "POST", "/runs", json=body, headers=headers)
+
+    def advance(self, seconds: int, power: float | None = None) -> Estimate:
+        """Let whole seconds of a stepped simulator pass, and return the current run's estimate.
+
+        `power` is a factor on the pump power of the settings. It stays until it is given again.
+        """
+        body = checked(Step, seconds=seconds, power=power).model_dump(exclude_none=True)
+        # A long step takes long. The server gives up by itself on one that has stopped.
+        timeout = httpx.Timeout(self._http.timeout.connect, read=None)
+        return self._ask(Estimate, "POST", "/simulator/advance", json=body, timeout=timeout)
 
     def run_estimate(
         self,
-        number: int,
+        number: RunName,
         *,
         from_s: float | None = None,
         to_s: float | None = None,
@@ -130,13 +167,13 @@ class Client:
         """Of a stored run, or part of it, under its own calibration or a corrected one."""
         path, part = f"/runs/{number}/estimate", {"from_s": from_s, "to_s": to_s, "method": method}
         if calibration is None:
-            return Estimate.model_validate(self._get(path, **part))
+            return self._get(Estimate, path, **part)
         notices = []
         if not isinstance(calibration, Calibration):
             settings = as_settings(calibration)
             calibration, notices = settings.to_calibration(), settings.paper_calibration_notices()
         body = part | {"calibration": calibration.model_dump()}
-        return Estimate.model_validate(self._ask("POST", path, json=body)).warned_first(notices)
+        return self._ask(Estimate, "POST", path, json=body).warned_first(notices)
 
     def stream(self, window: int | None = None) -> Iterator[Estimate]:
         """Each new estimate, of the whole run or the last 1, 10 or 60 s. It resumes after a break, and
@@ -148,8 +185,11 @@ class Client:
                     heard = time.monotonic()
                     if event["event"] == "estimate":
                         last_id = event["id"]
-                        yield Estimate.model_validate_json(event["data"])
-                    elif Status.model_validate_json(event["data"]).replay_done:
+                        yield self._read(Estimate, event["data"], "/stream")
+                    elif (
+                        event["event"] == "status"
+                        and self._read(Status, event["data"], "/stream").replay_done
+                    ):
                         return
             except httpx.TransportError as error:
                 if time.monotonic() - heard > PATIENCE_S:
@@ -169,7 +209,9 @@ class Client:
     ) -> Estimate:
         """Start a run, and estimate its first frames: as many as hold `seconds` of counted time, or
         `fourfolds` four-fold coincidences. All their pulses came after this call, and the run's
-        stored estimate is of the same frames. `parameters` are kept with it, such as {"power_mW": 50}."""
+        stored estimate is of the same frames. `parameters` are kept with it, such as {"power_mW": 50}.
+
+        A stepped simulator is advanced exactly as far as that takes."""
         goal = fourfolds if seconds is None else seconds
         if (seconds is None) == (fourfolds is None) or goal is None or not 0 < goal < math.inf:
             raise InputError("measure() takes either seconds or fourfolds, above zero.")
@@ -180,41 +222,57 @@ class Client:
             if not current.gates.pulsed:
                 raise InputError("Four-folds are counted only with a pulsed pump. Use seconds instead.")
         aim = {"fourfolds": math.ceil(fourfolds)} if fourfolds else {"seconds": seconds}
-        run, so_far = self._start(label=label, notes=notes, parameters=dict(parameters or {}), goal=aim), 0.0
-        for frame in self._frames_of(run.id, math.inf if timeout_s is None else time.monotonic() + timeout_s):
-            so_far += frame.counts["OOOO"] if fourfolds else (frame.duration_ps - frame.lost_ps) / 1e12
-            if so_far >= goal * (1 if fourfolds else NEARLY):
-                break
-        return self.run_estimate(run.id, to_s=frame.elapsed_s, method=method)
+        run = self._start(None, label=label, notes=notes, parameters=dict(parameters or {}), goal=aim)
+        self._finish(
+            run.id, checked(Goal, **aim), math.inf if timeout_s is None else time.monotonic() + timeout_s
+        )
+        return self.run_estimate(run.id, method=method)
 
-    def _frames_of(self, number: int, deadline: float) -> Iterator[Frame]:
-        """A run's frames as they come, for ever."""
-        after, had_pulses = None, time.monotonic()
+    def _finish(self, number: int, goal: Goal, deadline: float) -> None:
+        """Waits for the run to reach its goal, through a restart too."""
+        had_pulses = time.monotonic()
         while True:
-            why = None
             try:
                 status = self.status()  # first, so that no frame can come between this and the giving up
-                if after is None and (first := self.run(number).first_seq):
-                    after = first - 1
-                page = [] if after is None else self.frames(after, MOST_FRAMES)
-                why = status.reason
+                if self.run(number).measured_s is not None:
+                    return
             except UnavailableError as error:
-                status, page, why = None, [], str(error)
-            for frame in page:
-                if frame.run != number:
-                    raise UnavailableError(
-                        f"Run {frame.run} was started before run {number} had enough data."
-                    )
-                after, had_pulses = frame.seq, time.monotonic() if frame.has_counted else had_pulses
-                yield frame
-            superseded = status and after is None and status.last_seq and status.run != number
-            if not page and status and (status.replay_done or (superseded and (status.run or 0) > number)):
-                raise UnavailableError(f"Run {number} ended before it had enough data. {why or ''}".strip())
+                why: str | None = str(error)
+            else:
+                if status.device and status.device.stepped:
+                    return self._step_to(number, goal, deadline)
+                why = status.reason
+                if (status.run or 0) > number and status.last_seq:
+                    raise _superseded(number, status.run)
+                if status.replay_done:
+                    raise UnavailableError(f"Run {number} ended before it had enough data. {why}")
             if time.monotonic() > deadline:
-                raise UnavailableError(f"Run {number} did not have enough data in time. {why or ''}".strip())
-            if why and time.monotonic() - had_pulses > PATIENCE_S:
-                raise UnavailableError(f"Run {number} has had no pulses for {PATIENCE_S:.0f} s. {why}")
+                raise _too_late(number, why)
+            if not why:
+                had_pulses = time.monotonic()
+            elif time.monotonic() - had_pulses > PATIENCE_S:
+                raise _without_pulses(number, why)
             time.sleep(POLL_S)
+
+    def _step_to(self, number: int, goal: Goal, deadline: float) -> None:
+        counted_s = 0.0
+        counted_until_s = 0.0
+        while True:
+            # Any second may bring the last four-fold.
+            seconds = 1 if goal.fourfolds else math.ceil(goal.missing(counted_s, 0))
+            estimate = self.advance(min(max(seconds, 1), LONGEST_STEP_S))
+            if estimate.run != number:
+                raise _superseded(number, estimate.run)
+            if estimate.finished:
+                return
+            duration_s = estimate.duration_s or 0.0
+            if (now_counted_s := duration_s - (estimate.lost_s or 0.0)) > counted_s:
+                counted_s = now_counted_s
+                counted_until_s = duration_s
+            if duration_s - counted_until_s >= PATIENCE_S:
+                raise _without_pulses(number, self.status().reason)
+            if time.monotonic() > deadline:
+                raise _too_late(number, None)
 
     def _events(self, window: int | None, last_id: str | None) -> Iterator[dict[str, str]]:
         headers = {"Last-Event-ID": last_id} if last_id else {}
@@ -234,20 +292,41 @@ class Client:
                         yield event
                     event = {}
 
-    def _get(self, path: str, **parameters: Any) -> Any:
-        return self._ask("GET", path, params=_given(parameters))
+    def _get(self, answer: type[M], path: str, **parameters: Any) -> M:
+        return self._ask(answer, "GET", path, params=_given(parameters))
 
-    def _ask(self, method: str, path: str, **options: Any) -> Any:
+    def _ask(self, answer: type[M], method: str, path: str, **options: Any) -> M:
         try:
             response = self._http.request(method, path, **options)
         except httpx.TransportError as error:
             raise self._unreachable(error) from None
         if not response.is_success:
             raise _error_of(response)
-        return response.json()
+        return self._read(answer, response.content, path)
+
+    def _read(self, answer: type[M], text: str | bytes, path: str) -> M:
+        try:
+            return answer.model_validate_json(text)
+        except ValidationError as error:
+            raise PairscopeError(
+                f"This client, of pairscope {__version__}, cannot use the answer of {self.url}/api/v1{path}: "
+                f"{explain(error):.300}. Check the address, and upgrade the older of the two."
+            ) from None
 
     def _unreachable(self, error: Exception) -> UnavailableError:
         return UnavailableError(f"No answer from {self.url}: {error}. Is `pairscope run` running there?")
+
+
+def _superseded(number: int, by: int | None) -> UnavailableError:
+    return UnavailableError(f"Run {by} was started before run {number} had enough data.")
+
+
+def _too_late(number: int, why: str | None) -> UnavailableError:
+    return UnavailableError(f"Run {number} did not have enough data in time. {why or ''}".strip())
+
+
+def _without_pulses(number: int, why: str | None) -> UnavailableError:
+    return UnavailableError(f"Run {number} has had no pulses for {PATIENCE_S:.0f} s. {why or ''}".strip())
 
 
 def _given(parameters: Mapping[str, Any]) -> dict[str, Any]:

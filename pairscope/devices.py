@@ -1,5 +1,6 @@
 """The device that the settings ask for. Only here do acquisition and the simulator meet."""
 
+from pairscope_core.errors import InputError
 from pairscope_core.records.truth import Truth
 from pairscope_core.settings import Settings
 from pairscope_core.tags import Device
@@ -35,4 +36,18 @@ def make_device(settings: Settings, stream: int = 0, probing: bool = False) -> t
         sdk = stand_in(settings, stream)
         return Swabian(settings, sdk, probing), sdk.truth
     simulator = Simulator(settings, stream=stream)
+    if wanted.stepped:  # now, and not at the first step
+        simulator.check()
+    return simulator, simulator.truth
+
+
+def repumped_simulator(settings: Settings, start_s: int, power: float) -> tuple[Device, Truth]:
+    """The simulator from that second on, at `power` times the pump of the settings."""
+    from hardware_sim.simulator import Simulator
+
+    simulator = Simulator(settings, stream=start_s, start_s=start_s, power=power)
+    try:
+        simulator.check()
+    except InputError as error:
+        raise InputError(f"A power of {power:g} cannot be simulated. {error}") from None
     return simulator, simulator.truth

@@ -75,9 +75,9 @@ def run_stage(name: StageName, settings: Settings, line: Line | None = None) -> 
         os.environ.setdefault(variable, "1")
     if name == "acquisition":
         from acquisition.daemon.loop import acquire
-        from pairscope.devices import make_device
+        from pairscope.devices import make_device, repumped_simulator
 
-        acquire(settings, partial(make_device, settings), line)
+        acquire(settings, partial(make_device, settings), partial(repumped_simulator, settings), line)
     elif name == "estimator":
         from estimator.worker import work
 

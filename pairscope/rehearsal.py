@@ -19,22 +19,29 @@ from pairscope_core.settings.service import ServerSettings, StoreSettings, ZmqSe
 
 
 @contextmanager
-def simulated_stack(settings: SettingsLike = None, *, speed: float = 10) -> Iterator[Client]:
+def simulated_stack(
+    settings: SettingsLike = None, *, speed: float = 10, stepped: bool = False, seed: int | None = None
+) -> Iterator[Client]:
     """Start the three stages on free ports, and yield a client once there is an estimate.
 
     The device is the simulator whatever the settings say, at `speed` times real time (0: as fast as it
-    can). The store is temporary.
+    can). The store is temporary. `seed` takes the place of `simulator.seed`.
+
+    If `stepped`, time passes only in the client's `advance` and `measure`, and it is yielded before any
+    frame. The same seed and steps then give the same counts.
     """
+    settings = as_settings(settings).seeded(seed)
+    stepped = stepped or settings.device.stepped
     with ending_on("SIGTERM", "SIGHUP"), tempfile.TemporaryDirectory(prefix="pairscope-") as folder:
         own = {
-            "device": checked(DeviceSettings, speed=speed),
+            "device": checked(DeviceSettings, speed=speed, stepped=stepped),
             "store": StoreSettings(data_dir=Path(folder)),
             "server": ServerSettings(port=0),
             "zmq": ZmqSettings(),
         }
         stop = threading.Event()
         with (
-            Supervisor(as_settings(settings).model_copy(update=own)) as stack,
+            Supervisor(settings.model_copy(update=own)) as stack,
             Client(stack.url) as client,
             ThreadPoolExecutor(1, "supervisor") as pool,
         ):
@@ -45,7 +52,7 @@ def simulated_stack(settings: SettingsLike = None, *, speed: float = 10) -> Iter
 
             supervising, deadline = pool.submit(supervise), time.monotonic() + SLOW_S
             try:
-                while not _has_estimate(client, deadline):
+                while not _is_ready(client, stepped, deadline):
                     if supervising.done():
                         supervising.result()
                     time.sleep(TICK_S)
@@ -54,9 +61,12 @@ def simulated_stack(settings: SettingsLike = None, *, speed: float = 10) -> Iter
                 stop.set()
 
 
-def _has_estimate(client: Client, deadline: float) -> bool:
+def _is_ready(client: Client, stepped: bool, deadline: float) -> bool:
     try:
-        return not client.estimate().stale
+        status = client.status()
+        if status.stale:
+            raise UnavailableError(f"The simulated stack did not become ready. {status.reason}")
+        return stepped or not client.estimate().stale
     except UnavailableError:
         if time.monotonic() > deadline:
             raise

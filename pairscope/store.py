@@ -104,9 +104,9 @@ class Store:
     def _number(self, word: str) -> int:
         if word != "latest":
             return int(word)
-        for run in self._ask(questions.RUNS, limit=queries.MOST_RUNS).runs:
-            if run.last_seq:
-                return int(run.id)
+        with self.desk() as desk:
+            if latest := questions.latest_run(desk):
+                return latest.id
         raise NotFoundError("No run has a frame yet.")
 
     def _between(self, first: int, last: int) -> list[Run]:

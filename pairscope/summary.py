@@ -43,7 +43,7 @@ def summary_line(estimate: Estimate) -> str:
 def _lines(news: Subscriber, settings: Settings, stop: threading.Event) -> Iterator[str]:
     """Each new estimate that is due, each warning when it first appears, and one line when nothing comes."""
     every_s = EVERY_S if sys.stdout.isatty() else LOGGED_EVERY_S
-    patience_s = PATIENCE_S / min(settings.device.speed or 1, 1)
+    patience_s = math.inf if settings.device.stepped else PATIENCE_S / min(settings.device.speed or 1, 1)
     due, overdue, shown, warned = 0.0, time.monotonic() + patience_s, None, set[tuple[int | None, str]]()
     while not stop.is_set():
         updates = [message for message in news.receive(0.2) if isinstance(message, Update)]

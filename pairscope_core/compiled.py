@@ -1,69 +1,65 @@
 """The one way in which kernels are compiled."""
 
 import sys
+import time
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-
-@cache
-def _explain_the_wait() -> None:
-    with suppress(OSError, ValueError):
-        if sys.stderr and sys.stderr.isatty():
-            print("Compiling for this computer. That happens once, and can take a minute.", file=sys.stderr)
+PROGRESS_EVERY_S = 5.0
 
 
-class _QuickCache(FunctionCache):  # type: ignore[misc]
-    """Loads a kernel without first readying the compiler, which imports most of numba and part of scipy.
+class _Progress:
+    """Tells someone at a terminal why they wait."""
 
-    Machine code needs only numba's runtime. If nothing is cached, compiling readies the rest by itself.
-    """
+    def __init__(self) -> None:
+        self._kernels = 0
+        self._told_at = 0.0
 
-    def _load(self, signature: Any, context: Any) -> Any:
-        try:
-            rtsys.initialize(context)
-            return self._load_overload(signature, context)
-        except Exception:  # such as from a numba whose private parts have changed: its own way still works
-            with suppress(Exception):
-                return super().load_overload(signature, context)
-        # A file of the cache is empty or cut short, as after a power cut. So compile, and begin it anew.
-        with suppress(OSError):
-            self.flush()
-        return None
+    def compiling(self) -> None:
+        if not self._kernels:
+            self._tell("Compiling for this computer. That happens once, and can take a minute.")
+        elif time.monotonic() - self._told_at > PROGRESS_EVERY_S:
+            self._tell(f"Still compiling: {self._kernels} kernels so far.")
+        self._kernels += 1
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        if (loaded := self._load(signature, context)) is None:
-            _explain_the_wait()
-        return loaded
+    def _tell(self, words: str) -> None:
+        self._told_at = time.monotonic()
+        with suppress(OSError, ValueError):
+            if sys.stderr and sys.stderr.isatty():
+                print(words, file=sys.stderr)
 
-    def save_overload(self, signature: Any, data: Any) -> None:
-        with suppress(Exception):  # a full disk, or a damaged index that cannot be replaced
-            super().save_overload(signature, data)
+
+_progress = _Progress()
+
+
+def _if_known(**options: bool) -> dict[str, bool]:
+    """These options are private, and numba refuses one that it does not know. They only save time."""
+    with suppress(ImportError):
+        from numba.core.cpu import CPUTargetOptions
+
+        return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
+    return {}
 
 
 def _compile(function: F, **options: Any) -> F:
+    options |= _if_known(no_cfunc_wrapper=True)  # no C code calls a kernel
     dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
-    # The cache is beside the source or, where that is read-only, in the user's cache folder. If neither
-    # is writable, every start compiles.
-    with suppress(RuntimeError, OSError):
+    # If no folder is writable, or a new numba has changed its private parts, every start compiles.
+    with suppress(Exception):
+        from pairscope_core.kernel_cache import KernelCache
+
         if not numba.config.DISABLE_JIT:
-            dispatcher._cache = _QuickCache(function)
+            dispatcher._cache = KernelCache(function, _progress.compiling)
     return cast(F, dispatcher)
 
 
 def kernel(function: F) -> F:
-    """Compile on first use, cache on disk, and release the GIL.
-
-    numba renews a cache only when the kernel's own file changes. After editing a kernel that one in
-    another file calls, touch that file too.
-    """
+    """Compile on first use, cache on disk, and release the GIL."""
     return _compile(function)
 
 
@@ -77,4 +73,9 @@ def hot(function: F) -> F:
 
     Those are atomic, and every slice or call with an array in a loop would pay for them.
     """
-    return _compile(function, _nrt=False)
+    return _compile(function, **_if_known(_nrt=False))
+
+
+def awaits_cache(compiled: Callable[..., Any]) -> bool:
+    """Whether this kernel has a cache, with nothing in it yet."""
+    return bool(getattr(getattr(compiled, "_cache", None), "is_empty", False))

@@ -17,6 +17,10 @@ class NotFoundError(InputError):
     """No such run."""
 
 
+class ConflictError(InputError):
+    """The request is well formed, but does not fit the device or an earlier request."""
+
+
 class DeviceError(PairscopeError):
     """The time tagger is missing, stalled or unplugged, or its time base is void."""
 

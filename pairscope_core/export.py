@@ -106,23 +106,41 @@ def csv_chunks(parts: Sequence[tuple[Run, Iterable[list[Frame]]]]) -> Iterator[b
 
 
 class _Forgiving:
-    """A file that keeps a failed write to itself, because HDF5 crashes the process when it hears of one."""
+    """A file that keeps a failed write to itself, because HDF5 crashes the process when it hears of one.
+
+    It also crashes if it reads back other bytes than it wrote, so those that did not fit stay in memory.
+    """
 
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
+        self._unwritten: list[tuple[int, bytes]] = []
         self.error: OSError | None = None
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._file, name)
 
     def write(self, data: Any) -> int:
+        start = self._file.tell()
         rest = whole = memoryview(data).cast("B")
         try:
             while rest and not self.error:
                 rest = rest[self._file.write(rest) :]
         except OSError as error:
             self.error = error
+        if self.error:
+            self._unwritten.append((start, bytes(whole)))
         return len(whole)
+
+    def readinto(self, buffer: Any) -> int:
+        wanted = memoryview(buffer).cast("B")
+        start = self._file.tell()
+        wanted[:] = self._file.read(len(wanted)).ljust(len(wanted), b"\0")
+        for place, data in self._unwritten:
+            first = max(place, start)
+            end = min(place + len(data), start + len(wanted))
+            if first < end:
+                wanted[first - start : end - start] = data[first - place : end - place]
+        return len(wanted)
 
     def truncate(self, size: int) -> int:
         try:

@@ -5,12 +5,14 @@ import hmac
 import ipaddress
 import socket
 
+from starlette.datastructures import QueryParams
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from pairscope_core.settings.service import ServerSettings, is_loopback
 
 LARGEST_BODY = 65_536
+STREAM = "/api/v1/stream"
 READS = ("GET", "HEAD")
 
 
@@ -35,13 +37,14 @@ class Access:
         if not is_loopback(settings.host):
             own = socket.gethostname().lower()
             self._names |= {settings.host.lower(), own, f"{own}.local"}
+        self._origins = settings.origins
         self._known_host = b""
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
         reads = scope["method"] in READS
-        if refusal := self._check(dict(scope["headers"]), reads):
+        if refusal := self._check(_headers_of(scope), reads):
             return await refusal(scope, receive, send)
         if reads:
             return await self._app(scope, receive, send)
@@ -73,7 +76,7 @@ class Access:
             if (
                 origin
                 and origin.partition("://")[2].encode("latin-1") != host
-                and origin not in settings.cors_origins
+                and origin not in self._origins
             ):
                 return _refusal(
                     403, f"A page at {origin!r} may not write here. Add it to server.cors_origins."
@@ -105,6 +108,14 @@ class Access:
     @staticmethod
     def _too_large() -> JSONResponse:
         return _refusal(413, f"A request's body may hold at most {LARGEST_BODY:,} bytes.")
+
+
+def _headers_of(scope: Scope) -> dict[bytes, bytes]:
+    """A browser's EventSource can send no header, so the stream alone takes the token in its address too."""
+    headers = dict(scope["headers"])
+    if scope["path"] == STREAM and (token := QueryParams(scope["query_string"]).get("token")):
+        headers[b"authorization"] = f"Bearer {token}".encode()
+    return headers
 
 
 def _name_in(host: str) -> str:

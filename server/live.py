@@ -22,13 +22,16 @@ from pairscope_core.records.status import (
     Stages,
     Status,
     Update,
+    ZmqAddresses,
 )
+from pairscope_core.records.step import StepTaken
 
 SILENT_S = 3.0  # a stage that says nothing for this long is down
 LATE_FRAMES = 3  # data older than this many frames are stale
 LATE_RATES_S = 1.5  # and rates older than this; some taggers hand over their tags only once a second
 SHARED_STATUS_S = 0.2
 KEPT_UPDATES = 120  # for streams that resume
+WAITS_FOR_STEP = "The simulator waits for a step: POST /api/v1/simulator/advance."
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,12 +53,16 @@ def with_age(head: bytes, age_s: float, stale: bool = False) -> bytes:
 class Live:
     """Changed only in the event loop's thread."""
 
-    def __init__(self, dropped_messages: Callable[[], int] = lambda: 0) -> None:
+    def __init__(
+        self, dropped_messages: Callable[[], int] = lambda: 0, zmq: ZmqAddresses | None = None
+    ) -> None:
+        self._zmq = zmq
         self._dropped_messages = dropped_messages
         self._report: AcquisitionReport | None = None
         self._update: Update | None = None
         self._report_at = self._update_at = 0.0
         self._run = 0
+        self._ended_instances: deque[str] = deque(maxlen=KEPT_UPDATES)
         self._stored: deque[tuple[int, float]] = deque(
             maxlen=KEPT_UPDATES
         )  # frames, and when we heard of them
@@ -67,21 +74,26 @@ class Live:
         self._status_json = -math.inf, b""
         self.newest_rates: Rates | None = None
         self._rates_ended_at = 0.0
+        self._rates_are_of_this_instance = False
         self._changed, self._anything_changed = asyncio.Event(), asyncio.Event()
 
     def hear(self, message: Record) -> None:
         now = time.monotonic()
         if isinstance(message, Rates):
             self.newest_rates, self._rates_ended_at = message, now - message.age_s
-            self._wake_for_rates()
+            self._rates_are_of_this_instance = True
+            self._wake_for_any_news()
         elif isinstance(message, AcquisitionReport):
             if self._report and self._report.instance != message.instance:
+                self._ended_instances.append(self._report.instance)
+                self._rates_are_of_this_instance = False
                 self._run = 0  # it may have another store now
                 self._stored.clear()
             if (seq := message.readings.last_seq) and not (self._stored and self._stored[-1][0] == seq):
                 self._stored.append((seq, now))
             self._report, self._report_at = message, now
             self.run_started(message.readings.run or 0)
+            self._wake_for_any_news()
         elif isinstance(message, Update):
             before, self._update, self._update_at = self._update, message, now
             seq = _identity(message)[1]
@@ -101,15 +113,38 @@ class Live:
     def run_started(self, run: int) -> None:
         self._run = max(self._run, run)
 
+    @property
+    def is_stepped(self) -> bool:
+        """Then time stands still between steps, so nothing grows stale by waiting."""
+        device = self._report and self._report.readings.device
+        return bool(device and device.stepped)
+
+    @property
+    def progress(self) -> tuple[int | None, int | None]:
+        """The newest frame that was stored, and the newest that was estimated."""
+        stored = self._report.newest_seq if self._report else None
+        return stored, _identity(self._update)[1] if self._update else None
+
+    def holds(self, step: StepTaken) -> bool:
+        report, update = self._report, self._update
+        if not (report and update and report.instance == update.instance == step.instance):
+            return False
+        stored, estimated = self.progress
+        next_run_is_empty = report.readings.last_seq is None
+        return (stored or 0) >= step.last_seq and ((estimated or 0) >= step.last_seq or next_run_is_empty)
+
+    def has_outlived(self, step: StepTaken) -> bool:
+        return step.instance in self._ended_instances
+
     def close(self) -> None:
         self.closing = True
         self._wake()
 
-    async def change(self, timeout_s: float, rates: bool = False) -> None:
-        """Wait for a new estimate, or for new `rates` too, but no longer than this."""
+    async def change(self, timeout_s: float, any_news: bool = False) -> None:
+        """Wait for a new estimate, or also for rates and reports, but no longer than this."""
         try:
             async with asyncio.timeout(timeout_s):
-                await (self._anything_changed if rates else self._changed).wait()
+                await (self._anything_changed if any_news else self._changed).wait()
         except TimeoutError:
             pass
 
@@ -117,9 +152,9 @@ class Live:
         self._status_json = -math.inf, b""
         self._changed.set()
         self._changed = asyncio.Event()
-        self._wake_for_rates()
+        self._wake_for_any_news()
 
-    def _wake_for_rates(self) -> None:
+    def _wake_for_any_news(self) -> None:
         self._anything_changed.set()
         self._anything_changed = asyncio.Event()
 
@@ -130,7 +165,9 @@ class Live:
             raise UnavailableError(f"There are no rates yet. {self._why_no_rates(now)}")
         age_s = now - self._rates_ended_at
         late_s = LATE_RATES_S * max(report.frame_interval_s if report else 1.0, 1.0)
-        stale = age_s > late_s or (report is not None and report.state == "done")
+        time_stands_still = self.is_stepped and self._rates_are_of_this_instance
+        waited_s = now - self._report_at if time_stands_still else age_s
+        stale = waited_s > late_s or (report is not None and report.state == "done")
         reason = self._why_no_rates(now) if stale else None
         return self.newest_rates.model_copy(update={"age_s": age_s, "stale": stale, "reason": reason})
 
@@ -139,6 +176,8 @@ class Live:
             return "Acquisition has not been heard from."
         if now - self._report_at > LATE_RATES_S:
             return f"Acquisition has been silent for {now - self._report_at:.0f} s."
+        if self.is_stepped:
+            return WAITS_FOR_STEP
         known = {"done": "The replay has ended.", "starting": "The device is being opened."}
         return known.get(report.state) or report.problem or "The device's tags are late or have stopped."
 
@@ -171,9 +210,10 @@ class Live:
         return self._rendered[window_s]
 
     def _waiting(self) -> str:
-        return (
-            f"Run {self._run} is waiting for its first frame." if self._run else "The device is being opened."
-        )
+        if not self._run:
+            return "The device is being opened."
+        waiting = f"Run {self._run} is waiting for its first frame."
+        return f"{waiting} {WAITS_FOR_STEP}" if self.is_stepped else waiting
 
     def freshness(self) -> tuple[float | None, str | None]:
         """The age of the newest pulses that the estimates hold, and why they are stale, if they are."""
@@ -191,6 +231,9 @@ class Live:
             return age_s, f"The estimator has been silent for {now - self._update_at:.0f} s."
         if report.state == "done":
             return age_s, "The replay has ended."
+        if self.is_stepped and report.state == "running":
+            behind = "The estimator is behind." if update.instance != report.instance else None
+            return age_s, report.problem or behind
         late_s = LATE_FRAMES * max(report.frame_interval_s, 1.0)
         if report.problem or stored_s is None:
             return age_s, report.problem or self._waiting()
@@ -233,6 +276,7 @@ class Live:
             replay_done=ended and update is not None and _identity(update)[1] == readings.last_seq,
             stale=bool(reason),
             reason=reason,
+            zmq=self._zmq,
         )
 
 

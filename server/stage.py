@@ -14,7 +14,7 @@ from pairscope_core.ports import listen, url_of
 from pairscope_core.records.frame import Frame
 from pairscope_core.settings import Settings
 from pairscope_core.wire.calls import Caller
-from pairscope_core.wire.network import Network
+from pairscope_core.wire.network import Network, published_at
 from pairscope_core.wire.news import Subscriber
 from server.app import create_app
 from server.connections import bounded_protocol, file_limit
@@ -37,7 +37,7 @@ class Uvicorn(uvicorn.Server):
 def serve(settings: Settings, lifeline: Lifeline) -> None:
     sys.setswitchinterval(5e-4)  # so that an export, in its thread, does not hold up the event loop
     with closing(listen(settings.server)) as listener, Network(settings.zmq) as network:
-        live = Live(lambda: network.dropped_messages)
+        live = Live(lambda: network.dropped_messages, published_at(settings.zmq))
         sources = Sources(live, Caller(network, "archive"), Caller(network, "questions"))
         files = file_limit()
         config = uvicorn.Config(

@@ -1,15 +1,57 @@
+import gc
+import io
 import os
+import shutil
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+# The workers already keep the cores busy, and more threads would only spin. numpy reads this when imported.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+# Two halves that take about as long.
+WARM_UPS = (
+    """
+from acquisition.recording import warm_up
+warm_up(recover=True)
+""",
+    """
+import acquisition.recording, estimator.report, hardware_sim.simulator
+estimator.report.warm_up()
+hardware_sim.simulator.warm_up()
+acquisition.recording.warm_up(pulsed=False)
+""",
+)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_sessionstart(session):
+    """Compiles the main kernels once, on two cores. Otherwise each worker and each stack would begin to."""
+    config = session.config
+    if not hasattr(config, "workerinput") and config.getoption("numprocesses", None):
+        config.get_terminal_writer().line("Compiling the kernels, if they are not cached yet.")
+        for compiler in [subprocess.Popen([sys.executable, "-c", code]) for code in WARM_UPS]:
+            compiler.wait()
+
+
+def pytest_collection_modifyitems(items):
+    """The long tests, with whole stacks, go first. Then no worker is left alone with one at the end."""
+    items.sort(key=lambda item: item.path.parent.name not in ("whole", "server"))
+
+
+def pytest_collection_finish():
+    """The libraries are a million objects that live for ever. The collector need not look at them again."""
+    gc.freeze()
 
 
 def _beside_the_project(name, what):
@@ -30,6 +72,21 @@ def recordings():
 def cases():
     """Flawed labs from a model that shares nothing with pairscope, with their right answers."""
     return _beside_the_project("cases", "the cases of flawed labs")
+
+
+@pytest.fixture(scope="session")
+def release(tmp_path_factory):
+    """Gives a folder with the source of a released version, from git."""
+
+    def source_of(commit):
+        git = ["git", "-C", Path(__file__).parent.parent, "archive", "--format=zip", commit]
+        if not shutil.which("git") or (archive := subprocess.run(git, capture_output=True)).returncode:
+            pytest.skip(f"git, or its history back to the release {commit}, is not here")
+        folder = tmp_path_factory.mktemp(commit)
+        zipfile.ZipFile(io.BytesIO(archive.stdout)).extractall(folder)
+        return folder
+
+    return source_of
 
 
 @pytest.fixture
@@ -54,7 +111,12 @@ def pytest_make_collect_report():
 
 
 def _fail_if_skipped(report):
+    """PAIRSCOPE_MAY_LACK names the folders beside the project that are known to be absent."""
     if report.skipped and os.environ.get("PAIRSCOPE_NO_SKIPS"):
+        if any(
+            variable in str(report.longrepr) for variable in os.environ.get("PAIRSCOPE_MAY_LACK", "").split()
+        ):
+            return report
         report.outcome = "failed"
         report.longrepr = f"skipped, which PAIRSCOPE_NO_SKIPS forbids: {report.longrepr}"
     return report

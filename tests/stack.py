@@ -23,6 +23,8 @@ LIGHT_LAB = {
     "simulator": {"seed": 1, "preset": "10-10"},
 }
 
+STEPPED_LAB = LIGHT_LAB | {"device": {"stepped": True}}
+
 
 def wait_for(condition, patience_s=PATIENCE_S):
     """Returns the first true value. A server that is not there yet is not an error."""
@@ -114,6 +116,16 @@ class Stack:
 
     def status(self, condition):
         return wait_for(lambda: condition(found := self.get("status")) and found)
+
+    def ready(self):
+        """A stepped stack, once it waits for a step."""
+        return self.status(lambda status: not status["stale"])
+
+    def advance(self, seconds, power=None):
+        step = {"seconds": seconds, "power": power}
+        response = self.http.post("/api/v1/simulator/advance", json=step, timeout=PATIENCE_S)
+        assert response.status_code == 200, response.text
+        return response.json()
 
     def pid(self, stage):
         return self.status(lambda status: status["stages"][stage]["state"] != "down")["stages"][stage]["pid"]

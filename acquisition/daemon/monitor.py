@@ -21,7 +21,8 @@ class Monitor:
     def __init__(self, settings: Settings, device: DeviceStatus, truth: Truth | None) -> None:
         self.state: State = "starting"
         self.device_error: str | None = None
-        self._settings, self._device, self._truth = settings, device, truth
+        self.truth = truth
+        self._settings, self._device = settings, device
         self._instance = uuid.uuid4().hex
         self._last = Second()
         self._newest: tuple[int, int] | None = None  # run and seq
@@ -39,8 +40,12 @@ class Monitor:
             if frame.has_counted:
                 self._pulses_stored_at = time.monotonic()
 
+    def instance(self, recorder: Recorder) -> str:
+        return f"{self._instance}-{len(recorder.keeper.moves)}"  # a rescue may number the frames anew
+
     def report(self, recorder: Recorder, dropped_messages: int) -> AcquisitionReport:
         device, last, run = self._settings.device, self._last, recorder.run
+        newest = self._newest
         troubles = []
         if trouble := recorder.trouble:
             message = f"The store cannot be written: {trouble[1]}. {recorder.held} frames wait until it can."
@@ -52,9 +57,9 @@ class Monitor:
         causes = troubles or ([] if last.has_counted else last.notices)
         readings = Readings(
             device=self._device,
-            truth=self._truth,
+            truth=self.truth,
             run=run,
-            last_seq=self._newest[1] if self._newest and self._newest[0] == run else None,
+            last_seq=newest[1] if newest and newest[0] == run else None,
             pump_rate_hz=last.pump_rate_hz,
             singles={
                 n: last.singles[DETECTORS.index(n)] / seconds for n in self._settings.detectors if seconds
@@ -66,12 +71,13 @@ class Monitor:
         )
         return AcquisitionReport(
             pid=os.getpid(),
-            instance=f"{self._instance}-{len(recorder.keeper.moves)}",  # a rescue may number the frames anew
+            instance=self.instance(recorder),
             state=self.state,
             problem=" ".join(cause.message for cause in causes) or None,
             frame_interval_s=1 / device.speed if device.speed and not device.is_live else 1.0,
             dropped_messages=dropped_messages,
             readings=readings,
+            newest_seq=newest[1] if newest else None,
         )
 
 

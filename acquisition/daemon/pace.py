@@ -93,3 +93,19 @@ class SetPace:
     def _wait_until(self, due: float) -> None:
         while (wait_s := due - time.monotonic()) > 0 and not self._lifeline.stop.wait(min(wait_s, 1.0)):
             self._lifeline.beat()
+
+
+class StepPace:
+    """A stepped simulator, whose seconds come the moment that they are made."""
+
+    doubt_s = behind_s = 0.0
+
+    def note(self, block: Block) -> None:
+        pass
+
+    def reach(self, time_ps: int, into_frame_ps: int) -> float:
+        return 0.0
+
+    def admit(self, second: Second) -> tuple[float, float]:
+        now = time.monotonic()
+        return now, now

@@ -15,10 +15,10 @@ from acquisition.store.keeper import Keeper
 from acquisition.store.rows import Entry
 from acquisition.store.spill import Spill
 from acquisition.store.writer import advice_for
-from pairscope_core.errors import PairscopeError, UnavailableError
+from pairscope_core.errors import ConflictError, PairscopeError, UnavailableError
 from pairscope_core.records.frame import Frame
 from pairscope_core.records.queries import MOST_FRAMES, FramesQuery, PartQuery, RunQuery
-from pairscope_core.records.run import NewRun, Setup
+from pairscope_core.records.run import NewRun, Run, RunRequest, Setup
 from pairscope_core.wire.news import HEARTBEAT_S
 from pairscope_core.wire.questions import FRAMES, RUN, TOTALS
 
@@ -78,6 +78,17 @@ class Recorder:
     def pulses_so_far(self) -> int:
         """Of the run that was resumed."""
         return self._reader.ask(TOTALS, PartQuery(run=self.run)).tally.pulses
+
+    def started_by(self, request: RunRequest) -> Run | None:
+        """The run that an earlier request with the same key started."""
+        if not (key := request.idempotency_key):
+            return None
+        run = self.keeper.readers[0].run_with_key(key)
+        if run and any(getattr(run, name) != getattr(request, name) for name in NewRun.model_fields):
+            raise ConflictError(
+                f"This Idempotency-Key started run {run.id}, with another body. Take a new key for a new run."
+            )
+        return run
 
     def start_run(self, new: NewRun) -> int:
         """The new run gets the frames that begin from now on."""

@@ -72,6 +72,8 @@ class Ticker:
             self._send(self._rates(tenth, age_s))
 
     def _may_send(self) -> bool:
+        if self._settings.device.stepped:  # the step picks its tenth, so that the computer's speed does not
+            return True
         before, self._looked_at = self._looked_at, time.monotonic()
         self._allowed = min(self._allowed + MOST_PER_S * (self._looked_at - before), MOST_AT_ONCE)
         return self._allowed >= 1

@@ -45,7 +45,13 @@ def recognise(file: Path, settings: Settings, options: ReadOptions) -> Recording
     if head.startswith(qutag.MAGIC):
         return LaneRecording.of(qutag.Qutag(file), [qutag.LANE], options)
     if any(head.startswith(_HDF5, place) for place in (0, 512, 1024, 2048)):
-        from acquisition.files.tags.hdf5 import PhotonRecords, hdf5_arrays
+        try:
+            from acquisition.files.tags.hdf5 import PhotonRecords, hdf5_arrays
+        except ImportError as error:
+            raise InputError(
+                f"{file} is an HDF5 file, which needs the package h5py ({error}). Install pairscope with "
+                "[hdf5]; if h5py has no build for this Python yet, use an older Python."
+            ) from None
 
         arrays = hdf5_arrays(file)
         if {array.name for array in arrays.arrays} >= set(PhotonRecords.NAMES) and not options.columns:

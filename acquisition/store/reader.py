@@ -29,7 +29,7 @@ from pairscope_core.patterns import DETECTORS, by_pattern
 from pairscope_core.records import queries
 from pairscope_core.records.frame import Frame, FramePage
 from pairscope_core.records.notice import Notice
-from pairscope_core.records.run import NEARLY, Goal, Run, RunPage, Setup
+from pairscope_core.records.run import Goal, Run, RunPage, Setup
 from pairscope_core.records.totals import Series, Totals
 from pairscope_core.side_peaks import SIDE_PEAKS
 from pairscope_core.windows import by_name
@@ -104,6 +104,14 @@ class StoreReader:
             raise UnavailableError("There is no run yet.")
         (runs,) = self._db.execute("SELECT count(*) FROM runs").fetchone()
         raise NotFoundError(f"There is no run {number}: the store has {runs:,} run{'s' * (runs != 1)}.")
+
+    def run_with_key(self, idempotency_key: str) -> Run | None:
+        """From any thread."""
+        key = "json_extract(setup, '$.idempotency_key')"
+        sql = f"SELECT min(id) FROM runs WHERE json_valid(setup) AND {key} = ?"
+        with self.turn, self._naming_damage():
+            (number,) = self._db.execute(sql, (idempotency_key,)).fetchone()
+            return self.run(number) if number else None
 
     def runs(self, query: queries.RunsQuery, up_to: int | None = None) -> RunPage:
         last = query.before - 1 if query.before else up_to or queries.LARGEST
@@ -190,9 +198,13 @@ class StoreReader:
     def _measured_s(self, goal: Goal | None, seqs: range) -> float | None:
         if not goal:
             return None
-        column = "sum_OOOO" if goal.fourfolds else "sum_duration_ns - sum_lost_ns"
-        least = goal.fourfolds or 1e9 * NEARLY * (goal.seconds or 0)
-        place = bisect_left(seqs, least, key=lambda seq: self._number(column, seq))
+
+        def is_reached(seq: int) -> bool:
+            sql = "SELECT sum_duration_ns - sum_lost_ns AS counted_ns, sum_OOOO FROM frames WHERE seq = ?"
+            row = self._frame_row(sql, seq)
+            return not goal.missing(row["counted_ns"] / 1e9, row["sum_OOOO"])
+
+        place = bisect_left(seqs, True, key=is_reached)
         return self._number("sum_duration_ns", seqs[place]) / 1e9 if place < len(seqs) else None
 
     def _runs_in(self, query: queries.HistoryQuery) -> list[Run]:
@@ -245,7 +257,7 @@ class StoreReader:
         return rows[0]
 
     def _number(self, column: str, seq: int) -> int:
-        number: int = self._frame_row(f"SELECT {column} AS number FROM frames WHERE seq = ?", seq)["number"]
+        number: int = self._frame_row(f"SELECT {column} FROM frames WHERE seq = ?", seq)[column]
         return number
 
     def _codes(self) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """The one connection that writes. Before each write it makes sure that the file is still its own."""
 
 import errno
+import json
 import sqlite3
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
@@ -84,8 +85,9 @@ class StoreWriter:
 
     def start_run(self, new: NewRun, setup: Setup, fingerprint: str | None, time: datetime) -> int:
         row = {"started_us": microseconds(time), "label": new.label, "notes": new.notes}
-        setup = setup.model_copy(update={"parameters": new.parameters, "goal": new.goal})
-        return self.add_run(row | {"setup": setup.model_dump_json(), "fingerprint": fingerprint})
+        # What the request gave beside its label and notes is kept with the setup.
+        kept = setup.model_dump(mode="json") | new.model_dump(mode="json", exclude={"label", "notes"})
+        return self.add_run(row | {"setup": json.dumps(kept), "fingerprint": fingerprint})
 
     def add_run(self, row: RunRow) -> int:
         with self.transaction():

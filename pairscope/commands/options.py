@@ -7,6 +7,7 @@ import typer
 
 from pairscope_core.errors import InputError
 
+Seed = Annotated[int | None, typer.Option(min=0, metavar="N", help="Overrides simulator.seed.")]
 Config = Annotated[
     Path | None,
     typer.Option("--config", "-c", metavar="FILE", help="Settings file. Without one: the simulated lab."),

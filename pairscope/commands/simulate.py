@@ -5,14 +5,14 @@ from typing import Annotated
 
 import typer
 
-from pairscope.commands.options import Config, Force
+from pairscope.commands.options import Config, Force, Seed
 from pairscope.commands.progress import progress_bar
 
 
 def simulate(
     out: Annotated[Path, typer.Argument(metavar="OUT", help="The file to write: .npz or .csv.")],
     seconds: Annotated[float, typer.Option(metavar="S", help="Device time to simulate.")],
-    seed: Annotated[int | None, typer.Option(min=0, metavar="N", help="Overrides simulator.seed.")] = None,
+    seed: Seed = None,
     force: Force = False,
     config: Config = None,
 ) -> None:
@@ -22,11 +22,7 @@ def simulate(
     from pairscope_core.settings import load_settings
     from pairscope_core.tags import SECOND_PS
 
-    settings = load_settings(config)
-    if seed is not None:
-        seeded = settings.simulator.model_copy(update={"seed": seed})
-        settings = settings.model_copy(update={"simulator": seeded})
-    device = Simulator(settings, seconds=seconds)
+    device = Simulator(load_settings(config).seeded(seed), seconds=seconds)
     with progress_bar("Simulating") as show:
         tags = write_tags(out, device.blocks(), lambda until_ps: show(until_ps / SECOND_PS / seconds), force)
     print(f"{out}: {tags:,} tags in {seconds:g} s from the {device.description}.")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from pairscope.commands.options import Config, DataDir
+from pairscope.commands.options import Config, DataDir, Seed
 from pairscope_core.errors import PairscopeError
 
 if TYPE_CHECKING:
@@ -30,7 +30,17 @@ def settings_with_flags(
     return settings.model_copy(update={"server": server, "store": store})
 
 
-def run(config: Config = None, port: Port = None, host: Host = None, data_dir: DataDir = None) -> None:
+def run(
+    config: Config = None,
+    port: Port = None,
+    host: Host = None,
+    data_dir: DataDir = None,
+    stepped: Annotated[
+        bool,
+        typer.Option("--stepped", help="The simulator's time passes only when it is asked to, for tests."),
+    ] = False,
+    seed: Seed = None,
+) -> None:
     """Run acquisition, the estimator and the server, until Ctrl-C."""
     import logging
     import threading
@@ -40,13 +50,24 @@ def run(config: Config = None, port: Port = None, host: Host = None, data_dir: D
     from pairscope.process import stop_on_signals
     from pairscope.summary import print_summaries
     from pairscope.supervisor import TICK_S, StageRefusedError, Supervisor
+    from pairscope_core.records.base import checked
+    from pairscope_core.settings.device import DeviceSettings
+    from pairscope_core.wire.network import published_at
 
+    settings = settings_with_flags(config, data_dir, host, port).seeded(seed)
+    if stepped:
+        device = checked(DeviceSettings, **settings.device.model_dump(exclude_unset=True) | {"stepped": True})
+        settings = settings.model_copy(update={"device": device})
     never_wait_for_output()
     logging.basicConfig(format="%(asctime)s pairscope: %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
     stop = threading.Event()
     stop_on_signals(stop)
-    with Supervisor(settings_with_flags(config, data_dir, host, port)) as stack:
+    with Supervisor(settings) as stack:
         print(f"Dashboard and API: {stack.url}", flush=True)
+        zmq = published_at(stack.settings.zmq)
+        print(f"ZeroMQ: frames at {zmq.frames}, estimates at {zmq.estimates}", flush=True)
+        if settings.device.stepped:
+            print(f"No time passes until you POST to {stack.url}/api/v1/simulator/advance.", flush=True)
         print(f"Runs are stored in {stack.settings.store.data_dir}. Ctrl-C stops.", flush=True)
         summaries = threading.Thread(target=print_summaries, args=(stack.settings, stop), daemon=True)
         summaries.start()

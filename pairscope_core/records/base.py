@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
 from pairscope_core.errors import InputError
 
@@ -21,6 +21,16 @@ class Input(Record):
 
 
 R = TypeVar("R", bound=Record)
+
+
+def known_keys(names: Iterable[str]) -> BeforeValidator:
+    """For a field of an answer that would otherwise refuse a key that a newer pairscope has added."""
+    known = tuple(names)
+
+    def keep(given: Any) -> Any:
+        return {name: given[name] for name in known if name in given} if isinstance(given, dict) else given
+
+    return BeforeValidator(keep)
 
 
 def checked(record: type[R], **fields: object) -> R:

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from pairscope_core.patterns import ARMS, DETECTORS, Detector
-from pairscope_core.records.base import Input
+from pairscope_core.records.base import Input, known_keys
 
 Efficiency = Annotated[float, Field(gt=0, le=1)]
 Noise = Annotated[float, Field(ge=0, lt=1)]
@@ -19,6 +19,7 @@ class Calibration(Input):
     An uncertainty of 0 is one that nobody gave.
     """
 
+    # The client of 0.2.0 refuses any other key here, so this record never gets a new field.
     efficiency: tuple[Efficiency | None, Efficiency | None, Efficiency | None, Efficiency | None]
     """null for a detector that is not wired, unless `uncalibrated` names it."""
     transmittance: tuple[Share | None, Share | None] = (None, None)
@@ -64,3 +65,6 @@ class Calibration(Input):
                 if unlit and name in self.wired:
                     raise ValueError(f"{arm}.transmittance is {share:g}, which sends no light to {name}")
         return self
+
+
+AnsweredCalibration = Annotated[Calibration, known_keys(Calibration.model_fields)]

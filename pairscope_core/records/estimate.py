@@ -17,7 +17,7 @@ from pairscope_core.display import (
 )
 from pairscope_core.notebook import data_frame, panels
 from pairscope_core.records.base import Record
-from pairscope_core.records.calibration import Calibration
+from pairscope_core.records.calibration import AnsweredCalibration
 from pairscope_core.records.findings import FoundSetup
 from pairscope_core.records.names import FIGURE_MEANINGS, MAIN_RESULTS, METRIC_MEANINGS, MOST_COLUMNS
 from pairscope_core.records.notice import Notice
@@ -127,7 +127,9 @@ class Estimate(Record):
     """Its run's."""
     parameters: dict[str, float] = {}
     """The numbers that its run was started with, such as the pump's power."""
-    calibration: Calibration | None = None
+    finished: bool | None = None
+    """Of a measurement: whether its goal is reached. Null for any other run, and for a file."""
+    calibration: AnsweredCalibration | None = None
     """Of a file: the one that was used. A run has its own."""
     gates: Gates | None = None
     """Of a file of tags: how they were counted."""
@@ -261,6 +263,8 @@ def _caption(estimate: Estimate) -> str:
     parts += [f"{column} = {value}" for column, value in (estimate.by or {}).items()]
     if estimate.run is not None:
         parts.append(f"run {estimate.run}")
+    if estimate.finished is False:
+        parts.append("goal not reached")
     parts += [f"{name} = {value:g}" for name, value in estimate.parameters.items()]
     if estimate.window_ps:
         parts += ["continuous pump", f"window {estimate.window_ps:g} ps"]

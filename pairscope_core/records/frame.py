@@ -1,12 +1,12 @@
 """A frame: the 16 counts of one second of device time."""
 
 from datetime import datetime
-from typing import Self
+from typing import Annotated, Self
 
 from pydantic import NonNegativeInt, model_validator
 
 from pairscope_core.patterns import PATTERNS
-from pairscope_core.records.base import Record
+from pairscope_core.records.base import Record, known_keys
 from pairscope_core.records.notice import Notice
 from pairscope_core.side_peaks import SIDE_PEAKS
 from pairscope_core.windows import WINDOW_SUMS
@@ -28,12 +28,12 @@ class Frame(Record):
     """Pulses left out because a detector had a tag in the hold-off time before its gate."""
     lost_ps: int
     """Time left out because tags or the sync may have been missing."""
-    counts: dict[str, NonNegativeInt]
+    counts: Annotated[dict[str, NonNegativeInt], known_keys(PATTERNS)]
     singles: dict[str, int]
     """All tags of each detector, in the gate or not."""
-    side_peaks: dict[str, NonNegativeInt] | None = None
+    side_peaks: Annotated[dict[str, NonNegativeInt], known_keys(SIDE_PEAKS)] | None = None
     """Sums over 50 pulse shifts beyond the hold-off; null for frames of store format 1."""
-    windows: dict[str, NonNegativeInt] | None = None
+    windows: Annotated[dict[str, NonNegativeInt], known_keys(WINDOW_SUMS)] | None = None
     """Of a continuous pump: the clicks, and what the windows about them hold. It has no pulses."""
     simulated: bool
     warnings: list[Notice] = []

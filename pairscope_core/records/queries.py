@@ -3,7 +3,7 @@
 from datetime import UTC, datetime
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, ConfigDict, Field, Strict, field_validator, model_validator
+from pydantic import AfterValidator, ConfigDict, Field, JsonValue, Strict, field_validator, model_validator
 
 from pairscope_core.patterns import PATTERNS
 from pairscope_core.records.base import Input
@@ -90,7 +90,18 @@ class PartMethod(TimeRange):
     method: Method = "ml"
 
 
+_EXAMPLE_CALIBRATION: JsonValue = {
+    "efficiency": [0.562, 0.575, 0.567, 0.548],
+    "transmittance": [0.4952, 0.4846],
+}
+_EXAMPLE_COUNTS: list[JsonValue] = [
+    75858475, 31390, 30202, 29, 32167, 4240, 4042, 6, 31144, 4190, 4076, 11, 18, 6, 4, 1,
+]  # fmt: skip
+
+
 class Recalibration(PartMethod):
+    model_config = ConfigDict(json_schema_extra={"examples": [{"calibration": _EXAMPLE_CALIBRATION}]})
+
     calibration: Calibration | None = None
     """In place of the one stored with the run."""
 
@@ -100,6 +111,10 @@ class EstimateQuery(Recalibration, RunQuery):
 
 
 class CountsQuery(Input):
+    model_config = ConfigDict(
+        json_schema_extra={"examples": [{"counts": _EXAMPLE_COUNTS, "calibration": _EXAMPLE_CALIBRATION}]}
+    )
+
     counts: Annotated[list[Count], Field(min_length=16, max_length=16)] | dict[str, Count]
     """The 16 counts as a list, or by pattern; a pattern that is left out counts 0."""
     calibration: Calibration | None = None

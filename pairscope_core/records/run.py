@@ -3,20 +3,22 @@
 from datetime import datetime
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import ConfigDict, Field, model_validator
 
 from pairscope_core.display import aligned, html_table, printable
-from pairscope_core.records.base import Input, Record
-from pairscope_core.records.calibration import Calibration
+from pairscope_core.records.base import Input, Record, known_keys
+from pairscope_core.records.calibration import AnsweredCalibration
 
 ParameterName = Annotated[str, Field(max_length=40, pattern=r"^[^\W\d_][\w ./%°()-]*$")]
 Parameters = Annotated[dict[ParameterName, float], Field(max_length=32)]
+LONGEST_KEY = 255
 NEARLY = 1 - 1e-4  # a few lost microseconds call for no further frame
 
 
 class Goal(Input):
     """When a measurement is complete. Give one of the two."""
 
+    # The client of 0.2.0 refuses any other key here, so this record never gets a new field.
     seconds: float | None = Field(None, gt=0, le=1e9)
     """Of counted time."""
     fourfolds: int | None = Field(None, gt=0, le=2**62)
@@ -28,14 +30,30 @@ class Goal(Input):
             raise ValueError("give either seconds or fourfolds")
         return self
 
+    def missing(self, counted_s: float, fourfolds: int) -> float:
+        """How many more seconds or four-folds it takes; 0 once it is reached."""
+        if self.fourfolds:
+            return max(self.fourfolds - fourfolds, 0)
+        return max(NEARLY * (self.seconds or 0) - counted_s, 0)
+
 
 class NewRun(Input):
+    model_config = ConfigDict(
+        json_schema_extra={
+            "examples": [{"label": "first try", "parameters": {"power_mW": 50}, "goal": {"seconds": 2}}]
+        }
+    )
+
     label: str = Field("", max_length=200, pattern=r"^[^\x00-\x08\x0b\x0c\x0e-\x1f]*$")
     notes: str = Field("", max_length=5000, pattern=r"^[^\x00-\x08\x0b\x0c\x0e-\x1f]*$")
     parameters: Parameters = {}
     """Numbers to keep with the run, such as {"power_mW": 50}."""
     goal: Goal | None = None
     """With one, the run's estimate, report and export cover only the frames that reach it."""
+
+
+class RunRequest(NewRun):
+    idempotency_key: str | None = Field(None, min_length=1, max_length=LONGEST_KEY)
 
 
 class Gates(Record):
@@ -65,12 +83,12 @@ class Setup(Record):
     version: str
     """Of pairscope."""
     gates: Gates
-    calibration: Calibration
+    calibration: AnsweredCalibration
     from_paper: tuple[str, ...] = ()
     """The calibration values that the settings left to the paper's."""
     parameters: dict[str, float] = {}
     """The numbers that it was started with, such as the pump's power."""
-    goal: Goal | None = None
+    goal: Annotated[Goal, known_keys(Goal.model_fields)] | None = None
     """Set if `measure` started it."""
 
 

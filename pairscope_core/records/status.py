@@ -17,6 +17,8 @@ class DeviceStatus(Record):
     kind: str
     description: str
     simulated: bool
+    stepped: bool = False
+    """It is a simulator whose time passes only when asked."""
 
 
 class Readings(Record):
@@ -54,6 +56,8 @@ class AcquisitionReport(Record):
     """Wall time from one frame to the next."""
     dropped_messages: int
     readings: Readings
+    newest_seq: int | None = None
+    """The last frame that it has stored, of whatever run."""
 
 
 class Update(Record):
@@ -84,6 +88,13 @@ class Stages(Record):
     server: Stage
 
 
+class ZmqAddresses(Record):
+    frames: str
+    """Where acquisition publishes each frame."""
+    estimates: str
+    """Where the estimator publishes each update."""
+
+
 class Status(Readings):
     version: str
     stages: Stages
@@ -93,6 +104,8 @@ class Status(Readings):
     stale: bool
     reason: str | None
     """Why there are no fresh numbers."""
+    zmq: ZmqAddresses | None = None
+    """For a ZeroMQ subscriber of your own."""
 
 
 class Health(Record):

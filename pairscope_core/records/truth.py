@@ -9,3 +9,5 @@ class Truth(Record):
     metrics: dict[str, float | None]
     emitted_hz: dict[str, float] | None = None
     """Of a continuous pump, whose `P` is empty: `pairs`, `signal_alone` and `idler_alone`."""
+    power: float = 1.0
+    """The factor on the pump power of the settings, which the steps of a stepped simulator can change."""

@@ -26,6 +26,7 @@ class DeviceSettings(Section):
     tick_ps: float | None = Field(None, gt=0, le=1e15)
     columns: str | None = None
     speed: float = Field(1.0, ge=0)
+    stepped: bool = False
 
     serial: str | None = None
     address: str | None = Field(None, pattern=r"^\S+$")
@@ -51,9 +52,11 @@ class DeviceSettings(Section):
         if (self.kind == "python") != (self.driver is not None):
             raise ValueError('kind = "python" and driver, the name of your class, go together. Give both')
         if "kind" not in self.model_fields_set:
-            for key in sorted(self.model_fields_set - {"speed"}):
+            for key in sorted(self.model_fields_set - {"speed", "stepped"}):
                 kind = "replay" if key in ("path", "tick_ps", "columns") else "swabian"
                 raise ValueError(f'{key} means nothing to the simulator. Add kind = "{kind}"')
+        if self.stepped and self.kind != "simulator":
+            raise ValueError(f'only the simulator can be stepped, but device.kind is "{self.kind}"')
         if self.serial and self.address:
             raise ValueError("give serial for a tagger on USB or address for one on the network, not both")
         if self.faults and not self.stand_in:

@@ -6,7 +6,7 @@ from typing import Annotated, Self
 from pydantic import Field, ValidationError, model_validator
 
 from pairscope_core.patterns import ARMS, DETECTORS, Detector
-from pairscope_core.records.base import explain
+from pairscope_core.records.base import checked, explain
 from pairscope_core.records.calibration import Calibration, Crosstalk, Efficiency, Noise, Share
 from pairscope_core.records.notice import Notice, paper_calibration_notices
 from pairscope_core.records.run import Gates
@@ -120,6 +120,15 @@ class Settings(Section):
     @property
     def uses_sync(self) -> bool:
         return self.pump.pulsed and not self.sync.recover
+
+    def seeded(self, seed: int | None) -> Self:
+        """With this seed for the simulator, if one is given."""
+        if seed is None:
+            return self
+        simulator = checked(
+            SimulatorSettings, **self.simulator.model_dump(exclude_unset=True) | {"seed": seed}
+        )
+        return self.model_copy(update={"simulator": simulator})
 
     def to_gates(self, own_pulses: bool) -> Gates:
         """`own_pulses` is true of a recording that numbers them itself."""

@@ -30,6 +30,12 @@ class ServerSettings(Section):
     allowed_hosts: tuple[str, ...] = ()
     cors_origins: tuple[str, ...] = ()
 
+    @property
+    def origins(self) -> list[str]:
+        """`cors_origins` as browsers write them: in small letters, with no final slash and no usual port."""
+        typed = (origin.strip().lower().rstrip("/") for origin in self.cors_origins)
+        return [origin.removesuffix(":443" if origin.startswith("https:") else ":80") for origin in typed]
+
 
 class ZmqSettings(Section):
     """A stage binds its host's address, and the others connect to it."""

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 import zmq
 
-from pairscope_core.errors import InputError, NotFoundError, PairscopeError, UnavailableError
+from pairscope_core.errors import ConflictError, InputError, NotFoundError, PairscopeError, UnavailableError
 from pairscope_core.records.base import Record
 from pairscope_core.wire.message import kind_of, pack, unpack
 from pairscope_core.wire.network import STAGE_OF, Line, Network, Socket
@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 
 REFUSALS: dict[str, type[PairscopeError]] = {
     "not-found": NotFoundError,
+    "conflict": ConflictError,
     "bad-input": InputError,
     "unavailable": UnavailableError,
     "failed": PairscopeError,

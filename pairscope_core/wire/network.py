@@ -10,6 +10,7 @@ import zmq
 from zmq.utils import z85
 
 from pairscope_core.errors import SettingsError
+from pairscope_core.records.status import ZmqAddresses
 from pairscope_core.settings.service import ZmqSettings, is_loopback
 from pairscope_core.wire.keys import Keys, read_keys
 
@@ -38,6 +39,19 @@ def keys_for(settings: ZmqSettings) -> Keys | None:
     return None
 
 
+def address_of(settings: ZmqSettings, line: Line) -> str:
+    host = getattr(settings, f"{STAGE_OF[line]}_host")
+    host = {"localhost": "127.0.0.1"}.get(host, f"[{host}]" if ":" in host else host)
+    return f"{host}:{getattr(settings, f'{line}_port')}"
+
+
+def published_at(settings: ZmqSettings) -> ZmqAddresses:
+    return ZmqAddresses(
+        frames=f"tcp://{address_of(settings, 'frames')}",
+        estimates=f"tcp://{address_of(settings, 'estimates')}",
+    )
+
+
 class Network:
     """Threads that use its sockets must have ended before it is closed."""
 
@@ -63,9 +77,7 @@ class Network:
         self._context.term()
 
     def address(self, line: Line) -> str:
-        host = getattr(self._settings, f"{STAGE_OF[line]}_host")
-        host = {"localhost": "127.0.0.1"}.get(host, f"[{host}]" if ":" in host else host)
-        return f"{host}:{getattr(self._settings, f'{line}_port')}"
+        return address_of(self._settings, line)
 
     def bind(self, kind: int, line: Line, manual: bool = False) -> Socket:
         """If `manual`, the owner of an XPUB socket says what each subscriber gets."""

@@ -11,7 +11,8 @@ from pairscope_core.records.estimate import Estimate
 from pairscope_core.records.frame import Frame, FramePage
 from pairscope_core.records.histograms import Histograms
 from pairscope_core.records.history import History
-from pairscope_core.records.run import NewRun, Run, RunPage
+from pairscope_core.records.run import Run, RunPage, RunRequest
+from pairscope_core.records.step import Step, StepTaken
 from pairscope_core.records.totals import Series, Totals
 
 Q = TypeVar("Q", bound=Record)
@@ -31,7 +32,8 @@ RUNS = Question("runs", queries.RunsQuery, RunPage)
 FRAMES = Question("frames", queries.FramesQuery, FramePage)
 TOTALS = Question("totals", queries.PartQuery, Totals)
 SERIES = Question("series", queries.HistoryQuery, Series)
-START_RUN = Question("start-run", NewRun, Run)
+START_RUN = Question("start-run", RunRequest, Run)
+ADVANCE = Question("advance", Step, StepTaken)
 HISTOGRAMS = Question("histograms", queries.Nothing, Histograms)
 CORRELATIONS = Question("correlations", queries.Nothing, Correlations)
 
@@ -59,6 +61,17 @@ class Desk:
     def ask(self, question: Question[Q, A], query: Q) -> A:
         answer: A = self._handlers[question.name](query)
         return answer
+
+
+def latest_run(archive: Asker) -> Run | None:
+    """The newest that has a frame."""
+    before = None
+    while runs := archive.ask(RUNS, queries.RunsQuery(before=before, limit=10)).runs:
+        for run in runs:
+            if run.last_seq:
+                return run
+        before = runs[-1].id
+    return None
 
 
 def frames_of(archive: Asker, run: Run) -> Iterator[list[Frame]]:

@@ -1,6 +1,7 @@
 // The alignment view: the rates ten times a second, their best so far, a trace and a tone.
-import { UNKNOWN, armOf, duration, unitOf } from "./numbers.js";
+import { UNKNOWN, armOf, unitOf } from "./numbers.js";
 import { byId, element, showLiveness, showWarnings } from "./page.js";
+import { Stream } from "./stream.js";
 import { retune, sound, switchTone, toneIsOn } from "./tone.js";
 import { SPAN_MS, drawTrace } from "./trace.js";
 
@@ -13,7 +14,6 @@ const NAMES = {
 };
 const HERALDS = { klyshko_s: "singles_i_hz", klyshko_i: "singles_s_hz" };
 const FEWEST_HERALDS = 100; // for a best efficiency: one herald with its partner would make it 100 %
-const SILENCE_MS = 4000; // the server speaks every second
 // These tell only of the fitted results and their calibration, on which nothing here rests.
 const BESIDE_THE_POINT = [
   ...["uncalibrated", "no_calibration_uncertainty", "paper_calibration", "too_few_detectors", "lone_herald"],
@@ -22,9 +22,11 @@ const BESIDE_THE_POINT = [
 
 // The view is in the address, so that it can be bookmarked: #follow=klyshko_s&average=1
 let view = {};
-let stream, status, estimate, newest;
+let status, estimate, newest;
 let [recent, points, best] = [[], [], {}];
-let [heardAt, connectedAt, drawing] = [performance.now(), 0, false];
+let drawing = false;
+// Somebody may be listening to the tone of a hidden tab.
+const stream = new Stream({ rates: takeRates, estimate: takeEstimate, status: takeStatus }, showState, () => toneIsOn);
 
 const meterOf = (name) => document.querySelector(`[data-rate="${name}"]`);
 const leastOf = (name) => (unitOf(name) ? 10 : 1e-3);
@@ -92,39 +94,33 @@ function draw() {
 }
 
 function showState() {
-  const silentMs = performance.now() - heardAt;
   let [state, reason] = [newest ? "live" : "waiting", ""];
-  if (silentMs > SILENCE_MS) [state, reason] = ["stale", `No word from the server for ${duration(silentMs / 1000)}. Reconnecting.`];
+  if (stream.trouble) [state, reason] = ["stale", stream.trouble];
   else if (newest ? newest.stale : status?.stale) [state, reason] = ["stale", (newest ?? status).reason];
   if (state !== "live") sound(null);
   showLiveness(state, reason, status?.simulated, "Alignment · pairscope");
 }
 
-function connect() {
-  stream?.close();
-  connectedAt = performance.now();
-  stream = new EventSource("api/v1/stream?window=1&rates=true");
-  const on = (event, handle) =>
-    stream.addEventListener(event, ({ data }) => {
-      heardAt = performance.now();
-      handle(JSON.parse(data));
-    });
-  // An estimator that has stopped would leave its last warnings standing.
-  const warn = () => showWarnings(status, status?.stale ? undefined : estimate, BESIDE_THE_POINT);
-  on("rates", (rates) => {
-    newest = rates;
-    if (rates.stale) recent = [];
-    else take(rates);
-    show();
-  });
-  on("estimate", (given) => {
-    estimate = given;
-    warn();
-  });
-  on("status", (given) => {
-    status = given;
-    warn();
-  });
+function takeRates(rates) {
+  newest = rates;
+  if (rates.stale) recent = [];
+  else take(rates);
+  show();
+}
+
+function takeEstimate(given) {
+  estimate = given;
+  warn();
+}
+
+function takeStatus(given) {
+  status = given;
+  warn();
+}
+
+// An estimator that has stopped would leave its last warnings standing.
+function warn() {
+  showWarnings(status, status?.stale ? undefined : estimate, BESIDE_THE_POINT);
 }
 
 function go(changes) {
@@ -162,16 +158,9 @@ addEventListener("hashchange", followAddress);
 new ResizeObserver(draw).observe(byId("trace"));
 document.documentElement.dataset.theme = localStorage.getItem("theme") === "light" ? "light" : "dark";
 followAddress();
-connect();
+stream.follow("api/v1/stream?window=1&rates=true");
 
 // Both hands are on the mirror. Browsers allow this only on localhost or over HTTPS.
 const stayAwake = () => document.hidden || navigator.wakeLock?.request().catch(() => {});
 document.addEventListener("visibilitychange", stayAwake);
 stayAwake();
-
-setInterval(() => {
-  showState();
-  // The browser reconnects by itself, but not after a refusal, nor when a line just goes dead.
-  const quietMs = performance.now() - Math.max(heardAt, connectedAt);
-  if (quietMs > (stream.readyState === EventSource.CLOSED ? 1 : 3) * SILENCE_MS) connect();
-}, 500);

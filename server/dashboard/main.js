@@ -5,21 +5,20 @@ import { ask, byId, showLiveness, showWarnings } from "./page.js";
 import { showCorrelations, showHistograms, showTrends } from "./plots.js";
 import { addTiles, showEstimate, showNumber, showRates } from "./results.js";
 import { listRuns } from "./runs.js";
+import { Stream } from "./stream.js";
 
 const WINDOWS = [1, 10, 60];
-const SILENCE_MS = 4000; // the server speaks every second
 const PLOTS_EVERY_MS = 900;
 const RUNS_EVERY_MS = 10000;
 
 // The view is in the address, so that it can be bookmarked: #window=1&focus=g2_s&trend=alpha
 let view = {};
-let stream, status, estimate, trendRows, histograms, correlations;
-let heardAt = performance.now();
-let connectedAt = 0;
+let status, estimate, trendRows, histograms, correlations;
 let plotsDue = 0;
 let runsDue = 0;
 let fetching = false;
 let plotsAreOld = false;
+const stream = new Stream({ estimate: takeEstimate, status: takeStatus }, showState);
 
 function go(changes) {
   const wanted = Object.entries({ ...view, ...changes }).filter(([, value]) => value);
@@ -46,37 +45,31 @@ function followAddress() {
   if (view.window !== before.window) {
     estimate = trendRows = undefined;
     plotsDue = 0;
-    connect();
+    stream.follow(`api/v1/stream${view.window ? `?window=${view.window}` : ""}`);
   }
   showNumbers();
   showPlots();
 }
 
-function connect() {
-  stream?.close();
-  connectedAt = performance.now();
-  stream = new EventSource(`api/v1/stream${view.window ? `?window=${view.window}` : ""}`);
-  stream.addEventListener("estimate", ({ data }) => {
-    estimate = JSON.parse(data);
-    plotsAreOld = true;
-    showNumbers();
-    refresh();
-  });
-  stream.addEventListener("status", ({ data }) => {
-    const runBefore = status?.run;
-    heardAt = performance.now();
-    status = JSON.parse(data);
-    if (status.run !== runBefore) runsDue = 0;
-    if (estimate && estimate.run < status.run) {
-      estimate = undefined; // a new run must not show the last one's numbers
-      trendRows = [];
-      showPlots();
-    }
-    byId("device").textContent = `pairscope ${status.version}${status.device ? ` · ${status.device.description}` : ""}`;
-    showRates(status, estimate);
-    showNumbers();
-    if (status.replay_done || !runsDue || !trendRows) refresh();
-  });
+function takeEstimate(given) {
+  estimate = given;
+  plotsAreOld = true;
+  showNumbers();
+  refresh();
+}
+
+function takeStatus(given) {
+  if (given.run !== status?.run) runsDue = 0;
+  status = given;
+  if (estimate && estimate.run < status.run) {
+    estimate = undefined; // a new run must not show the last one's numbers
+    trendRows = [];
+    showPlots();
+  }
+  byId("device").textContent = `pairscope ${status.version}${status.device ? ` · ${status.device.description}` : ""}`;
+  showRates(status, estimate);
+  showNumbers();
+  if (plotsAreOld || status.replay_done || !runsDue || !trendRows) refresh();
 }
 
 // Asks for what the stream does not carry.
@@ -128,10 +121,9 @@ function showPlots() {
 }
 
 function showState() {
-  const silentMs = performance.now() - heardAt;
   let [state, reason] = [status && estimate ? "live" : "waiting", ""];
-  if (silentMs > SILENCE_MS) {
-    [state, reason] = ["stale", `No word from the server for ${duration(silentMs / 1000)}. Reconnecting.`];
+  if (stream.trouble) {
+    [state, reason] = ["stale", stream.trouble];
   } else if (status?.replay_done) {
     [state, reason] = ["ended", "The replay has ended. These are its results."];
   } else if (status?.stale) {
@@ -166,10 +158,3 @@ byId("theme").onclick = () => {
 };
 setTheme(localStorage.getItem("theme") === "light" ? "light" : "dark");
 followAddress();
-
-setInterval(() => {
-  showState();
-  // The browser reconnects by itself, but not after a refusal, nor when a line just goes dead.
-  const quietMs = performance.now() - Math.max(heardAt, connectedAt);
-  if (quietMs > (stream.readyState === EventSource.CLOSED ? 1 : 3) * SILENCE_MS) connect();
-}, 500);

@@ -15,7 +15,7 @@ export async function ask(path, options) {
   const response = await fetch(new URL(path, location.origin + location.pathname), options);
   if (response.status === 204) throw new Error("Acquisition or the estimator does not answer.");
   const body = await response.json();
-  if (!response.ok) throw new Error(body.detail);
+  if (!response.ok) throw Object.assign(new Error(body.detail), { status: response.status });
   return body;
 }
 

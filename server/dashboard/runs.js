@@ -55,15 +55,27 @@ byId("older-runs").onclick = () => {
   listRuns().catch((error) => say(error.message));
 };
 
+// The server starts one run for each key. A key is kept until its run has started, or the form is changed.
+const newKey = () => crypto.getRandomValues(new Uint32Array(4)).join("-");
+let key = newKey();
+
+byId("new-run").oninput = () => (key = newKey());
+// The second half of a double click may come after the answer to the first.
+byId("new-run").querySelector("button").onclick = (event) => event.detail < 2;
 byId("new-run").onsubmit = async (event) => {
   event.preventDefault();
   const body = JSON.stringify(Object.fromEntries(new FormData(event.target)));
+  const headers = { "Content-Type": "application/json", "Idempotency-Key": key };
+  let run;
   try {
-    const run = await ask("api/v1/runs", { method: "POST", headers: { "Content-Type": "application/json" }, body });
-    say(`Started run ${run.id}.`);
-    event.target.reset();
-    await listRuns();
+    run = await ask("api/v1/runs", { method: "POST", headers, body });
   } catch (error) {
-    say(`No run was started. ${error.message}`);
+    const refused = error.status < 500;
+    say(`${refused ? "No run was started." : "The run may not have started. Press again: it will not start twice."} ${error.message}`);
+    return;
   }
+  key = newKey();
+  say(`Started run ${run.id}.`);
+  event.target.reset();
+  await listRuns().catch((error) => say(`Started run ${run.id}. ${error.message}`));
 };

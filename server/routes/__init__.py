@@ -27,6 +27,7 @@ MEANINGS = {
     401: "The token is missing or wrong.",
     403: "A page of another origin tried to write.",
     404: "There is no such run.",
+    409: "The device is no stepped simulator, or the Idempotency-Key was used with another body.",
     413: "The body is too large.",
     422: "A parameter is invalid, or beyond a limit.",
     503: "There is no answer now: a stage is down or busy, or no frame has come yet.",

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Annotated
 
 from fastapi import APIRouter, HTTPException, Query, Response
+from fastapi.openapi.docs import get_swagger_ui_html
 from fastapi.responses import FileResponse
 
 from pairscope_core.errors import PairscopeError, UnavailableError
@@ -54,6 +55,18 @@ def page_routes(sources: Sources) -> APIRouter:
     @router.get("/align")
     async def alignment_view() -> FileResponse:
         return await static("align.html")
+
+    @router.get("/docs")
+    async def api_docs() -> Response:
+        """Its links are relative, so that it loads behind a proxy too."""
+        return get_swagger_ui_html(
+            openapi_url="openapi.json",
+            title="pairscope API",
+            swagger_js_url="static-offline-docs/swagger-ui-bundle.js",
+            swagger_css_url="static-offline-docs/swagger-ui.css",
+            swagger_favicon_url="static/favicon.svg",
+            swagger_ui_parameters={"validatorUrl": None},
+        )
 
     # The page's own routes, not part of the API. A stage may stop at any moment, which the page learns from
     # its stream; these then answer 204, because a browser would log a 503 as an error of the page.

@@ -76,14 +76,18 @@ def present_routes(sources: Sources) -> APIRouter:
         """Recent coincidences between the arms and within each: against pulse shift, or against delay."""
         return sources.archive.ask(CORRELATIONS, Nothing())
 
+    @router.head("/healthz", include_in_schema=False)
     @router.get(
         "/healthz", response_model=Health, responses={503: {"model": Health, "description": "Stale."}}
     )
     async def health() -> Response:
-        """200 while fresh estimates flow, and after a replay has ended; otherwise 503 and the reason."""
+        """200 while fresh estimates flow, a simulator waits for a step, or a replay has ended.
+
+        Otherwise 503 and the reason.
+        """
         now = live.status()
         stages_up = "down" not in (now.stages.acquisition.state, now.stages.estimator.state)
-        well = (now.replay_done and stages_up) or (not now.stale and bool(live.past))
+        well = (now.replay_done and stages_up) or (not now.stale and (bool(live.past) or live.is_stepped))
         health = Health(
             status="ok" if well else "unavailable", data_age_s=live.freshness()[0], reason=now.reason
         )

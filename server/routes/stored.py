@@ -6,22 +6,52 @@ from typing import Annotated, Any, Literal
 
 import fastapi
 from anyio import from_thread
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, Header, Query, Request, Response
+from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import HTMLResponse, StreamingResponse
-from pydantic import ConfigDict
+from pydantic import ConfigDict, Field
 
 from pairscope_core import export
-from pairscope_core.errors import UnavailableError
+from pairscope_core.errors import InputError, UnavailableError
 from pairscope_core.records import queries
+from pairscope_core.records.base import checked
 from pairscope_core.records.estimate import Estimate
 from pairscope_core.records.frame import FramePage
 from pairscope_core.records.history import HistoryRow
-from pairscope_core.records.run import NewRun, Run, RunPage
+from pairscope_core.records.run import LONGEST_KEY, NewRun, Run, RunPage, RunRequest
 from pairscope_core.wire import questions
 from server.report import report_html
 from server.routes import Sources, as_json, problems
+from server.waiting import estimate_when_ready
 
-RunId = Annotated[int, fastapi.Path(ge=1, le=queries.LARGEST)]
+LONGEST_WAIT_S = 600
+RunId = Annotated[
+    queries.RunId | Literal["latest"],
+    fastapi.Path(
+        description="The run's number, or `latest`: the newest run that has a frame. With `wait_s`, or if no "
+        "run has one, that is the newest of all.",
+        openapi_examples={"latest": {"value": "latest"}},
+    ),
+]
+IdempotencyKey = Annotated[
+    str | None,
+    Header(
+        min_length=1,
+        max_length=LONGEST_KEY,
+        description="Any text that is new for each run. A repeated request then answers with the same run.",
+    ),
+]
+
+
+class EstimateRequest(queries.PartMethod):
+    wait_s: float | None = Field(None, ge=0, le=LONGEST_WAIT_S)
+    """Wait up to so many seconds for the measurement to finish, or for another run to end it."""
+
+
+class LenientEstimateRequest(EstimateRequest):
+    """Other keys are ignored, as they always were on this route."""
+
+    model_config = ConfigDict(extra="ignore")
 
 
 class HistoryRequest(queries.HistoryQuery):
@@ -67,27 +97,53 @@ def stored_routes(sources: Sources) -> APIRouter:
         """The runs, newest first."""
         return archive.ask(questions.RUNS, query)
 
-    @router.post("/runs", status_code=201, responses=problems(403, 413))
-    def start_run(new: NewRun | None = None) -> Run:
-        """Start the next run. It gets the first frame that begins after this request; none is dropped."""
-        started = archive.ask(questions.START_RUN, new or NewRun())
+    @router.post("/runs", status_code=201, responses=problems(403, 409, 413))
+    def start_run(new: NewRun | None = None, idempotency_key: IdempotencyKey = None) -> Run:
+        """Start the next run. It gets the first frame that begins after this request; none is dropped.
+
+        After a 503 the run may have started all the same. With an `Idempotency-Key` it is safe to ask again.
+        """
+        request = RunRequest(**dict(new or NewRun()), idempotency_key=idempotency_key)
+        started = archive.ask(questions.START_RUN, request)
         from_thread.run_sync(sources.live.run_started, started.id)
         return started
 
     @router.get("/runs/{id}", responses=problems(404))
     def run(id: RunId) -> Run:
         """A run, with the gates and calibration that it was taken under."""
-        return archive.ask(questions.RUN, queries.RunQuery(run=id))
+        if id != "latest":
+            return archive.ask(questions.RUN, queries.RunQuery(run=id))
+        return questions.latest_run(archive) or archive.ask(questions.RUN, queries.RunQuery())
+
+    async def estimate(
+        id: RunId, part: queries.Recalibration, wait_s: float | None, request: Request
+    ) -> Estimate:
+        if id == "latest" and wait_s is not None:
+            id = (await run_in_threadpool(archive.ask, questions.RUN, queries.RunQuery())).id
+        elif id == "latest":
+            id = (await run_in_threadpool(run, id)).id
+        query = queries.EstimateQuery(run=id, **dict(part))
+        return await estimate_when_ready(sources, query, wait_s or 0, request)
 
     @router.get("/runs/{id}/estimate", responses=problems(404))
-    def run_estimate(id: RunId, part: Annotated[queries.PartMethod, Query()]) -> Estimate:
+    async def run_estimate(
+        id: RunId, query: Annotated[EstimateRequest, Query()], request: Request
+    ) -> Estimate:
         """The estimate of any range of a run. With none: of what was measured, or else of all of it."""
-        return estimator.ask(questions.ESTIMATE, queries.EstimateQuery(run=id, **dict(part)))
+        return await estimate(id, _joined(query, request, None), query.wait_s, request)
 
     @router.post("/runs/{id}/estimate", responses=problems(403, 404, 413))
-    def recalibrated_estimate(id: RunId, part: queries.Recalibration) -> Estimate:
-        """The same under a corrected calibration. Changes nothing."""
-        return estimator.ask(questions.ESTIMATE, queries.EstimateQuery(run=id, **dict(part)))
+    async def recalibrated_estimate(
+        id: RunId,
+        query: Annotated[LenientEstimateRequest, Query()],
+        request: Request,
+        body: queries.Recalibration | None = None,
+    ) -> Estimate:
+        """The same under a corrected calibration. Changes nothing.
+
+        The range and the method may be in the query or in the body, but the two must not disagree.
+        """
+        return await estimate(id, _joined(query, request, body), query.wait_s, request)
 
     files: dict[int | str, dict[str, Any]] = {200: {"content": {"text/csv": {}, "application/x-netcdf": {}}}}
 
@@ -123,6 +179,21 @@ def stored_routes(sources: Sources) -> APIRouter:
     @router.get("/runs/{id}/report", response_class=HTMLResponse, responses=problems(404))
     def report(id: RunId, part: Annotated[LenientRange, Query()]) -> str:
         """One self-contained page for the lab book."""
-        return report_html(archive, estimator, [id], part)
+        return report_html(archive, estimator, [run(id).id], part)
 
     return router
+
+
+def _joined(
+    query: EstimateRequest, request: Request, body: queries.Recalibration | None
+) -> queries.Recalibration:
+    """What the query and the body ask for together. A null in the body says nothing."""
+    asked = body.model_dump(exclude_unset=True, exclude_none=True) if body else {}
+    for name, field in queries.PartMethod.model_fields.items():
+        key = field.alias or name
+        if request.query_params.keys().isdisjoint((key, name)):
+            continue
+        value = getattr(query, name)
+        if asked.setdefault(name, value) != value:
+            raise InputError(f"{key} is {value} in the query, but {asked[name]} in the body. Give it once.")
+    return checked(queries.Recalibration, **asked)

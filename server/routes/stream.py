@@ -45,6 +45,10 @@ def stream_routes(sources: Sources) -> APIRouter:
         window_s: Annotated[int, Depends(admitted_window)],
         last_event_id: Annotated[int | None, Header(description="Resume after this frame.")] = None,
         rates: Annotated[bool, Query(description="Also send the rates, ten times a second.")] = False,
+        token: Annotated[
+            str | None,
+            Query(description="The server's token, for a browser's EventSource, which sends no header."),
+        ] = None,
     ) -> Response:
         """An `estimate` event for each update, whose id is its last frame, and a `status` event each second.
 

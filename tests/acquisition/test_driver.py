@@ -3,7 +3,9 @@
 import re
 import sys
 from contextlib import closing
+from itertools import islice
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -42,7 +44,7 @@ def settings_for(folder, body, **device):
 
 def test_the_docs_example_runs_the_whole_stack_and_survives_an_exception(tmp_path):
     trap = "if (mark := Path(__file__).with_name('fail')).exists(): mark.unlink(); raise OSError('USB gone')"
-    code = EXAMPLE.replace("time.sleep(0.1)", f"{trap}\n{' ' * 16}time.sleep(0.1)")
+    code = EXAMPLE.replace("time.sleep(", f"{trap}\n{' ' * 16}time.sleep(")
     (tmp_path / "my_tagger.py").write_text("from pathlib import Path\n" + code, encoding="utf-8")
     (tmp_path / "tagger.toml").write_text(TABLE, encoding="utf-8")
     done = pairscope(
@@ -64,6 +66,16 @@ def test_the_docs_example_runs_the_whole_stack_and_survives_an_exception(tmp_pat
         assert after["figures"][name]["value"] == pytest.approx(true, abs=5 * after["figures"][name]["sigma"])
 
 
+def test_the_docs_example_keeps_time_although_its_work_takes_some():
+    clock = SimpleNamespace(now=500.0, monotonic=lambda: clock.now)
+    clock.sleep = lambda seconds: setattr(clock, "now", clock.now + seconds)
+    exec(EXAMPLE, example := {})
+    example["time"] = clock
+    for time_ps, _ in islice(example["MyTagger"]().tags(), 20):
+        assert clock.now - 500 == pytest.approx(time_ps[-1] / 1e12, abs=1e-3)
+        clock.now += 0.03
+
+
 def test_reported_losses_are_not_counted_and_options_arrive_as_typed(tmp_path):
     body = (
         "assert self.options == {'Port': ' COM3'}\n"
@@ -82,15 +94,18 @@ def test_reported_losses_are_not_counted_and_options_arrive_as_typed(tmp_path):
     [
         ("yield [1], [0]\n1 / 0", r"ZeroDivisionError: division by zero \(mine.py, line 9\)"),
         ("yield [1], [0]\nsys.exit(3)", "SystemExit: 3"),
-        ("yield [1], [0]\ntime.sleep(1)", "yielded nothing for 0.2 s"),
+        ("yield [1], [0]\nimport threading; threading.Event().wait()", "yielded nothing for 0.2 s"),
         ("yield np.arange(3)", "not ndarray"),
         ("yield [0.5], [1]", "not whole"),
         ("yield [1, 2], [1]", "2 entries"),
     ],
 )
-def test_what_goes_wrong_in_a_driver_is_a_device_error_that_names_it(tmp_path, body, words):
+def test_what_goes_wrong_in_a_driver_is_a_device_error_that_names_it(tmp_path, monkeypatch, body, words):
+    monkeypatch.setattr("acquisition.driver.OPENING", 300)
+    monkeypatch.setattr("acquisition.driver.RELEASE_S", 0)
+    stall_s = 0.2 if "Event" in body else 60
     with pytest.raises(DeviceError, match=words):
-        list(Driver(settings_for(tmp_path, body, stall_s=0.2).device).blocks())
+        list(Driver(settings_for(tmp_path, body, stall_s=stall_s).device).blocks())
 
 
 def test_the_tagger_is_released_when_pairscope_stops(tmp_path):

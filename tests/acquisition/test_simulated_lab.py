@@ -24,8 +24,9 @@ def measure(tables, seconds):
 
 def test_dead_time_biases_p_g_unless_the_hold_off_vetoes_it():
     tables = {"simulator": {"preset": "10-10", "seed": 5, "dead_time_ps": 45_000}, "sync": {"divider": 760}}
-    assert measure(tables, 90)[1]["p_g"] < -10
-    assert abs(measure(tables | {"gate": {"hold_off_ps": 50_000}}, 90)[1]["p_g"]) < 4
+    tables["source"] = {"xi2": 0.06}  # twice as bright, which shows the bias in an eighth of the time
+    assert measure(tables, 11)[1]["p_g"] < -10
+    assert abs(measure(tables | {"gate": {"hold_off_ps": 50_000}}, 11)[1]["p_g"]) < 4
 
 
 @pytest.mark.parametrize(("divider", "filtered"), [(1, False), (76, False), (1, True), (8, True)])

@@ -1,6 +1,7 @@
 import time
 from itertools import islice
 
+import httpx
 import psutil
 import pytest
 
@@ -33,6 +34,13 @@ def test_measure_stops_at_the_frame_that_completes_the_fourfolds(lab):
     result = lab.measure(fourfolds=6)
     (last,) = lab.frames(after=result.last_seq - 1, limit=1)
     assert result.counts["OOOO"] - last.counts["OOOO"] < 6 <= result.counts["OOOO"]
+
+
+def test_only_a_stepped_simulator_can_be_advanced(lab):
+    with pytest.raises(pairscope.InputError, match="--stepped"):
+        lab.advance(1)
+    step = httpx.post(f"{lab.url}/api/v1/simulator/advance", json={"seconds": 1}, trust_env=False)
+    assert step.status_code == 409
 
 
 def test_measure_gives_up_after_its_timeout(lab):

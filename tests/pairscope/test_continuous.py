@@ -55,6 +55,7 @@ def test_a_stand_in_with_a_continuous_pump_is_served_stored_exported_and_read_ag
         assert (again.windows, again.possible, again.simulated) == (same["windows"], same["possible"], True)
         assert again.figures["pair_rate_hz"].value == pytest.approx(same["figures"]["pair_rate_hz"]["value"])
         (tmp_path / "run.nc").write_bytes(stack.http.get("/api/v1/runs/1/export?format=netcdf").content)
+    pytest.importorskip("h5netcdf")
     with pytest.importorskip("xarray").open_dataset(tmp_path / "run.nc") as run:
         assert (
             run.windows.sel(window_sum="window_arms")[: live["last_seq"]].sum()

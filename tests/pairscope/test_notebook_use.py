@@ -17,7 +17,7 @@ from acquisition.store.rows import Entry
 from acquisition.store.writer import StoreWriter
 from pairscope_core.records.run import Goal, NewRun
 from tests import command
-from tests.stack import LIGHT_LAB, Stack, wait_for
+from tests.stack import STEPPED_LAB, Stack
 from tests.stores import SETUP, START, TYPICAL, random_seconds
 
 matplotlib.use("agg")
@@ -44,14 +44,13 @@ def store(tmp_path):
 
 
 def test_a_measurement_is_stored_as_it_was_returned_and_no_frame_is_lost(tmp_path):
-    simulator = LIGHT_LAB["simulator"] | {"brightness_steps": [[1, 1], [3, 4]], "brightness_period_s": 7}
-    with Stack(tmp_path, LIGHT_LAB | {"device": {"speed": 20}, "simulator": simulator}) as stack:
+    with Stack(tmp_path, STEPPED_LAB) as stack:
         stack.start("run")
-        stack.estimate()
+        stack.ready()
         lab, returned = pairscope.Client(stack.url), []
         for power, goal in (50, {"seconds": 2}), (np.int64(100), {"fourfolds": 3}):
             returned.append(one := lab.measure(**goal, parameters={"power_mW": power}))
-            wait_for(lambda one=one: lab.run(one.run).last_seq > one.last_seq + 5)
+            lab.advance(6, power=4)
         store = pairscope.open_store(tmp_path / "data")
         for one in returned:
             assert lab.run_estimate(one.run) == one == store.run_estimate(one.run)

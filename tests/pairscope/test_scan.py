@@ -17,9 +17,10 @@ from acquisition.store.writer import StoreWriter
 from pairscope.cli import app
 from pairscope_core.patterns import INCLUSIVE
 from pairscope_core.records.run import NewRun
+from pairscope_core.records.status import Status
 from tests.command import result_of
 from tests.estimator.test_scan import FIBRE, ONE_IDLER, ONE_SIGNAL, POWERS, drawn, given, inclusive_counts
-from tests.stack import LIGHT_LAB, Stack, wait_for
+from tests.stack import STEPPED_LAB, Stack
 from tests.stores import SETUP, START
 
 matplotlib.use("agg")
@@ -157,26 +158,15 @@ def test_a_range_of_runs_leaves_out_those_with_no_power(tmp_path, scan):
 
 
 def test_a_scan_made_with_measure_finds_the_simulators_source(tmp_path):
-    powers, step_s = [5, 10, 15, 20], 8
-    steps = [[place * step_s, (power / 10) ** 2] for place, power in enumerate(powers)]
-    simulator = LIGHT_LAB["simulator"] | {"brightness_steps": steps, "brightness_period_s": 4 * step_s}
-    with Stack(tmp_path, LIGHT_LAB | {"device": {"speed": 10}, "simulator": simulator}) as stack:
+    with Stack(tmp_path, STEPPED_LAB) as stack:
         stack.start("run")
-        stack.estimate()
-        lab, runs = pairscope.Client(stack.url), {}
-
-        def measured_all():
-            """The simulator turns its pump by its own clock. A run that a turn fell into is taken again."""
-            step, second = divmod(lab.frames(after=0, limit=1000)[-1].seq, step_s)
-            if (power := powers[step % 4]) not in runs and second < 3:
-                one = lab.measure(seconds=2, parameters={"power_mW": power})
-                if step * step_s + 1 < one.first_seq and one.last_seq < (step + 1) * step_s:
-                    runs[power] = one.run
-            return len(runs) == 4
-
-        wait_for(measured_all)
-        truth = lab.status().truth
-    result = result_of("scan", "--runs", ",".join(map(str, runs.values())), "--data-dir", tmp_path / "data")
+        truth = Status(**stack.ready()).truth
+        lab, runs = pairscope.Client(stack.url), []
+        for power in 5, 10, 15, 20:
+            lab.advance(1, power=(power / 10) ** 2)  # as in a fibre
+            runs.append(lab.measure(seconds=2, parameters={"power_mW": power}).run)
+    result = result_of("scan", "--runs", ",".join(map(str, runs)), "--data-dir", tmp_path / "data")
+    assert result["warnings"] == []
     (_, idler_alone, *_), (signal_alone, pair, *_), *_ = truth.P
     true = {
         "efficiency_s": pair / (pair + idler_alone) * (0.4952 * 0.562 + 0.5048 * 0.575),

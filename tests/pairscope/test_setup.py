@@ -68,8 +68,9 @@ def test_another_models_labs_come_out_right_with_no_settings(cases, tmp_path, na
     assert (again.counts, again.figures) == (estimate.counts, estimate.figures)
 
 
-def test_random_labs_come_out_right_with_nothing_typed():
-    assert [verdict for verdict in judge_all(range(24)) if verdict.outcome != "right"] == []
+@pytest.mark.parametrize("seeds", [range(6), pytest.param(range(6, 24), marks=pytest.mark.slow)])
+def test_random_labs_come_out_right_with_nothing_typed(seeds):
+    assert [verdict for verdict in judge_all(seeds) if verdict.outcome != "right"] == []
 
 
 def test_a_real_recording_gives_its_rate_and_its_antibunching(recordings):

@@ -85,6 +85,7 @@ def test_analyze_reads_an_export_back_to_the_same_estimate(store, tmp_path):
 
 def test_an_export_keeps_the_released_columns_and_has_no_side_peaks_for_frames_of_format_1(tmp_path):
     store = "--data-dir", copy_of_fixture("store-2", tmp_path)
+    pytest.importorskip("h5netcdf")
     for name in ("run.csv", "run.nc"):
         assert pairscope("export", 1, "-o", tmp_path / name, *store).returncode == 0
     released, rows = (
@@ -99,6 +100,7 @@ def test_an_export_keeps_the_released_columns_and_has_no_side_peaks_for_frames_o
 
 
 def test_xarray_opens_a_netcdf_export_with_units_and_calibration(store, tmp_path):
+    pytest.importorskip("h5netcdf")
     assert pairscope("export", 2, "-o", tmp_path / "run.nc", *store).returncode == 0
     with xarray.open_dataset(tmp_path / "run.nc") as run:
         assert run.counts.values.tolist() == COUNTS.tolist()

@@ -1,11 +1,35 @@
+import shutil
+
 import pytest
 
-from tests.stack import LIGHT_LAB, Stack
+from tests.stack import STEPPED_LAB, Stack
+
+QUIET = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-gpu",
+    "--disable-sync",
+    "--disable-quic",
+    "--no-first-run",
+]
 
 
 @pytest.fixture(scope="module")
 def stack(tmp_path_factory):
-    with Stack(tmp_path_factory.mktemp("stack"), LIGHT_LAB | {"device": {"speed": 3}}) as running:
+    """Its first run has three frames, and gets more only when a test advances it."""
+    with Stack(tmp_path_factory.mktemp("stack"), STEPPED_LAB) as running:
         running.start("run")
-        running.estimate(3)
+        running.ready()
+        running.advance(3)
         yield running
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("chromium is not on the PATH")
+    from playwright.sync_api import expect, sync_playwright
+
+    expect.set_options(timeout=120_000)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=QUIET)

@@ -14,7 +14,7 @@ OPEN = {"host": "0.0.0.0", "token": TOKEN}
 PASSED = 422  # of a write: it reached its route, which finds no counts
 
 
-def ask(method="GET", settings=None, **request):
+def ask(method="GET", settings=None, path=None, **request):
     """In this process: nothing listens, and no name is looked up."""
     app = create_app(Sources(Live(), None, None), ServerSettings(**settings or {}))
 
@@ -23,7 +23,7 @@ def ask(method="GET", settings=None, **request):
             transport=httpx.ASGITransport(app), base_url="http://127.0.0.1:8076"
         ) as client:
             return await client.request(
-                method, "/api/v1/status" if method == "GET" else "/api/v1/estimate", **request
+                method, path or ("/api/v1/status" if method == "GET" else "/api/v1/estimate"), **request
             )
 
     return asyncio.run(exchange())
@@ -71,6 +71,26 @@ def test_there_is_no_cors_unless_the_origin_is_listed():
 
     assert allowed({}) is allowed({"cors_origins": ["http://other.example"]}) is None
     assert allowed({"cors_origins": ["http://friend.example"]}) == "http://friend.example"
+
+
+@pytest.mark.parametrize(
+    "typed", ["http://friend.example/", "HTTP://Friend.Example", " http://friend.example:80/"]
+)
+def test_an_origin_is_allowed_however_it_was_typed(typed):
+    response = ask("POST", {"cors_origins": [typed]}, headers={"Origin": "http://friend.example"})
+    assert (response.status_code, response.headers["access-control-allow-origin"]) == (
+        PASSED,
+        "http://friend.example",
+    )
+
+
+def test_only_the_stream_takes_the_token_in_its_address():
+    def status(path, token, method="GET"):
+        return ask(method, OPEN, f"/api/v1/{path}", params={"token": token, "window": 5}).status_code
+
+    assert status("stream", TOKEN) == 422  # it reached its route, which has no such window
+    assert [status("stream", "wrong"), status("stream", ""), status("status", TOKEN)] == [401] * 3
+    assert status("runs", TOKEN, "POST") == 401
 
 
 def test_a_token_guards_reads_too_unless_they_are_opened():

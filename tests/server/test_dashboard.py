@@ -1,23 +1,15 @@
 """The page, in a real browser."""
 
 import re
-import shutil
 from contextlib import contextmanager
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
-from tests.stack import LIGHT_LAB, Stack, fixed_ports, wait_for
+from tests.stack import STEPPED_LAB, Stack, fixed_ports, wait_for
 from tests.stores import slow_recording
 
 LABEL = '<img src="http://localhost:1/x" onerror="document.title=1"><b>10 nm</b>'
-QUIET = [
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-    "--disable-quic",
-    "--no-first-run",
-]
 SHOWN = """() => [{ ...document.getElementById("tiles").dataset }, Object.fromEntries(
     [...document.querySelectorAll(".tile")]
     .map((tile) => [tile.dataset.metric, tile.querySelector(".value").textContent]))]"""
@@ -44,20 +36,12 @@ SINGLES = """([low, high, press]) => {
     document.getElementById(press).click();
     return [hertz("b"), window.pitch];
 }"""
-expect.set_options(timeout=120_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.skip("chromium is not on the PATH")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=QUIET)
 
 
 @contextmanager
 def page_of(browser, stack, **options):
     page, errors, requests = browser.new_page(**options), [], []
+    page.set_default_timeout(120_000)
     page.on("console", lambda message: message.type == "error" and errors.append(message.text))
     page.on("pageerror", errors.append)
     page.on("request", lambda request: requests.append(request.url))
@@ -86,13 +70,14 @@ def assert_matches_rest(page, stack):
 def test_the_numbers_change_and_match_rest_in_every_window(browser, stack):
     with page_of(browser, stack) as page:
         first, last = assert_matches_rest(page, stack)
+        stack.advance(1)
         expect(page.locator("#tiles")).not_to_have_attribute("data-last-seq", str(last))
         assert (first, assert_matches_rest(page, stack)[1] > last) == (1, True)
         expect(page.locator("#simulated")).to_be_visible()
         expect(page.locator("#histograms .shapelayer path")).to_have_count(4)
         expect(page.locator("#matrix td")).to_have_count(9)
         expect(page.locator(".pattern")).to_have_count(16)
-        stack.estimate(11)
+        stack.advance(8)
         page.get_by_role("button", name="10 s").click()
         expect(page.locator("#tiles")).not_to_have_attribute("data-first-seq", "1")
         first, last = assert_matches_rest(page, stack)
@@ -123,7 +108,9 @@ def test_the_figures_match_rest_and_any_of_them_can_be_plotted(browser, stack):
         # The correlations are live, with the pairs at shift 0.
         heading = page.locator("#correlations h3").first
         expect(page.locator("#correlations h3")).to_contain_text(["signal–idler", "D1–D2", "D3–D4"])
-        expect(heading).not_to_have_text(heading.text_content())
+        before = heading.text_content()
+        stack.advance(1)
+        expect(heading).not_to_have_text(before)
         peaks = page.evaluate(PLOTTED, "correlations-signal-idler")[0]
         assert peaks["x"][peaks["y"].index(max(peaks["y"]))] == 0
 
@@ -168,13 +155,14 @@ def test_a_phone_gets_both_themes_and_the_full_screen_view_without_scrolling_sid
 
 
 def test_the_alignment_view_follows_the_light_and_keeps_its_warning_in_sight(browser, tmp_path):
-    # Two detectors, one of them off its gate's centre. Every other second is a quarter as bright.
-    blinking = {"brightness_steps": [[1, 0.25]], "brightness_period_s": 2, "delay_ps": {"D1": 6000}}
+    # Two detectors, one of them off its gate's centre.
+    simulator = STEPPED_LAB["simulator"] | {"delay_ps": {"D1": 6000}}
     detectors = {"D1": {"channel": 1, "delay_ps": 5000}, "D3": {"channel": 3, "delay_ps": 5000}}
-    tables = LIGHT_LAB | {"simulator": LIGHT_LAB["simulator"] | blinking, "detectors": detectors}
+    tables = STEPPED_LAB | {"simulator": simulator, "detectors": detectors}
     with Stack(tmp_path, tables) as stack:
         stack.start("run")
-        full = stack.estimate() and stack.frames()[0]["singles"]["D3"]
+        stack.ready()
+        full = stack.advance(1) and stack.frames()[0]["singles"]["D3"]
         with page_of(browser, stack, viewport={"width": 360, "height": 740}) as page:
             page.locator('[data-metric="car"]').click()
             expect(page.locator("#warnings li").first).to_be_in_viewport()
@@ -185,14 +173,17 @@ def test_the_alignment_view_follows_the_light_and_keeps_its_warning_in_sight(bro
             page.get_by_role("button", name="Tone").click()
             assert page.url == f"{stack.url}/align#follow=singles_i_hz&average=0.1"
 
-            def when(low, high, press="trace"):
+            def at(power, low, high, press="trace"):
+                stack.advance(1, power)
                 return page.wait_for_function(SINGLES, arg=[low * full, high * full, press]).json_value()
 
-            _, high_pitch = when(0.8, 1.2)
-            best, low_pitch = when(0.15, 0.35)
+            expect(page.locator("#state")).to_have_text("● Live")
+            _, high_pitch = at(1, 0.8, 1.2)
+            best, low_pitch = at(0.25, 0.15, 0.35)
             assert (best == pytest.approx(full, rel=0.2), low_pitch < high_pitch / 1.5) == (True, True)
-            when(0.8, 1.2)
-            assert when(0.15, 0.35, "reset")[0] is None
+            at(1, 0.8, 1.2)
+            assert at(0.25, 0.15, 0.35, "reset")[0] is None
+            stack.advance(1, 1)
 
             expect(page.locator("#warnings")).to_contain_text("from its gate's centre")
             expect(page.locator("#warnings li").first).to_be_in_viewport()
@@ -204,8 +195,10 @@ def test_the_alignment_view_follows_the_light_and_keeps_its_warning_in_sight(bro
 def test_a_label_with_markup_stays_text_and_runs_can_be_compared(browser, stack):
     with page_of(browser, stack) as page:
         page.get_by_label("Label").fill(LABEL)
-        page.get_by_role("button", name="Start a new run").click()
+        page.get_by_role("button", name="Start a new run").dblclick(delay=200)
         expect(page.locator("#run-name")).to_have_text(f"Run 2: {LABEL}")
+        stack.advance(1)
+        page.reload()
         for tick in (page.locator("#runs input").nth(1), page.locator("#runs input").nth(0)):
             expect(tick).to_be_enabled()
             tick.check()
@@ -215,12 +208,30 @@ def test_a_label_with_markup_stays_text_and_runs_can_be_compared(browser, stack)
         with page.expect_download() as download:
             page.get_by_role("link", name="CSV").last.click()
         assert download.value.suggested_filename == "run-1-simulated.csv"
+    assert stack.get("status")["run"] == 2  # the double click started one
+
+
+def test_pressing_again_after_an_answer_was_lost_starts_no_second_run(browser, stack):
+    def lose_the_answer(route):
+        route.fetch()
+        route.fulfill(status=503, json={"detail": "Acquisition does not answer."})
+
+    before = stack.get("status")["run"]
+    page = browser.new_page()
+    page.goto(stack.url)
+    page.route("**/api/v1/runs", lose_the_answer, times=1)
+    for words in "may not have started", f"Started run {before + 1}.":
+        page.get_by_role("button", name="Start a new run").press("Enter")
+        expect(page.locator("#run-message")).to_contain_text(words)
+    page.close()
+    assert stack.get("runs")["runs"][0]["id"] == before + 1
 
 
 def test_the_page_goes_stale_when_acquisition_stops_and_recovers_after(browser, tmp_path):
-    with Stack(tmp_path, LIGHT_LAB | {"zmq": fixed_ports()}) as stack:
+    with Stack(tmp_path, STEPPED_LAB | {"zmq": fixed_ports()}) as stack:
         acquisition, *_ = (stack.start(command) for command in ("acquire", "worker", "serve"))
-        stack.estimate()
+        stack.ready()
+        stack.advance(1)
         with page_of(browser, stack) as page:
             expect(page.locator("#state")).to_have_text("● Live")
             aligning = browser.new_page()
@@ -232,6 +243,8 @@ def test_the_page_goes_stale_when_acquisition_stops_and_recovers_after(browser, 
             expect(page.locator(".tile .value").first).to_have_css("text-decoration-line", "line-through")
             stopped_at = page.locator("#tiles").get_attribute("data-last-seq")
             stack.start("acquire")
+            stack.ready()
+            stack.advance(1)
             expect(page.locator("#stale")).to_be_hidden()
             expect(page.locator("#tiles")).not_to_have_attribute("data-last-seq", stopped_at)
             expect(page.locator("#state")).to_have_text("● Live")

@@ -14,7 +14,7 @@ import xarray
 from pairscope import Client
 from server.routes.stream import MOST_STREAMS
 from tests.command import pairscope, result_of
-from tests.stack import codes, summed, wait_for
+from tests.stack import LIGHT_LAB, Stack, codes, summed, wait_for
 from tests.stores import TYPICAL
 
 
@@ -98,7 +98,8 @@ def test_every_figure_is_in_the_history_the_report_and_prometheus(stack):
 
 def test_a_stream_resumes_after_the_last_event_seen(stack):
     with stack.http.stream("GET", "/api/v1/stream?window=1") as response:
-        seen = list(islice(events(response, "estimate"), 4))
+        coming = events(response, "estimate")
+        seen = [next(coming), *(stack.advance(1) and next(coming) for _ in range(3))]
     with stack.http.stream(
         "GET", "/api/v1/stream?window=1", headers={"Last-Event-ID": seen[0][0]}
     ) as response:
@@ -111,7 +112,8 @@ def test_a_stream_resumes_after_the_last_event_seen(stack):
 
 def test_the_rates_of_a_tenth_agree_with_the_runs_figures_and_are_streamed_only_if_asked_for(stack):
     with stack.http.stream("GET", "/api/v1/stream?rates=true") as response:
-        streamed = [rates for _, rates in islice(events(response, "rates"), 10)]
+        coming = events(response, "rates")
+        streamed = [next(coming)[1], *(stack.advance(1) and next(coming)[1] for _ in range(9))]
     figures, asked = stack.estimate()["figures"], Client(stack.url).rates()
     assert len({rates["time"] for rates in streamed}) == 10
     assert (asked.model_dump().keys(), asked.duration_s) == (streamed[0].keys(), 0.1)
@@ -161,7 +163,7 @@ def test_a_request_beyond_a_limit_gets_a_refusal_that_states_it(stack, path, sta
 def test_the_api_docs_load_nothing_from_elsewhere(stack):
     links = re.findall(r'(?:src|href)="([^"]+)"', stack.http.get("/docs").text)
     assert len(links) >= 2
-    assert all(link.startswith("/") and stack.http.get(link).is_success for link in links)
+    assert all("//" not in link and stack.http.get(link).is_success for link in links)
 
 
 def test_a_new_run_starts_empty_and_the_last_one_can_be_downloaded(stack, tmp_path):
@@ -171,7 +173,8 @@ def test_a_new_run_starts_empty_and_the_last_one_can_be_downloaded(stack, tmp_pa
         "<b>10 nm</b>",
         None,
     )
-    assert (stack.get("estimate") or {"run": 2})["run"] == 2
+    assert stack.get("estimate") is None
+    assert stack.advance(1)["run"] == 2
     frames = stack.assert_whole()
     first = [frame for frame in frames if frame["run"] == 1]
     assert {frame["duration_ps"] for frame in frames} == {10**12}
@@ -183,16 +186,29 @@ def test_a_new_run_starts_empty_and_the_last_one_can_be_downloaded(stack, tmp_pa
         == 0
     )
     assert (tmp_path / "cli.csv").read_bytes() == (tmp_path / "rest.csv").read_bytes()
+    assert "Run 2: &lt;b&gt;10 nm" in stack.http.get("/api/v1/runs/2/report").text
+    pytest.importorskip("h5netcdf")
     (tmp_path / "rest.nc").write_bytes(stack.http.get("/api/v1/runs/1/export?format=netcdf").content)
     with xarray.open_dataset(tmp_path / "rest.nc") as run:
         assert run.counts.sum("seq").values.tolist() == list(summed(first).values())
-    assert "Run 2: &lt;b&gt;10 nm" in stack.http.get("/api/v1/runs/2/report").text
+
+
+@pytest.fixture
+def running(tmp_path):
+    """A stack whose time passes by itself, and which therefore refuses a step of a day."""
+    with Stack(tmp_path / "stack", LIGHT_LAB | {"device": {"speed": 3}}) as stack:
+        stack.start("run")
+        stack.estimate(3)
+        yield stack
 
 
 @pytest.mark.slow
-def test_schemathesis_finds_no_server_error(stack, tmp_path):
+def test_schemathesis_finds_no_server_error(running, tmp_path):
+    stack = running
     (tmp_path / "schemathesis.toml").write_text(
-        '[checks.not_a_server_error]\nexpected-statuses = ["2xx", "3xx", "4xx", "503"]\n', encoding="utf-8"
+        '[checks.not_a_server_error]\nexpected-statuses = ["2xx", "3xx", "4xx", "503"]\n'
+        '[parameters]\n"query.wait_s" = 0.1\n',
+        encoding="utf-8",
     )
     command = [
         sys.executable,

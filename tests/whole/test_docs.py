@@ -13,6 +13,7 @@ import nbformat
 import pytest
 
 from pairscope.cli import app
+from pairscope_core.ports import free_ports
 from pairscope_core.settings import Settings, load_settings
 from tests.stack import Stack
 
@@ -61,7 +62,10 @@ def test_the_examples_run(page, tmp_path):
                 (tmp_path / name[1]).write_text(code, encoding="utf-8")
             elif kind in ("sh", "python"):
                 program = ["bash", "-e", "-c"] if kind == "sh" else [sys.executable, "-c"]
-                command = [*program, code.replace(ADDRESS, address or "")]
+                command = [
+                    *program,
+                    code.replace(ADDRESS, address or "").replace("8077", str(*free_ports(1))),
+                ]
                 done = subprocess.run(
                     command, cwd=tmp_path, env=environment, capture_output=True, encoding="utf-8"
                 )

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import site
 import subprocess
@@ -66,7 +67,18 @@ def install(environment, requirement):
 def test_a_wheel_and_a_git_url_install_the_same_and_it_runs_beside_a_labs_own_server_py(repository, tmp_path):
     run(sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, repository)
     python, from_wheel = install(tmp_path / "wheel", next(tmp_path.glob("*.whl")))
-    assert install(tmp_path / "git", f"git+{repository.as_uri()}")[1] == from_wheel
+    other_python, from_git = install(tmp_path / "git", f"git+{repository.as_uri()}")
+    assert from_git == from_wheel
+
+    guide = (ROOT / "docs" / "testing.md").read_text(encoding="utf-8")
+    (own := tmp_path / "own project").mkdir()
+    (own / "test_my_lab.py").write_text(re.search(r"```python\n((?s:.*?))```", guide)[1], encoding="utf-8")
+    printed = [
+        re.findall(r"(?:g2|p_g): .*", run(one, "-m", "pytest", "-s", "test_my_lab.py", cwd=own))
+        for one in (python, python, other_python, other_python)
+    ]
+    assert len(printed[0]) == 2
+    assert printed == printed[:1] * 4
 
     with Stack(tmp_path / "lab", LIGHT_LAB) as stack:
         for name in NAMES:

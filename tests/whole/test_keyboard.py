@@ -136,6 +136,7 @@ def test_no_output_replaces_the_store_and_a_bad_path_gets_one_line(tmp_path):
 
 @pytest.mark.parametrize("room", [0, 100_000])
 def test_a_netcdf_export_to_a_full_disk_gets_one_line(tmp_path, small_disk, room):
+    pytest.importorskip("h5netcdf")
     add_run(tmp_path, random_seconds(1500))
     with (small_disk / "filler").open("wb", buffering=0) as filler, suppress(OSError):
         filler.truncate(filler.write(bytes(9 << 20)) - room)

@@ -24,13 +24,14 @@ from tests.stores import slow_recording
 
 def test_every_metric_from_rest_is_within_five_sigma_of_the_simulators_truth(tmp_path):
     lab = {
-        "device": {"speed": 0},
+        "device": {"stepped": True},
         "simulator": {"seed": 11, "dead_time_ps": 45_000, "afterpulse_probability": 0.005},
         "gate": {"hold_off_ps": 100_000},
     }
     with Stack(tmp_path, lab) as stack:
         run = stack.start("run")
-        stack.estimate(60)
+        stack.ready()
+        stack.advance(60)
         estimate, status = stack.get("runs/1/estimate", to_s=60), stack.get("status")
         assert_near_truth(estimate, status["truth"])
         assert_near_truth(stack.estimate(), status["truth"])
@@ -114,9 +115,10 @@ def test_no_process_is_left_behind_even_with_a_stream_open(tmp_path, name, exit_
 
 def test_a_dark_lab_gives_nulls_and_a_warning(tmp_path):
     dark = {"pump_blocked": True, "noise": {f"D{n}": 0 for n in range(1, 5)}}
-    with Stack(tmp_path, LIGHT_LAB | {"simulator": dark, "device": {"speed": 10}}) as stack:
+    with Stack(tmp_path, LIGHT_LAB | {"simulator": dark, "device": {"stepped": True}}) as stack:
         stack.start("run")
-        estimate = stack.estimate(6)
+        stack.ready()
+        estimate = stack.advance(6)
         assert [metric["value"] for metric in estimate["metrics"].values()] == [None] * 7
         assert "silent_detector" in codes(estimate)
         assert stack.get("history")[0]["p_g"] is None

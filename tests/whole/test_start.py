@@ -74,3 +74,54 @@ def test_the_package_is_installed_unless_the_vendors_installer_has_provided_the_
     with contextlib.suppress(SystemExit):
         start.main(["analyze", "raw/tags.ttbin"])
     assert installed == extras
+
+
+MIRROR = """\
+global.index-url='https://old.example/simple'
+global.trusted-host='\\nmirror.example\\nother.example'
+install.find-links='/wheels'
+download.find-links='/not/for/installing'
+:env:.index-url='https://mirror.example/simple'
+:env:.cert='C:\\\\lab certificates\\\\ca.pem'
+:env:.timeout='60'
+"""
+
+
+def test_uv_is_told_of_the_mirror_that_pips_settings_name():
+    flags = start.uv_flags(MIRROR)
+    assert sorted(zip(flags[::2], flags[1::2], strict=True)) == [
+        ("--allow-insecure-host", "mirror.example"),
+        ("--allow-insecure-host", "other.example"),
+        ("--cert", "C:\\lab certificates\\ca.pem"),
+        ("--find-links", "/wheels"),
+        ("--index-strategy", "unsafe-best-match"),
+        ("--index-url", "https://mirror.example/simple"),
+    ]
+
+
+@pytest.mark.parametrize("setting", ["global.proxy='http://proxy.example'", ":env:.no-index='1'"])
+def test_a_setting_that_uv_cannot_be_told_leaves_the_work_to_pip(setting):
+    assert start.uv_flags(MIRROR + setting) is None
+
+
+@pytest.mark.parametrize(
+    ("works", "tried"),
+    [
+        ("uv .[netcdf]", 1),
+        ("uv .", 2),  # h5py has no wheel
+        ("pip .[netcdf]", 3),
+        ("nothing", 4),
+    ],
+)
+def test_an_installation_falls_back_and_is_remembered_only_if_it_worked(monkeypatch, tmp_path, works, tried):
+    calls = []
+
+    def installer(name):
+        return lambda _, project: calls.append(f"{name} {project}") or calls[-1] == works
+
+    monkeypatch.setattr(start, "ENVIRONMENT", tmp_path)
+    monkeypatch.setattr(start, "find_pip", list)
+    monkeypatch.setattr(start, "install_with_uv", installer("uv"))
+    monkeypatch.setattr(start, "install_with_pip", installer("pip"))
+    assert start.install("netcdf") == (tmp_path / "installed-netcdf").exists() == (works != "nothing")
+    assert calls == ["uv .[netcdf]", "uv .", "pip .[netcdf]", "pip ."][:tried]

@@ -6,8 +6,8 @@ import io
 import lzma
 from decimal import Decimal
 
-import h5py
 import numpy as np
+import pytest
 
 from tests.core.test_containers import tarred, workbook, zipped
 
@@ -61,7 +61,7 @@ def _saved(save, *plain, **named):
 
 
 def _hdf5(buffer, **arrays):
-    with h5py.File(buffer, "w") as file:
+    with pytest.importorskip("h5py").File(buffer, "w") as file:
         for name, values in arrays.items():
             file.create_dataset(name, data=values, chunks=(300,) if np.ndim(values) else None)
 

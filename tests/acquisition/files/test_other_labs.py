@@ -6,7 +6,6 @@ import random
 import subprocess
 import sys
 
-import h5py
 import numpy as np
 import pytest
 
@@ -88,6 +87,14 @@ def test_names_and_unit_in_comments_are_read_and_then_the_true_reason_is_given(c
     assert (len(times), times[0], set(channels), codes) == (12, 7_200_000_131_250, {1, 2}, set())
     with pytest.raises(InputError, match=r"no channel has 50 or more clicks.* 1 \(8 tags\), 2 \(4 tags\)"):
         pairscope.analyze(file)
+
+
+def test_without_h5py_an_hdf5_file_is_refused_with_the_remedy(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "h5py", None)
+    monkeypatch.delitem(sys.modules, "acquisition.files.tags.hdf5", raising=False)
+    (tmp_path / "tags.h5").write_bytes(b"\x89HDF\r\n\x1a\n" + bytes(100))
+    with pytest.raises(InputError, match=r"tags.h5 is an HDF5 file.* Install pairscope with \[hdf5\]"):
+        pairscope.analyze(tmp_path / "tags.h5")
 
 
 def test_the_qutag_recording_gives_its_listed_counts(recordings):
@@ -210,7 +217,7 @@ def test_a_channel_that_was_saved_for_less_time_is_warned_of(tmp_path):
 
 
 def test_photon_hdf5_with_nanotimes_numbers_its_pulses(tmp_path):
-    with h5py.File(tmp_path / "p.h5", "w") as file:
+    with pytest.importorskip("h5py").File(tmp_path / "p.h5", "w") as file:
         data = file.create_group("photon_data")
         data.update(timestamps=[7, 9], nanotimes=[10, 20], detectors=[0, 1])
         data.update({"timestamps_specs/timestamps_unit": 12.5e-9, "nanotimes_specs/tcspc_unit": 4e-12})

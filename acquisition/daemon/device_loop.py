@@ -1,0 +1,173 @@
+"""The device's thread: from blocks of tags to seconds for the recorder, at the device's pace or by steps."""
+
+import logging
+import time
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Future
+from contextlib import closing
+from dataclasses import dataclass
+
+from acquisition.counter import Counter
+from acquisition.daemon.monitor import Monitor
+from acquisition.daemon.pace import OwnPace, Pace, SetPace, StepPace
+from acquisition.daemon.recorder import Recorder
+from acquisition.daemon.steps import Steps
+from acquisition.daemon.ticker import Ticker
+from acquisition.daemon.watch import FRAME_CLICKS, Watch
+from acquisition.second import Second
+from acquisition.survey.sample import Sampler
+from pairscope_core.errors import DeviceError, InputError
+from pairscope_core.lifeline import Lifeline
+from pairscope_core.records.notice import Notice
+from pairscope_core.records.rates import Rates
+from pairscope_core.settings import Settings
+from pairscope_core.tags import Device
+
+log = logging.getLogger(__name__)
+
+FIRST_RETRY_S, LONGEST_RETRY_S = 0.5, 8.0
+STEP_PATIENCE_S = 0.2  # so long at most, a simulator that waits for a step does not see that it is to stop
+
+
+@dataclass
+class DeviceLoop:
+    settings: Settings
+    recorder: Recorder
+    recording: Future[None]
+    monitor: Monitor
+    watch: Watch
+    lifeline: Lifeline
+    send_rates: Callable[[Rates], None]
+
+    def __post_init__(self) -> None:
+        self._counted_until: float | None = None
+        self._gap_cause: str | None = None
+        self._had_pulses = False
+
+    def run(self, device: Device) -> None:
+        """Until the stage is stopped. A device that fails is opened again."""
+        retry_s = FIRST_RETRY_S
+        while not self.lifeline.stop.is_set():
+            counted_until = self._counted_until
+            try:
+                self._count(device)
+                break
+            except (DeviceError, InputError) as error:
+                # What goes wrong at the outset, or with a file, is for the user to mend.
+                mendable = self._had_pulses or (isinstance(error, DeviceError) and self.recorder.run)
+                if self.settings.device.kind == "replay" or not mendable:
+                    raise
+                if str(error) != self.monitor.device_error:
+                    log.warning("%s Reconnecting.", error)
+                self._gap_cause = self._gap_cause or str(error)
+                self.monitor.state = "reconnecting"
+                self.monitor.device_error = str(error)
+            retry_s = (
+                FIRST_RETRY_S if counted_until != self._counted_until else min(2 * retry_s, LONGEST_RETRY_S)
+            )
+            self._idle(retry_s)
+        while self.recorder.held and not self.lifeline.stop.is_set():
+            self._idle(0.02)
+        while not self.lifeline.stop.is_set():
+            self.monitor.state = "done"
+            self._idle(1.0)
+
+    def run_in_steps(self, device: Device, steps: Steps) -> None:
+        """Until the stage is stopped. Of each step's rates, only the last tenth's are sent."""
+        newest_rates: list[Rates] = []
+
+        def keep(rates: Rates) -> None:
+            newest_rates[:] = [rates]
+
+        seconds = self._seconds(device, StepPace(), keep)
+        self._device_works()
+        while not self.lifeline.stop.is_set():
+            self._alive()
+            if not (step := steps.take(STEP_PATIENCE_S)):
+                continue
+            if step.repumped:
+                device, self.monitor.truth = step.repumped
+                seconds = self._seconds(device, StepPace(), keep)
+            for left, (run, second) in zip(reversed(range(step.seconds)), seconds, strict=False):
+                if not left and newest_rates:
+                    self.send_rates(newest_rates.pop())
+                self._record(run, second)
+
+    def _count(self, device: Device) -> None:
+        """Count until the device ends or fails, or the stage is stopped."""
+        told = self.settings.device
+        pace: Pace = OwnPace() if told.is_live else SetPace(told.speed, self.lifeline)
+        with closing(self._seconds(device, pace, self.send_rates)) as seconds:
+            for run, second in seconds:
+                self._record(run, second)
+
+    def _seconds(
+        self, device: Device, pace: Pace, send_rates: Callable[[Rates], None]
+    ) -> Generator[tuple[int, Second]]:
+        """Those of one connection to the device, each with its run."""
+        stop = self.lifeline.stop
+        self.lifeline.beat(slow=True)
+        ticker = Ticker(self.settings, device, pace, send_rates)
+        counter = Counter(self.settings, device.pulse_train, Sampler(FRAME_CLICKS), ticker)
+        try:
+            with closing(device.blocks()) as blocks:  # type: ignore[type-var]
+                for block in blocks:
+                    self._device_works()
+                    pace.note(block)
+                    yield from self._admit(counter, counter.add(block), pace)
+                    ticker.add(block)
+                    if stop.is_set():
+                        break
+        except DeviceError:
+            yield from self._admit(counter, counter.finish(), pace)
+            raise
+        yield from self._admit(counter, counter.finish(), pace)
+        if not stop.is_set():
+            counter.check()
+
+    def _device_works(self) -> None:
+        self._alive()
+        if self.recorder.run is None:  # only now, so that a device that cannot be opened leaves no run
+            last_seq, age_s = self.recorder.begin()
+            if last_seq and age_s is not None and self.recorder.run:
+                self.monitor.resume(self.recorder.run, last_seq, age_s)
+                self.watch.resume(self.recorder.run, self.recorder.pulses_so_far())
+                self._counted_until = time.monotonic() - age_s
+                self._gap_cause = "Acquisition was restarted."
+        self.monitor.state = "running"
+        self.monitor.device_error = None
+
+    def _admit(self, counter: Counter, seconds: Iterable[Second], pace: Pace) -> Iterator[tuple[int, Second]]:
+        for second in seconds:
+            if self.lifeline.stop.is_set() and not self.settings.device.is_live:
+                return  # made ahead of their time, these seconds never came
+            self._alive()
+            began, ended = pace.admit(second)
+            if self._gap_cause and self._counted_until is not None:
+                gap = _gap(began - self._counted_until, self._gap_cause)
+                self.recorder.add(self.recorder.run_at(self._counted_until - pace.doubt_s), gap)
+            run = self.recorder.run_at(began - pace.doubt_s)
+            self._counted_until = ended
+            self._gap_cause = None
+            self._had_pulses |= second.lost_ps < second.duration_ps
+            yield run, self.watch.inspect(run, counter.clock, second, counter.sampler.take())
+
+    def _record(self, run: int, second: Second) -> None:
+        self.monitor.counted(second)
+        self.recorder.add(run, second)
+
+    def _idle(self, seconds: float) -> None:
+        self._alive()
+        self.lifeline.stop.wait(seconds)
+
+    def _alive(self) -> None:
+        if self.recording.done():
+            self.recording.result()  # counting on would lose every frame
+        self.lifeline.beat()
+
+
+def _gap(seconds: float, cause: str) -> Second:
+    # 100 days is about all that a frame's 64 bits of picoseconds hold.
+    lost_ps = round(1e12 * min(max(seconds, 1e-3), 100 * 86_400))
+    notice = Notice(code="gap", message=f"Nothing was counted for {lost_ps / 1e12:.1f} s. {cause}")
+    return Second(duration_ps=lost_ps, lost_ps=lost_ps, notices=(notice,))
