@@ -70,7 +70,7 @@ def slowly(pulses, time_ps, channel, settings, lost=()):
 
 
 @pytest.mark.parametrize("mode", MODES)
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", quick_first(8, range(25)))
 def test_counts_equal_the_slow_counters_for_any_blocks_and_slight_disorder(seed, mode):
     rng, settings, pulses, time_ps, channel = random_case(seed, mode)
     expected = slowly(pulses, time_ps, channel, settings)
@@ -88,7 +88,7 @@ def test_counts_equal_the_slow_counters_for_any_blocks_and_slight_disorder(seed,
 
 
 @pytest.mark.parametrize("mode", MODES)
-@pytest.mark.parametrize("seed", range(200, 204))
+@pytest.mark.parametrize("seed", quick_first(2, range(200, 204)))
 def test_counts_equal_the_slow_counters_across_the_kernels_batches(seed, mode):
     rng, settings, pulses, time_ps, channel = random_case(seed, mode, pulses=9000, shares=[0.1, 0.4])
     assert (channel != settings.sync.channel).sum() > 4 * BATCH
@@ -148,6 +148,7 @@ from acquisition import recording
 from hardware_sim.simulator import Simulator
 from pairscope_core.settings import parse_settings
 from tests.acquisition.test_gate import MODES, count, random_case
+from tests.sweeps import quick_first
 
 def compiled():
     modules = [module for name, module in sys.modules.items() if name.startswith("acquisition.")]

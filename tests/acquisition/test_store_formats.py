@@ -308,6 +308,7 @@ for fatal in itertools.count():
 
 
 @posix_only
+@pytest.mark.slow
 def test_a_kill_at_any_statement_of_the_migration_loses_nothing(format_1, tmp_path):
     command = [sys.executable, "-c", KILL_AT_EACH_STATEMENT, format_1, tmp_path]
     statuses = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()

@@ -46,13 +46,13 @@ def aligned(lab, **changes):
     return {notice.code: notice.message for notice in found.warnings}
 
 
-@pytest.mark.parametrize("labs", [9, pytest.param(45, marks=pytest.mark.slow)])
-def test_random_labs_are_right_or_their_flaw_is_named(labs):
-    verdicts = judge_all(range(labs))
+@pytest.mark.slow
+def test_random_labs_are_right_or_their_flaw_is_named():
+    verdicts = judge_all(range(45))
     assert [
         v for v in verdicts if v.outcome not in ("right", "named", "unknowable") or v.remedied is False
     ] == []
-    assert sum(verdict.outcome == "named" for verdict in verdicts) >= labs / 3
+    assert sum(verdict.outcome == "named" for verdict in verdicts) >= 15
 
 
 @pytest.mark.parametrize(

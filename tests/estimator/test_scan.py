@@ -76,6 +76,7 @@ def test_five_powers_of_a_minute_give_everything_despite_errors_in_the_powers_an
     assert 55 <= scan.fit.dof <= 60
 
 
+@pytest.mark.slow
 def test_the_intervals_hold_the_truth_and_few_scans_are_flagged():
     results, warnings, _ = survey(32)
     covered, _, pulls = np.array([row for rows in results.values() for row in rows]).T

@@ -15,6 +15,7 @@ from pairscope_core.records.estimate import METHODS, METRICS
 from pairscope_core.records.tally import Attenuated, Tally
 from tests.estimator import lab
 from tests.estimator.lab import PAPER, REFERENCE, SECOND
+from tests.sweeps import quick_first
 
 UNCERTAIN = lab.changed(
     efficiency_uncertainty=(0.01, 0.005, 0.002, 0.008),
@@ -25,7 +26,9 @@ UNCERTAIN = lab.changed(
 )
 
 
-@pytest.mark.parametrize(("preset", "seconds"), [("1.2-1.2", 1), ("1.2-10", 10), ("3-3", 1), ("10-10", 3600)])
+@pytest.mark.parametrize(
+    ("preset", "seconds"), quick_first(1, [("1.2-1.2", 1), ("1.2-10", 10), ("3-3", 1), ("10-10", 3600)])
+)
 def test_intervals_cover_the_truth(preset, seconds):
     trials = 600
     shares, coincidences = coverage(preset, seconds, trials)

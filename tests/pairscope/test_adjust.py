@@ -9,6 +9,7 @@ from hardware_sim.simulator import Simulator
 from pairscope_core.patterns import DETECTORS
 from pairscope_core.settings import load_settings, parse_settings
 from tests.command import pairscope, refusal_of, result_of
+from tests.sweeps import quick_first
 
 PERIOD_PS = 1e12 / 76e6
 DEAD = {"dead_time_ps": 45_000, "afterpulse_probability": 0.005}
@@ -26,9 +27,9 @@ def codes(result):
 
 @pytest.mark.parametrize(
     ("seed", "sync"),
-    [(0, {"divider": 1})]
-    + [(seed, {"divider": 76}) for seed in range(1, 4)]
-    + [(seed, {"divider": 1, "filtered": True}) for seed in range(4, 7)],
+    quick_first(1, [(seed, {"divider": 76}) for seed in range(1, 4)])
+    + quick_first(1, [(seed, {"divider": 1, "filtered": True}) for seed in range(4, 7)])
+    + quick_first(0, [(0, {"divider": 1})]),
 )
 def test_align_finds_delays_of_up_to_twenty_periods_to_within_100_ps(seed, sync):
     true_ps = np.random.default_rng(seed).uniform(-20, 20, 4) * PERIOD_PS

@@ -17,6 +17,7 @@ from pairscope_core.settings.compose import settings_text
 from pairscope_core.settings.wishes import Wishes
 from tests.command import pairscope, refusal_of, result_of
 from tests.stack import Stack
+from tests.sweeps import quick_first
 
 LAB = Lab(80e6, 6_000_000, squeezed(0.02, 2), (0.6, 0.6), channels=(2, 7, 3, 4), sync_channel=9, divider=16)
 
@@ -68,7 +69,7 @@ def test_another_models_labs_come_out_right_with_no_settings(cases, tmp_path, na
     assert (again.counts, again.figures) == (estimate.counts, estimate.figures)
 
 
-@pytest.mark.parametrize("seeds", [range(6), pytest.param(range(6, 24), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", quick_first(1, [range(6), range(6, 24)]))
 def test_random_labs_come_out_right_with_nothing_typed(seeds):
     assert [verdict for verdict in judge_all(seeds) if verdict.outcome != "right"] == []
 

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 import pytest
 from playwright.sync_api import expect
 
+from tests.server.pages import skip_plots
 from tests.stack import STEPPED_LAB, Stack, fixed_ports, wait_for
 from tests.stores import slow_recording
 
@@ -39,12 +40,14 @@ SINGLES = """([low, high, press]) => {
 
 
 @contextmanager
-def page_of(browser, stack, **options):
+def page_of(browser, stack, plots=True, **options):
     page, errors, requests = browser.new_page(**options), [], []
     page.set_default_timeout(120_000)
     page.on("console", lambda message: message.type == "error" and errors.append(message.text))
     page.on("pageerror", errors.append)
     page.on("request", lambda request: requests.append(request.url))
+    if not plots:
+        skip_plots(page)
     page.goto(stack.url)
     yield page
     page.close()
@@ -129,7 +132,7 @@ def test_a_figure_without_a_value_shows_what_is_known_of_it(browser, stack):
         (await import("./static/figures.js")).showFigures({{ figures }});
         return ({FIGURES_SHOWN})()[1];
     }}"""
-    with page_of(browser, stack) as page:
+    with page_of(browser, stack, plots=False) as page:
         texts = page.evaluate(show, figures)
     assert [texts[name] for name in (*figures, "alpha_i")] == [
         ["> 1234", "at 95 %"],
@@ -163,7 +166,7 @@ def test_the_alignment_view_follows_the_light_and_keeps_its_warning_in_sight(bro
         stack.start("run")
         stack.ready()
         full = stack.advance(1) and stack.frames()[0]["singles"]["D3"]
-        with page_of(browser, stack, viewport={"width": 360, "height": 740}) as page:
+        with page_of(browser, stack, plots=False, viewport={"width": 360, "height": 740}) as page:
             page.locator('[data-metric="car"]').click()
             expect(page.locator("#warnings li").first).to_be_in_viewport()
             page.get_by_role("button", name="Close").click()
@@ -193,7 +196,7 @@ def test_the_alignment_view_follows_the_light_and_keeps_its_warning_in_sight(bro
 
 
 def test_a_label_with_markup_stays_text_and_runs_can_be_compared(browser, stack):
-    with page_of(browser, stack) as page:
+    with page_of(browser, stack, plots=False) as page:
         page.get_by_label("Label").fill(LABEL)
         page.get_by_role("button", name="Start a new run").dblclick(delay=200)
         expect(page.locator("#run-name")).to_have_text(f"Run 2: {LABEL}")
@@ -218,6 +221,7 @@ def test_pressing_again_after_an_answer_was_lost_starts_no_second_run(browser, s
 
     before = stack.get("status")["run"]
     page = browser.new_page()
+    skip_plots(page)
     page.goto(stack.url)
     page.route("**/api/v1/runs", lose_the_answer, times=1)
     for words in "may not have started", f"Started run {before + 1}.":
@@ -227,12 +231,13 @@ def test_pressing_again_after_an_answer_was_lost_starts_no_second_run(browser, s
     assert stack.get("runs")["runs"][0]["id"] == before + 1
 
 
+@pytest.mark.slow
 def test_the_page_goes_stale_when_acquisition_stops_and_recovers_after(browser, tmp_path):
     with Stack(tmp_path, STEPPED_LAB | {"zmq": fixed_ports()}) as stack:
         acquisition, *_ = (stack.start(command) for command in ("acquire", "worker", "serve"))
         stack.ready()
         stack.advance(1)
-        with page_of(browser, stack) as page:
+        with page_of(browser, stack, plots=False) as page:
             expect(page.locator("#state")).to_have_text("● Live")
             aligning = browser.new_page()
             aligning.goto(f"{stack.url}/align")

@@ -32,6 +32,7 @@ def test_promtool_accepts_the_metrics_the_settings_and_the_rules(stack):
     assert "6 rules found" in passes(tool("promtool"), "check", "config", DEPLOY / "prometheus.yml")
 
 
+@pytest.mark.slow
 def test_a_real_prometheus_has_data_for_every_query_of_the_grafana_dashboard(stack, tmp_path):
     settings = yaml.safe_load((DEPLOY / "prometheus.yml").read_text(encoding="utf-8"))
     instance, address = f"127.0.0.1:{stack.port}", f"127.0.0.1:{free_ports(1)[0]}"

@@ -11,6 +11,7 @@ import pytest
 from playwright.sync_api import expect
 
 from pairscope_core.ports import free_ports
+from tests.server.pages import skip_plots
 from tests.stack import STEPPED_LAB, Stack
 
 GUIDE = (Path(__file__).parents[2] / "docs" / "own-dashboard.md").read_text(encoding="utf-8")
@@ -104,14 +105,9 @@ def test_the_guides_page_follows_the_stream_from_another_origin(tabs, request, l
             expect(page.locator("#state")).to_have_text("Live")
 
 
+@pytest.mark.slow
 def test_ten_hidden_tabs_leave_an_eleventh_working_and_catch_up_when_shown(tabs, open_lab):
-    # The plots are most of a tab's work, and none of its connections.
-    tabs.route(
-        "**/plotly.min.js",
-        lambda route: route.fulfill(
-            body="Plotly = new Proxy({}, { get: () => () => {} })", content_type="text/javascript"
-        ),
-    )
+    skip_plots(tabs)
     for path in [""] * 10 + ["/align"]:
         page = tabs.new_page()
         page.goto(open_lab.url + path)

@@ -84,6 +84,7 @@ def test_when_acquisition_stops_everything_says_how_old_the_data_are_and_why(tmp
         assert [run["gates"]["width_ps"] for run in stack.get("runs")["runs"]] == [2000, 2500]
 
 
+@pytest.mark.slow
 def test_a_hung_stage_is_restarted(tmp_path, monkeypatch):
     monkeypatch.setattr(supervisor, "HUNG_S", 4)
     settings = load_settings(
@@ -103,6 +104,7 @@ def test_a_hung_stage_is_restarted(tmp_path, monkeypatch):
         assert reader.run().id == 1
 
 
+@pytest.mark.slow
 def test_on_a_full_disk_frames_wait_loudly_and_are_written_later(tmp_path, small_disk):
     with Stack(tmp_path, FAST) as stack:
         stack.start("run", "--data-dir", small_disk)
@@ -130,6 +132,7 @@ pairscope.cli.main()
 """
 
 
+@pytest.mark.slow
 def test_a_wall_clock_that_steps_back_changes_no_count_window_or_age(tmp_path):
     with Stack(tmp_path, FAST | {"zmq": fixed_ports()}) as stack:
         stack.start("acquire", program=[sys.executable, "-c", STEPPING_CLOCK])
@@ -146,6 +149,7 @@ def test_a_wall_clock_that_steps_back_changes_no_count_window_or_age(tmp_path):
         assert [row["last_seq"] for row in rows][: len(frames)] == list(range(1, len(frames) + 1))
 
 
+@pytest.mark.slow
 def test_the_swabian_backend_recovers_from_faults_and_accounts_for_their_time(tmp_path):
     faults = [
         {"kind": kind, "at_s": at_s, "duration_s": 1.0}

@@ -23,6 +23,7 @@ posix = pytest.mark.skipif(sys.platform != "linux", reason="this needs Linux's t
 
 
 @posix
+@pytest.mark.slow
 def test_a_paused_terminal_holds_up_neither_a_reconnection_nor_a_restart_nor_the_end(tmp_path):
     import termios
 
@@ -46,6 +47,7 @@ def test_a_paused_terminal_holds_up_neither_a_reconnection_nor_a_restart_nor_the
 
 
 @posix
+@pytest.mark.slow
 def test_idle_connections_beyond_the_limit_of_files_neither_stop_rest_nor_flood_the_log(tmp_path):
     import resource
 

@@ -43,6 +43,7 @@ pairscope.cli.main()
 """
 
 
+@pytest.mark.slow
 def test_frames_that_fit_nowhere_are_announced_as_lost_with_their_number(tmp_path):
     with Stack(tmp_path, LIGHT_LAB | {"device": {"speed": 20}}) as stack:
         process = stack.start("acquire", program=[sys.executable, "-c", NOWHERE])
@@ -56,6 +57,7 @@ def test_frames_that_fit_nowhere_are_announced_as_lost_with_their_number(tmp_pat
         assert stack.has_said(r"[1-9]\d* frames could not be kept anywhere else, and are LOST")
 
 
+@pytest.mark.slow
 def test_a_damaged_store_is_named_while_counting_goes_on(tmp_path):
     add_run(tmp_path / "data", random_seconds(400))
     with (tmp_path / "data" / "pairscope.sqlite").open("r+b") as file:

@@ -20,6 +20,7 @@ from tests.stack import (
     write_settings,
 )
 from tests.stores import slow_recording
+from tests.sweeps import quick_first
 
 
 def test_every_metric_from_rest_is_within_five_sigma_of_the_simulators_truth(tmp_path):
@@ -46,6 +47,7 @@ def test_every_metric_from_rest_is_within_five_sigma_of_the_simulators_truth(tmp
         assert wait_for(lambda: stack.has_said(r"SIMULATED run 1, \d+ s: +p_g"))
 
 
+@pytest.mark.slow
 def test_a_late_worker_gives_the_same_estimates_as_one_that_was_there_from_the_start(tmp_path):
     lab = slow_recording(tmp_path / "tags.npz", 100) | {"zmq": fixed_ports()}
     lab["device"]["speed"] = 50
@@ -97,7 +99,9 @@ def test_a_real_recording_is_served_with_its_known_counts_and_g2(recordings, tmp
         assert "replay has ended" in stack.http.post("/api/v1/runs", json={}).json()["detail"]
 
 
-@pytest.mark.parametrize(("name", "exit_status"), [("SIGINT", 0), ("SIGTERM", 0), ("SIGKILL", -9)])
+@pytest.mark.parametrize(
+    ("name", "exit_status"), quick_first(1, [("SIGINT", 0), ("SIGTERM", 0), ("SIGKILL", -9)])
+)
 def test_no_process_is_left_behind_even_with_a_stream_open(tmp_path, name, exit_status):
     with Stack(tmp_path, LIGHT_LAB) as stack:
         run = stack.start("run")

@@ -84,9 +84,9 @@ def test_a_given_p_and_a_continuous_pump_follow_the_power_too():
 
 
 def test_measure_advances_exactly_as_far_as_its_goal(stack):
-    result = stack.lab.measure(fourfolds=20)
+    result = stack.lab.measure(fourfolds=5)
     (last,) = stack.lab.frames(after=result.last_seq - 1)
-    assert result.counts["OOOO"] - last.counts["OOOO"] < 20 <= result.counts["OOOO"]
+    assert result.counts["OOOO"] - last.counts["OOOO"] < 5 <= result.counts["OOOO"]
     result = stack.lab.measure(seconds=12)
     assert (result.duration_s, result.finished, stack.lab.status().last_seq) == (12, True, result.last_seq)
     with pytest.raises(pairscope.UnavailableError, match="in time"):

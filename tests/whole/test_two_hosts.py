@@ -70,6 +70,7 @@ def hosts():
         ip(f"netns delete {office}")
 
 
+@pytest.mark.slow
 def test_the_stages_work_across_hosts_and_a_peer_without_the_key_receives_nothing(hosts, tmp_path):
     lab, office = hosts
     assert pairscope("keys", "lab.keys", cwd=tmp_path).returncode == 0

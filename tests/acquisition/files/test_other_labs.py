@@ -22,6 +22,7 @@ from pairscope_core.settings.wishes import Wishes
 from tests.acquisition.files.reading import tags_of
 from tests.acquisition.files.spellings import in_random_container, qutag, random_files
 from tests.core.test_containers import workbook, zipped
+from tests.sweeps import quick_first
 
 DAY_PS = 86_400 * 10**12
 LAB = parse_settings(
@@ -66,7 +67,7 @@ def rows(time_ps, channel, head="time_ps,channel\n"):
     return head + "".join(f"{t},{c}\n" for t, c in zip(time_ps, channel, strict=True))
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("PAIRSCOPE_SPELLINGS", 60))))
+@pytest.mark.parametrize("seed", quick_first(15, range(int(os.environ.get("PAIRSCOPE_SPELLINGS", 60)))))
 def test_the_same_tags_give_the_same_counts_in_any_spelling_and_container(tmp_path, small_pieces, seed):
     rng = random.Random(seed)
     time_ps, channel, counts = lab_tags(seed, rng.choice([0, 10**9, DAY_PS, 3 * 10**17]))
