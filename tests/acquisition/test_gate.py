@@ -18,6 +18,7 @@ from tests.acquisition.slow_counter import (
     slow_patterns,
     slow_side_peaks,
 )
+from tests.sweeps import quick_first
 
 MODES = {
     "every": (1, False),
@@ -148,7 +149,6 @@ from acquisition import recording
 from hardware_sim.simulator import Simulator
 from pairscope_core.settings import parse_settings
 from tests.acquisition.test_gate import MODES, count, random_case
-from tests.sweeps import quick_first
 
 def compiled():
     modules = [module for name, module in sys.modules.items() if name.startswith("acquisition.")]
