@@ -156,8 +156,12 @@ def main(arguments: "list[str]") -> None:
         options = ["-n", "3", "--dist", "loadfile", "--no-loadscope-reorder", "-m", "not slow"]
         command = [str(PYTHON), "-m", "pytest", *options, *arguments[1:]]
     else:
-        if needs_swabian(arguments) and subprocess.call([PYTHON, "-P", "-c", HAS_SDK]):
-            install("swabian")  # if that fails, a command that does need it says so
+        if (
+            sys.platform != "darwin"
+            and needs_swabian(arguments)
+            and subprocess.call([PYTHON, "-P", "-c", HAS_SDK])
+        ):
+            install("swabian")  # if that fails, a command that does need it says so; macOS has none
         command = [str(PYTHON), "-P", "-m", "pairscope", *arguments]
     if os.name != "nt":
         os.execv(command[0], command)  # so that signals reach it

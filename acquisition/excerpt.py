@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import replace
 
+from acquisition.jumps import believed
 from pairscope_core.tags import SECOND_PS, Block, Device, TagBlock
 
 
@@ -13,7 +14,7 @@ def first_seconds(
     """All its blocks if `seconds` is None. `on_progress` gets the share that is done."""
     start_ps = None
     with closing(device.blocks()) as blocks:  # type: ignore[type-var]
-        for block in blocks:
+        for block in believed(blocks):
             if start_ps is None:
                 start_ps = block.since_ps
                 if start_ps is None and isinstance(block, TagBlock) and len(block.time_ps):

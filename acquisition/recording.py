@@ -11,6 +11,7 @@ import numpy as np
 from acquisition.ahead import read_ahead
 from acquisition.clock.wiring import channel_notices, sync_notice
 from acquisition.counter import Counter
+from acquisition.jumps import believed
 from acquisition.second import Second
 from acquisition.survey.align import alignment
 from acquisition.survey.continuous import delay_alignment
@@ -57,7 +58,7 @@ def count_blocks(
         for second in seconds:
             whole, tally = whole + second, tally + second.tally
 
-    for block in blocks:
+    for block in believed(blocks):
         take(counter.add(block))
         notices.update((notice.code, notice) for notice in block.notices)
     take(counter.finish())

@@ -64,6 +64,8 @@ class Second:
     windows: tuple[int, ...] | None = None
     """Of a continuous pump, in the place of counts and side peaks."""
     window_ps: float | None = None
+    behind_s: float = field(default=0.0, compare=False)
+    """How long its last tags had waited when they were counted. It is not stored."""
 
     @property
     def has_counted(self) -> bool:
@@ -73,7 +75,7 @@ class Second:
     def tally(self) -> Tally:
         counted_s = (self.duration_ps - self.lost_ps) / 1e12
         if self.windows:
-            return Tally(counted_s=counted_s, windows=self.windows, window_ps=self.window_ps)
+            return Tally.of_windows(self.windows, counted_s, self.window_ps)
         return Tally.of_frame(self.counts, counted_s, self.side_peaks or None)
 
     @property

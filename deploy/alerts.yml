@@ -14,10 +14,20 @@ groups:
         annotations:
           summary: "Data have stopped at {{ $labels.instance }}; /healthz says why."
       - alert: PairscopeStoreFull
-        expr: pairscope_held_frames > 0
+        expr: pairscope_held_frames > 0 and ignoring(code) pairscope_warning{code="store_full"}
         labels: { severity: critical }
         annotations:
           summary: "{{ $value }} frames wait in memory. Free some disk space, and do not stop pairscope."
+      - alert: PairscopeStoreLocked
+        expr: pairscope_held_frames > 0 and ignoring(code) pairscope_warning{code="store_locked"}
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $value }} frames wait in memory. Another program locks the store: close any database browser."
+      - alert: PairscopeStoreUnwritable
+        expr: pairscope_held_frames > 0 and ignoring(code) pairscope_warning{code="store_unwritable"}
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $value }} frames wait in memory. Make the store and its folder writable."
       - alert: PairscopeLosingTime
         expr: rate(pairscope_lost_seconds_total[5m]) > 0.01
         for: 5m

@@ -4,10 +4,11 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from estimator.detection import CLICKED, Flags, Floats, Setup
+from estimator.detection import CLICKED, PARTNER, Flags, Floats, Setup
 from estimator.doubles import antibunched_arms
 from estimator.methods import COUNT_BASED, Solution, least_attenuated
 from estimator.metrics import resolvable
+from estimator.silence import OTHER_ARM, noisy_detectors, noisy_notice
 from pairscope_core.patterns import ARMS, DETECTORS
 from pairscope_core.records.calibration import Calibration
 from pairscope_core.records.estimate import METRICS, Method, Metric, Provenance
@@ -39,16 +40,25 @@ def no_clicks(setup: Setup) -> Notice:
     return Notice(code="no_clicks", message=message)
 
 
-def silence(silent: Flags, counts: Floats) -> list[Notice]:
-    return [
-        Notice(
-            code="silent_detector",
-            message=f"{name} is silent: {clicks:,.0f} clicks in its gates, while other detectors count. "
-            "It is left out, and what needs it is null. Check its light, power, cable, channel and delay.",
+def silence(silent: Flags, counts: Floats, setup: Setup) -> list[Notice]:
+    left_out = "It is left out, and what needs it is null."
+    clicks = CLICKED @ counts.sum(axis=(0, 1))
+    noisy = noisy_detectors(counts, setup)[0]
+    notices = []
+    for d in np.flatnonzero(silent):
+        name, partner = DETECTORS[d], DETECTORS[PARTNER[d]]
+        message = (
+            f"{name} is silent: {clicks[d]:,.0f} clicks in its gates, while other detectors count. "
+            f"{left_out} Check its light, power, cable, channel and delay."
         )
-        for name, gone, clicks in zip(DETECTORS, silent, CLICKED @ counts.sum(axis=(0, 1)), strict=True)
-        if gone
-    ]
+        if clicks[d] > OTHER_ARM:  # no pairs tell which of the two is at fault
+            message += f" Or {partner}, with {clicks[PARTNER[d]]:,.0f}, clicks without light: check that too."
+        notices.append(
+            noisy_notice(name, clicks[d], left_out)
+            if noisy[d]
+            else Notice(code="silent_detector", message=message)
+        )
+    return notices
 
 
 def calibration_gaps(calibration: Calibration, setup: Setup) -> list[Notice]:
@@ -59,7 +69,7 @@ def calibration_gaps(calibration: Calibration, setup: Setup) -> list[Notice]:
             tables = listed(f"[detectors.{name}]" for name in missing)
             remedy = f"add efficiency (from 0 to 1) and efficiency_uncertainty to {tables}"
         else:
-            found = "With a silent detector, the counts cannot tell how its splitter shares the light"
+            found = "With a detector left out, the counts cannot tell how its splitter shares the light"
             remedy = "mend the detector, or give that arm's transmittance"
         stands = "g2 and the figures" if 3 in setup.shape else "The figures"
         lacking, rest = ("P is", "P") if 1 in setup.shape else ("P, p_g, η_H and g2_h are", "the rest")

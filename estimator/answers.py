@@ -27,7 +27,7 @@ def estimate_part(
     totals: Totals, run: Run, method: Method = "ml", calibration: Calibration | None = None
 ) -> Estimate:
     tally = _tally(totals, run)
-    if not tally.has_side_peaks:
+    if run.gates.pulsed and not tally.has_side_peaks:
         # The store lacks this sum for frames of format 1. A sum over the others alone would mislead, and
         # the worker, which adds up frames itself, must say the same as the store.
         tally = replace(tally, coincidence_squares=0.0)

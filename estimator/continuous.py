@@ -1,9 +1,15 @@
 """The estimate for a continuous pump: the figures, and nothing that is per pulse."""
 
+from itertools import compress
+
+import numpy as np
+
 from estimator.bunching import CROSSTALK
 from estimator.detection import Setup
 from estimator.doubles import BUNCHED_SIGMAS, MOST_G2
+from estimator.drift import window_drift_notices
 from estimator.figures import figures_of, possible_figures
+from estimator.silence import drowns_partner, noisy_notice
 from estimator.solver import deviance_term
 from estimator.window_tables import clicks_per_window
 from pairscope_core.errors import InputError
@@ -55,8 +61,22 @@ def estimate_windows(tally: Tally, calibration: Calibration, method: Method) -> 
         window_ps=tally.window_ps,
         windows=sums,
         fit=Fit(),
-        warnings=[*warnings, *_bunching(sums)],
+        warnings=[*warnings, *_noisy(sums), *window_drift_notices(tally), *_bunching(sums)],
     )
+
+
+def _noisy(sums: dict[str, int]) -> list[Notice]:
+    notices = []
+    for arm, pair in ARMS.items():
+        chance_per_click = sums["shifted_arms"] / SHIFTED_WINDOWS / max(clicks_of(sums, arm), 1)
+        clicks = np.array([clicks_of(sums, name) for name in pair], float)
+        heralded = np.array([sums[f"heralded_{name}"] for name in pair], float)
+        noisy = drowns_partner(clicks, heralded, chance_per_click * clicks, [1, 0])
+        for name in compress(pair, noisy):
+            notices.append(
+                noisy_notice(name, clicks_of(sums, name), "Every result that includes it is wrong.")
+            )
+    return notices
 
 
 def _bunching(sums: dict[str, int]) -> list[Notice]:

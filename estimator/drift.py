@@ -13,7 +13,8 @@ from estimator.misfit import ALARM_SIGMAS
 from pairscope_core.patterns import ARMS, DETECTORS, clicks_in
 from pairscope_core.records.estimate import Metric
 from pairscope_core.records.notice import Notice
-from pairscope_core.records.tally import Tally
+from pairscope_core.records.tally import NANOSECONDS, Tally
+from pairscope_core.windows import by_name, clicks_of
 from pairscope_core.wording import listed, percent
 
 # A bias matters from this share of a result's counting σ on.
@@ -42,6 +43,11 @@ class _Rate:
     events: int
     squares: float
     noise: float
+
+    @property
+    def chances(self) -> float:
+        """For such an event: the pulses, or a continuous pump's nanoseconds."""
+        return self.tally.pulses or self.tally.counted_s * NANOSECONDS
 
 
 def drift_notices(tallies: Sequence[Tally], setup: Setup, metrics: dict[str, Metric]) -> list[Notice]:
@@ -100,6 +106,25 @@ def drift_notices(tallies: Sequence[Tally], setup: Setup, metrics: dict[str, Met
     return [Notice(code="drift", message=" ".join(sentences))]
 
 
+def window_drift_notices(tally: Tally) -> list[Notice]:
+    """For a continuous pump. CAR and g2_side rest on shifted windows, and so allow for it by themselves."""
+    sums = by_name(tally.windows)
+    signal, idler = (
+        _scatter([_Rate(tally, clicks_of(sums, arm), squares, 0.0)])
+        for arm, squares in zip(ARMS, tally.squares, strict=True)
+    )
+    pairs = _scatter([_Rate(tally, sums["window_arms"], tally.coincidence_squares, 0.0)])
+    if max(signal.rms, idler.rms, pairs.rms) <= STEADY_ENOUGH:
+        return []
+    averages = "The rates are averages over that"
+    remedy = "Steady the source"
+    if any(_out_of_step(pairs, herald, 1.0) for herald in (signal, idler)):
+        averages = "The rates and the Klyshko efficiencies are averages over that"
+        remedy = "Check the alignment, the delays and stray light"
+    message = f"{_found((signal, idler), pairs)} {averages}, which no σ includes. {remedy}."
+    return [Notice(code="drift", message=message)]
+
+
 def _found(arms: tuple[Scatter, Scatter], pairs: Scatter) -> str:
     rates = {f"the {name} arm's singles": arm for name, arm in zip(ARMS, arms, strict=True)}
     rates["the coincidences"] = pairs
@@ -156,7 +181,7 @@ def _scatter(rates: Sequence[_Rate]) -> Scatter:
     """From Pearson's χ² over the frames."""
     chi2 = dof = spread = weight = 0.0
     for rate in rates:
-        pulses, frames = rate.tally.pulses, rate.tally.frames
+        pulses, frames = rate.chances, rate.tally.frames
         rarer = min(rate.events, pulses - rate.events)
         if frames < 2 or rarer < 20:
             continue

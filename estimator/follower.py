@@ -18,6 +18,7 @@ class Follower:
     def __init__(self, archive: Asker) -> None:
         self._archive = archive
         self.instance: str | None = None
+        self.revision = 0
         self.run: Run | None = None
         self.whole: Totals | None = None
         self._recent: deque[Totals] = deque(maxlen=RECENT_FRAMES)
@@ -43,14 +44,14 @@ class Follower:
         readings = report.readings
         if readings.run is None:
             return False
-        if report.instance != self.instance or self.run is None:
+        if (report.instance, report.revision) != (self.instance, self.revision) or self.run is None:
             return True
         return (readings.run, readings.last_seq or 0) > (
             self.run.id,
             self.whole.last_seq if self.whole else 0,
         )
 
-    def mend(self, instance: str) -> None:
+    def mend(self, instance: str, revision: int = 0) -> None:
         """Start afresh from the store. This costs the same however much was missed."""
         run, whole, recent = self._archive.ask(RUN, RunQuery()), None, []
         if run.last_seq:
@@ -58,6 +59,7 @@ class Follower:
             after = max(whole.last_seq - RECENT_FRAMES, whole.first_seq - 1)
             recent = self._archive.ask(FRAMES, FramesQuery(after=after, limit=whole.last_seq - after)).frames
         self.instance, self.run, self.whole = instance, run, whole
+        self.revision = revision
         self._recent = deque(map(Totals.of_frame, recent), RECENT_FRAMES)
         self._note_goal()
 

@@ -77,7 +77,7 @@ def estimate(
 
     if not total.pulses:
         return without_numbers([advice.NO_PULSES])
-    warnings = advice.silence(silent, counts)
+    warnings = advice.silence(silent, counts, setup)
     if silent.any():
         setup, counts = setup.without(silent, counts)
     setup = balanced(setup, counts)

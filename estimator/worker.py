@@ -10,7 +10,7 @@ import zmq
 from estimator.answers import Answers, estimate_part
 from estimator.follower import Follower
 from estimator.report import warm_up
-from pairscope_core.errors import UnavailableError
+from pairscope_core.errors import PairscopeError
 from pairscope_core.lifeline import Lifeline
 from pairscope_core.records.estimate import Estimate
 from pairscope_core.records.frame import Frame
@@ -57,8 +57,8 @@ def _follow(network: Network, follower: Follower, publisher: Publisher, lifeline
         if report:
             try:
                 if follower.is_behind(report):
-                    follower.mend(report.instance)
-            except UnavailableError as error:
+                    follower.mend(report.instance, report.revision)
+            except PairscopeError as error:  # also a damaged store, which is no reason to end
                 pulses_at, failures = None, failures + 1
                 if failures == FAILURES_TO_WARN:
                     log.warning("Cannot fetch missed frames yet: %s", error)
@@ -79,6 +79,7 @@ def _follow(network: Network, follower: Follower, publisher: Publisher, lifeline
                     instance=follower.instance,
                     age_s=None if pulses_at is None else time.monotonic() - pulses_at,
                     estimates=estimates,
+                    revision=follower.revision,
                 )
             )
             next_heartbeat = time.monotonic() + HEARTBEAT_S

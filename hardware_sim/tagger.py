@@ -16,13 +16,19 @@ from hardware_sim.simulator import Simulator
 from pairscope_core.records.truth import Truth
 from pairscope_core.settings import Settings
 from pairscope_core.settings.device import FaultKind
-from pairscope_core.tags import SECOND_PS
+from pairscope_core.tags import SECOND_PS, TagBlock
 
 TAG, ERROR, OVERFLOW_BEGIN, OVERFLOW_END, MISSED_EVENTS = range(5)
 LOGGER_ERROR = 40
 INPUTS = range(1, 19)
 STEP_PS = SECOND_PS // 10
 """At speed 0, the time that passes with each request."""
+LEVEL_STEP_V = 0.0012
+PULSE_WIDTH_PS = 2000
+"""Of each signal. The edge that the settings do not name comes so much after the other."""
+SLOW_LINK_HZ = 9e6
+"""The tags that a `slow-link` carries in a second, as the USB of a Time Tagger 20 does."""
+SERIAL, OTHER_SERIAL = "0000000000", "1111111111"
 LOG_OF = {
     "unplug": "USB transfer failed (staged by the stand-in)",
     "no-firmware": "Firmware file not found - filename: 'stand-in.bit'",
@@ -64,6 +70,12 @@ class TimeTagStreamBuffer:
         )
 
 
+@dataclass(frozen=True)
+class ReferenceClockState:
+    enabled: bool = False
+    clock_channel: int = 0
+
+
 class TimeTagger:
     """One connection. Like a real tagger on USB, it starts with nothing set."""
 
@@ -72,6 +84,10 @@ class TimeTagger:
         self.hardware = self
         """Whose dividers and filter thin the tags."""
         self.has_writer = False
+        self.heard: set[int] = set()
+        """The inputs that a measurement has registered, which a Time Tagger X switches to 50 Ω."""
+        self._serial = OTHER_SERIAL if lab.is_in("other-tagger") else SERIAL
+        self._reference = ReferenceClockState()
         self._levels_v = dict.fromkeys(INPUTS, 0.5)
         self._dividers: dict[int, int] = {}
         self._triggers: tuple[int, ...] = ()
@@ -81,7 +97,7 @@ class TimeTagger:
         return "Time Tagger stand-in"
 
     def getSerial(self) -> str:
-        return "0000000000"
+        return self._serial
 
     def getChannelList(self) -> tuple[int, ...]:
         return (*INPUTS, *(-number for number in INPUTS))
@@ -93,7 +109,22 @@ class TimeTagger:
         return self._levels_v[abs(channel)]
 
     def setTriggerLevel(self, channel: int, voltage: float) -> None:
-        self._levels_v[abs(channel)] = round(voltage, 3)
+        self._check_writable()
+        self._levels_v[abs(channel)] = LEVEL_STEP_V * round(voltage / LEVEL_STEP_V)
+
+    def _check_writable(self) -> None:
+        if self.lab.is_in("read-only"):
+            raise RuntimeError("The server is in listen mode (staged by the stand-in)")
+
+    def setReferenceClock(self, clock_channel: int, clock_frequency: float = 10e6) -> None:
+        """It only takes the channel: the tags stay as they are."""
+        self._check_writable()
+        if clock_channel in self.hardware.getConditionalFilterFiltered():
+            raise ValueError("The clock channel is filtered (staged by the stand-in)")
+        self.hardware._reference = ReferenceClockState(True, clock_channel)
+
+    def getReferenceClockState(self) -> ReferenceClockState:
+        return self.hardware._reference
 
     def getEventDivider(self, channel: int) -> int:
         return self._dividers.get(channel, 1)
@@ -101,6 +132,9 @@ class TimeTagger:
     def setEventDivider(self, channel: int, divider: int) -> None:
         if self.lab.is_in("refusal"):
             raise ValueError("Invalid divider (staged by the stand-in)")
+        self._check_writable()
+        if self._reference == ReferenceClockState(True, channel):
+            raise ValueError("The reference clock uses this channel (staged by the stand-in)")
         self._dividers[channel] = divider
 
     def getConditionalFilterTrigger(self) -> tuple[int, ...]:
@@ -110,6 +144,7 @@ class TimeTagger:
         return self._filtered
 
     def setConditionalFilter(self, trigger: Sequence[int], filtered: Sequence[int]) -> None:
+        self._check_writable()
         self._triggers, self._filtered = tuple(trigger), tuple(filtered)
 
     def clearConditionalFilter(self) -> None:
@@ -156,18 +191,26 @@ class TimeTagStream:
         self._lab, self._capacity, self._channels = tagger.lab, n_max_events, list(channels)
         self._tagger, self._behind_writer = tagger, tagger.has_writer
         settings, tagger = self._lab.settings, tagger.hardware
+        wired_inputs = {abs(settings.sync.channel), *(abs(d.channel) for d in settings.detectors.values())}
+        if self._lab.is_in("restricted") and not wired_inputs >= set(map(abs, channels)):
+            raise ValueError("The server does not offer this channel (staged by the stand-in)")
+        tagger.heard |= set(map(abs, channels))
         self._sync = settings.sync.channel
         outside = settings.sync.divider if settings.device.external_divider else 1
+        # The lab has one sync, so the edge that is listened to says how it is thinned.
+        sync_edge = -self._sync if -self._sync in channels and self._sync not in channels else self._sync
         thinning = {
-            "divider": outside * tagger.getEventDivider(self._sync),
-            "filtered": self._sync in tagger.getConditionalFilterFiltered(),
+            "divider": outside * tagger.getEventDivider(sync_edge),
+            "filtered": sync_edge in tagger.getConditionalFilterFiltered(),
         }
         wired = settings.model_copy(update={"sync": settings.sync.model_copy(update=thinning)})
-        self._dividers = {d.channel: tagger.getEventDivider(d.channel) for d in settings.detectors.values()}
+        edges = (sign * d.channel for d in settings.detectors.values() for sign in (1, -1))
+        self._dividers = {channel: tagger.getEventDivider(channel) for channel in edges}
         self._passed = dict.fromkeys(self._dividers, 0)
         self._all_channels = {self._sync, *(d.channel for d in settings.detectors.values())}
         self._blocks = Simulator(wired, stream=self._lab.next_stream()).blocks()
-        self._ahead = next(self._blocks)
+        self._ahead: TagBlock | None = None
+        self._late_edges = np.empty(0, np.int64), np.empty(0, np.int32)
         self._zero_ps = self._lab.now_ps()
         self._until_ps = 0
         self._is_dead = False
@@ -199,14 +242,14 @@ class TimeTagStream:
     def _tags_until(self, end_ps: int) -> TimeTagStreamBuffer:
         times, channels = [], []
         while True:
-            block = self._ahead
+            block = self._ahead = self._ahead or next(self._blocks)
             part = slice(*block.time_ps.searchsorted([self._until_ps, end_ps]))
             times.append(block.time_ps[part].copy())
             channels.append(block.channel[part].copy())
             if block.until_ps >= end_ps:
                 break
             self._ahead = next(self._blocks)
-        time_ps, channel = np.concatenate(times), np.concatenate(channels)
+        time_ps, channel = self._with_other_edges(np.concatenate(times), np.concatenate(channels), end_ps)
         buffer = TimeTagStreamBuffer(
             time_ps, channel, np.zeros(time_ps.size, np.uint8), self._until_ps, end_ps
         )
@@ -221,6 +264,20 @@ class TimeTagStream:
             if self._all_channels <= {*self._channels}
             else buffer.only(np.isin(buffer.channel, self._channels))
         )
+
+    def _with_other_edges(
+        self, time_ps: NDArray[np.int64], channel: NDArray[np.int32], end_ps: int
+    ) -> tuple[NDArray[np.int64], NDArray[np.int32]]:
+        if not (wanted := [number for number in self._all_channels if -number in self._channels]):
+            return time_ps, channel
+        has_other = np.isin(channel, wanted)
+        late_ps, late_channel = self._late_edges
+        time_ps = np.concatenate([late_ps, time_ps, time_ps[has_other] + PULSE_WIDTH_PS])
+        channel = np.concatenate([late_channel, channel, -channel[has_other]])
+        order = np.argsort(time_ps, kind="stable")
+        due, late = np.split(order, [np.count_nonzero(time_ps < end_ps)])
+        self._late_edges = time_ps[late], channel[late]
+        return time_ps[due], channel[due]
 
     def _stage(
         self, buffer: TimeTagStreamBuffer, kind: FaultKind, begins_ps: int, ends_ps: int
@@ -237,6 +294,10 @@ class TimeTagStream:
                 for channel in self._channels:
                     buffer = buffer.with_event(MISSED_EVENTS, min(ends_ps, buffer.tGetData - 1), channel)
                 return buffer.with_event(OVERFLOW_END, ends_ps) if ends_ps < buffer.tGetData else buffer
+            case "slow-link" if buffer.size > (
+                most := round(SLOW_LINK_HZ * (buffer.tGetData - buffer.tStart) / SECOND_PS)
+            ):
+                return self._stage(buffer, "overflow", int(buffer.time_ps[most]), buffer.tGetData - 1)
             case "full-buffer":  # an input rings until the buffer is full
                 buffer = buffer.only(before).with_event(TAG, begins_ps, self._channels[-1])
                 return buffer.only(np.minimum(np.arange(self._capacity), buffer.size - 1))
@@ -285,6 +346,8 @@ class StandIn:
         return "2.17.4" if self.is_in("old-sdk") else "2.22.6"
 
     def createTimeTagger(self, serial: str = "") -> TimeTagger:
+        if serial == SERIAL and self.is_in("other-tagger"):
+            raise RuntimeError("No Time Tagger attached or already in use (staged by the stand-in)")
         return self._open(TimeTagger(self))
 
     def createTimeTaggerNetwork(self, address: str) -> TimeTagger:

@@ -24,6 +24,8 @@ STAGES: tuple[StageName, ...] = get_args(StageName)
 BEAT, SLOW_BEAT = b".", b"w"
 BEAT_EVERY_S = 0.5
 ENDING_S = 8.0  # how long a stage may take to end
+CONSOLE_CLOSES = 2  # Windows's CTRL_CLOSE_EVENT; logging off and shutting down have higher numbers
+_console_handlers: list[object] = []
 
 
 def stop_on_signals(stop: threading.Event) -> None:
@@ -35,6 +37,27 @@ def stop_on_signals(stop: threading.Event) -> None:
         number = getattr(signal, name, None)
         if number and not (name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN):  # nohup
             signal.signal(number, handle)
+    _stop_when_the_console_closes(stop)
+
+
+def _stop_when_the_console_closes(stop: threading.Event) -> None:
+    """Windows ends a process as soon as its handler of that event returns, which Python's own does at once.
+
+    Ours holds on, and so gives the process the five seconds that Windows allows to store what it holds.
+    """
+    if sys.platform == "win32":
+        import ctypes
+
+        def handle(event: int) -> bool:
+            if event < CONSOLE_CLOSES:  # Ctrl-C and Ctrl-Break, which reach Python as signals
+                return False
+            stop.set()
+            time.sleep(ENDING_S)
+            return True
+
+        handler = ctypes.WINFUNCTYPE(ctypes.c_int, ctypes.c_uint)(handle)
+        _console_handlers.append(handler)  # Windows holds no reference to it
+        ctypes.windll.kernel32.SetConsoleCtrlHandler(handler, True)
 
 
 class Line:

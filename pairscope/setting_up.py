@@ -37,11 +37,14 @@ def set_up(
     seconds: float | None,
     show: Callable[[float], object],
     options: ReadOptions = NO_OPTIONS,
+    inputs: str | None = None,
 ) -> tuple[FoundSetup, Tables]:
     """What was found, and the tables of a settings file in `folder`."""
     tables: Tables = respelled(read_tables(config) if config else {} if file or kind else DEFAULT_LAB)
     if kind:
         tables["device"] = tables.get("device", {}) | {"kind": kind}
+    if inputs:
+        tables["device"] = tables.get("device", {}) | {"inputs": inputs.replace(",", " ").split()}
     if file:
         was = tables["device"] if isinstance(tables.get("device"), dict) else {}
         kept = {key: was[key] for key in ("tick_ps", "columns") if key in was}
@@ -63,6 +66,7 @@ def set_up(
     for name in new.keys() & WITH_PATHS:
         new[name] = _with_paths_from(folder, new[name], getattr(earlier, name))
     _keep_calibration(tables, new)
+    _keep_with_the_tagger(earlier, new, folder)
     findings = list(found.findings)
     if earlier.device.kind == "swabian" and "divider" in (sync := new["sync"]):
         # What reaches the tagger is divided already, or else the tagger divides it as it did just now.
@@ -71,11 +75,39 @@ def set_up(
             new["device"]["external_divider"] = True
         elif not sync["filtered"]:
             sync["divider"] = getattr(device, "dividers", {}).get(sync["channel"], 1)
-            evidence = "set on the tagger, so that the sync does not flood its link"
+            evidence = _evidence_of_divider(
+                sync["divider"], sync["channel"] in getattr(device, "own_dividers", ())
+            )
             findings.append(Finding(what="sync.divider", value=str(sync["divider"]), evidence=evidence))
     parse_settings(new, folder)
     settings = {name: new[name] for name in found.settings}
     return found.model_copy(update={"settings": settings, "findings": findings}), new
+
+
+def _evidence_of_divider(divider: int, is_ours: bool) -> str:
+    if not is_ours:
+        return "as the tagger was set already; that was not pairscope's to change"
+    if divider == 1:
+        return "the sync is slow enough for the tagger's link as it is"
+    return "set on the tagger, so that the sync does not flood its link"
+
+
+def _keep_with_the_tagger(earlier: Settings, new: Tables, folder: Path) -> None:
+    """A trigger level stays with the input that was heard at it, whichever name that has now."""
+    device = earlier.device
+    if device.inputs:
+        new["device"]["inputs"] = list(device.inputs)
+    if device.prepare:
+        file, _, function = device.prepare.rpartition(":")
+        new["device"]["prepare"] = f"{seen_from(folder, Path(file))}:{function}"
+    if device.kind == "swabian" and isinstance(levels := device.trigger_level_v, dict) and levels:
+        now = {
+            name: table.get("channel") for name, table in [("sync", new["sync"]), *new["detectors"].items()]
+        }
+        if any(isinstance(key, str) and now.get(key) != earlier.channels.get(key) for key in levels):
+            new["device"]["trigger_level_v"] = {
+                str(n): volts for n, volts in earlier.trigger_levels_v(()).items()
+            }
 
 
 def _copy(table: Tables) -> Tables:
@@ -96,7 +128,7 @@ def _lenient_settings(tables: Tables, config: Path | None) -> Settings:
         if not tables.get("detectors"):
             tables["detectors"] = {f"D{n}": {"channel": n, "delay_ps": 5000} for n in range(1, 5)}
         taken = [keys.get("channel") for keys in tables["detectors"].values() if isinstance(keys, dict)]
-        free = next(channel for channel in range(5, 10) if channel not in taken)
+        free = next(channel for channel in range(5, 10) if channel not in taken and -channel not in taken)
         tables["sync"] = {"channel": free} | tables.get("sync", {})
     try:
         return parse_settings(tables, config.parent if config else Path())
@@ -126,10 +158,8 @@ def _with_paths_from(folder: Path, table: Tables, section: object) -> Tables:
 
 
 def _keep_calibration(old: Tables, new: Tables) -> None:
-    """An efficiency or a trigger level stays with its channel, and a splitter with its two detectors."""
+    """An efficiency stays with its channel, and a splitter with its two detectors."""
     channel_of = {name: keys.get("channel") for name, keys in old.get("detectors", {}).items()}
-    levels = old.get("device", {}).get("trigger_level_v", {})
-    new_levels = {"sync": levels["sync"]} if "sync" in levels else {}
     for name, keys in new["detectors"].items():
         was = next((earlier for earlier, channel in channel_of.items() if channel == keys["channel"]), None)
         was = name if was is None and channel_of.get(name) is None else was
@@ -138,9 +168,6 @@ def _keep_calibration(old: Tables, new: Tables) -> None:
             for key, value in old.get("detectors", {}).get(was, {}).items()
             if key in CALIBRATION_KEYS
         }
-        new_levels |= {name: levels[was]} if was in levels else {}
-    if levels:
-        new["device"]["trigger_level_v"] = new_levels
     for arm, names in ARMS.items():
         now = [new["detectors"].get(name, {}).get("channel") for name in names]
         if any(channel_of.values()) and now != [channel_of.get(name) for name in names]:

@@ -1,12 +1,15 @@
 """TCP ports: the server's, and free ones for ZeroMQ."""
 
 import errno
+import logging
 import os
 import random
 import socket
 
 from pairscope_core.errors import SettingsError
 from pairscope_core.settings.service import ServerSettings, is_loopback
+
+log = logging.getLogger(__name__)
 
 SHORTEST_TOKEN = 12
 
@@ -35,6 +38,18 @@ def listen(settings: ServerSettings) -> socket.socket:
             ) from None
         raise SettingsError(f"Cannot listen on {settings.host}:{settings.port}: {error.strerror}.") from None
     return listener
+
+
+def warn_if_loopback(key: str, host: str, address: str) -> None:
+    """Debian and Ubuntu give a computer's own name the address 127.0.1.1."""
+    if is_loopback(address) and not is_loopback(host):
+        log.warning(
+            "%s is %s, which here means %s, so no other computer can connect. Give this computer's address "
+            "on the network instead, or 0.0.0.0 for all of them.",
+            key,
+            host,
+            address,
+        )
 
 
 def url_of(host: str, port: int) -> str:

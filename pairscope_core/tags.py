@@ -49,6 +49,9 @@ class TagBlock:
     since_ps: int | None = None
     """In the first block: when recording began, if that is known. Otherwise the first tag marks it."""
 
+    is_fresh: bool = False
+    """A simulated device whose clock is not ours says so if nothing held this block up."""
+
 
 @dataclass(frozen=True, slots=True)
 class PulseBlock:

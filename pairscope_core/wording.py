@@ -18,7 +18,7 @@ def percent(share: float) -> str:
 
 
 def duration(time_ps: float) -> str:
-    for unit, size_ps in ("ms", 1e9), ("µs", 1e6), ("ns", 1e3):
+    for unit, size_ps in ("s", 1e12), ("ms", 1e9), ("µs", 1e6), ("ns", 1e3):
         if time_ps >= size_ps:
             return f"{digits(time_ps / size_ps)} {unit}"
     return f"{time_ps:.0f} ps"

@@ -6,13 +6,22 @@ import ipaddress
 import socket
 
 from starlette.datastructures import QueryParams
-from starlette.responses import JSONResponse
+from starlette.responses import HTMLResponse, JSONResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from pairscope_core.settings.service import ServerSettings, is_loopback
 
 LARGEST_BODY = 65_536
 STREAM = "/api/v1/stream"
+# Basic makes a browser ask for the token, and send it with the dashboard's own requests.
+ASK_FOR_TOKEN = {"WWW-Authenticate": 'Basic realm="pairscope", charset="UTF-8"'}
+TOKEN_PAGE = """<!doctype html>
+<html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">
+<title>pairscope</title>
+<h1>pairscope needs its token</h1>
+<p>Load this page again. Give any name, and the token as the password.
+<p>The token is <code>server.token</code> in the settings, or <code>PAIRSCOPE_TOKEN</code>.
+"""
 READS = ("GET", "HEAD")
 
 
@@ -25,9 +34,7 @@ def _is_address(host: str) -> bool:
 
 
 def _refusal(status: int, detail: str) -> JSONResponse:
-    # Basic makes a browser ask for the token, and send it with the dashboard's own requests.
-    headers = {"WWW-Authenticate": 'Basic realm="pairscope", charset="UTF-8"'} if status == 401 else None
-    return JSONResponse({"detail": detail}, status, headers)
+    return JSONResponse({"detail": detail}, status, ASK_FOR_TOKEN if status == 401 else None)
 
 
 class Access:
@@ -63,13 +70,15 @@ class Access:
 
         return await self._app(scope, replay, send)
 
-    def _check(self, headers: dict[bytes, bytes], reads: bool) -> JSONResponse | None:
+    def _check(self, headers: dict[bytes, bytes], reads: bool) -> Response | None:
         host, settings = headers.get(b"host", b""), self._settings
         if not host or host != self._known_host:
             if not self._is_ours(name := _name_in(host.decode("latin-1"))):
                 return _refusal(400, f"The host {name!r} is not known here. Add it to server.allowed_hosts.")
             self._known_host = host
         if settings.token and not (reads and settings.open_reads) and not self._has_token(headers):
+            if headers.get(b"sec-fetch-mode") == b"navigate" or b"upgrade-insecure-requests" in headers:
+                return HTMLResponse(TOKEN_PAGE, 401, ASK_FOR_TOKEN)  # a person, who has opened a page
             return _refusal(401, "Send server.token as `Authorization: Bearer …`, or as the password.")
         if not reads:
             origin = headers.get(b"origin", b"").decode("latin-1")

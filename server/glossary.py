@@ -19,7 +19,7 @@ GLOSSARY = {
     "calibration": "What is known of the detectors and splitters.",
     "channel": "The time tagger's input, for each detector.",
     "counts": "How many pulses had each pattern. Its letters run D1 D2 D3 D4: O is a click, X none.",
-    "data_age_s": "Seconds since the last frame with pulses in it was stored.",
+    "data_age_s": "The age of the light in the last stored frame that has pulses.",
     "delay_ps": "From a pulse to the centre of the gate, for each detector.",
     "description": "The device, in words.",
     "detail": "What is wrong, and what to do.",

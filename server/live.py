@@ -100,7 +100,7 @@ class Live:
             # An estimator that wakes from a pause reads old news first, and takes it for new.
             overtaken_at = next((at for stored, at in self._stored if seq and stored > seq), now)
             self._pulses_at = None if message.age_s is None else min(now - message.age_s, overtaken_at)
-            if before and _identity(before) == _identity(message):
+            if before and _identity(before) == _identity(message) and before.revision == message.revision:
                 return
             self._rendered = {window: Rendered.of(estimate) for window, estimate in message.estimates.items()}
             if seq:

@@ -10,7 +10,7 @@ from contextlib import AbstractContextManager, closing, nullcontext
 import uvicorn
 
 from pairscope_core.lifeline import Lifeline
-from pairscope_core.ports import listen, url_of
+from pairscope_core.ports import listen, url_of, warn_if_loopback
 from pairscope_core.records.frame import Frame
 from pairscope_core.settings import Settings
 from pairscope_core.wire.calls import Caller
@@ -37,6 +37,7 @@ class Uvicorn(uvicorn.Server):
 def serve(settings: Settings, lifeline: Lifeline) -> None:
     sys.setswitchinterval(5e-4)  # so that an export, in its thread, does not hold up the event loop
     with closing(listen(settings.server)) as listener, Network(settings.zmq) as network:
+        warn_if_loopback("server.host", settings.server.host, listener.getsockname()[0])
         live = Live(lambda: network.dropped_messages, published_at(settings.zmq))
         sources = Sources(live, Caller(network, "archive"), Caller(network, "questions"))
         files = file_limit()

@@ -23,7 +23,9 @@ WINDOW_CLICKS = 1 << 15  # at most, of those that are followed
 SHORT_WINDOW_PS, ENOUGH_CLICKS = SECOND_PS // 4, 2048
 LONG_WINDOW_PS = 2 * SECOND_PS  # in faint light; no click is held for longer
 FEWEST_CLICKS = 24
-PAUSE_PS = 50 * MILLISECOND_PS  # between searches, once many have failed
+# Between searches, once many have failed. Each further failure doubles it, so that searching in vain takes a
+# small share of one core.
+FIRST_PAUSE_PS, LONGEST_PAUSE_PS = 50 * MILLISECOND_PS, SECOND_PS
 
 TOO_FAINT = (
     "the clicks did not show where the pulses were. The light was blocked or too faint, or the laser "
@@ -43,6 +45,7 @@ class RecoveredClock(KnotClock):
         self._lock: Lock | None = None
         self._leader: int | None = None
         self._failures = 0
+        self._pause_ps = FIRST_PAUSE_PS
         self._begun = self._on_pulse = False
 
     def _sort(self, time_ps: Times, channel: Channels) -> None:
@@ -134,6 +137,7 @@ class RecoveredClock(KnotClock):
         self._period_ps, self._leader = self._lock.period_ps, self._lock.leader
         self.ever_locked = self.saw_pulses = True
         self._failures, self.problem = 0, TOO_FAINT
+        self._pause_ps = FIRST_PAUSE_PS
         if not self._begun and knot_ps[0] - self._done_ps <= MILLISECOND_PS:
             self._done_ps = int(knot_ps[0])  # the moment before the first pulse is no loss
         unknown = [self._unknown_until(int(knot_ps[0]))] if knot_ps[0] > self._done_ps else []
@@ -148,7 +152,8 @@ class RecoveredClock(KnotClock):
         if (skipped := 8 << 2 * min(self._failures, 9)) < size:
             until_ps = min(until_ps, int(self._tags.click_ps[skipped]))
         elif size >= ENOUGH_CLICKS:
-            self._deaf_until_ps = self._done_ps + PAUSE_PS
+            self._deaf_until_ps = self._done_ps + self._pause_ps
+            self._pause_ps = min(2 * self._pause_ps, LONGEST_PAUSE_PS)
         yield from self._coast(max(until_ps, self._done_ps + 1))
 
     def _look_elsewhere(self, size: int) -> None:

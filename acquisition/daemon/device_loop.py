@@ -5,17 +5,21 @@ import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
+from acquisition.clock.base import Clock
 from acquisition.counter import Counter
-from acquisition.daemon.monitor import Monitor
+from acquisition.daemon.diagnosis import Diagnosis
+from acquisition.daemon.monitor import Monitor, backlog_notices
 from acquisition.daemon.pace import OwnPace, Pace, SetPace, StepPace
+from acquisition.daemon.recent import FRAME_CLICKS
 from acquisition.daemon.recorder import Recorder
 from acquisition.daemon.steps import Steps
 from acquisition.daemon.ticker import Ticker
-from acquisition.daemon.watch import FRAME_CLICKS, Watch
+from acquisition.jumps import believed
 from acquisition.second import Second
-from acquisition.survey.sample import Sampler
+from acquisition.survey.sample import Piece, Sampler
 from pairscope_core.errors import DeviceError, InputError
 from pairscope_core.lifeline import Lifeline
 from pairscope_core.records.notice import Notice
@@ -29,15 +33,24 @@ FIRST_RETRY_S, LONGEST_RETRY_S = 0.5, 8.0
 STEP_PATIENCE_S = 0.2  # so long at most, a simulator that waits for a step does not see that it is to stop
 
 
+class Counted(NamedTuple):
+    run: int
+    clock: Clock
+    second: Second
+    sampled: list[Piece]
+
+
 @dataclass
 class DeviceLoop:
     settings: Settings
     recorder: Recorder
     recording: Future[None]
     monitor: Monitor
-    watch: Watch
+    diagnosis: Diagnosis
     lifeline: Lifeline
     send_rates: Callable[[Rates], None]
+    identify: Callable[[], None]
+    """Called once the device is open, and can say which one it is."""
 
     def __post_init__(self) -> None:
         self._counted_until: float | None = None
@@ -66,7 +79,7 @@ class DeviceLoop:
                 FIRST_RETRY_S if counted_until != self._counted_until else min(2 * retry_s, LONGEST_RETRY_S)
             )
             self._idle(retry_s)
-        while self.recorder.held and not self.lifeline.stop.is_set():
+        while (self.diagnosis.holds_frames or self.recorder.held) and not self.lifeline.stop.is_set():
             self._idle(0.02)
         while not self.lifeline.stop.is_set():
             self.monitor.state = "done"
@@ -88,30 +101,28 @@ class DeviceLoop:
             if step.repumped:
                 device, self.monitor.truth = step.repumped
                 seconds = self._seconds(device, StepPace(), keep)
-            for left, (run, second) in zip(reversed(range(step.seconds)), seconds, strict=False):
+            for left, counted in zip(reversed(range(step.seconds)), seconds, strict=False):
                 if not left and newest_rates:
                     self.send_rates(newest_rates.pop())
-                self._record(run, second)
+                self.diagnosis.add(*counted)
 
     def _count(self, device: Device) -> None:
         """Count until the device ends or fails, or the stage is stopped."""
         told = self.settings.device
         pace: Pace = OwnPace() if told.is_live else SetPace(told.speed, self.lifeline)
         with closing(self._seconds(device, pace, self.send_rates)) as seconds:
-            for run, second in seconds:
-                self._record(run, second)
+            for counted in seconds:
+                self.diagnosis.add(*counted)
 
-    def _seconds(
-        self, device: Device, pace: Pace, send_rates: Callable[[Rates], None]
-    ) -> Generator[tuple[int, Second]]:
-        """Those of one connection to the device, each with its run."""
+    def _seconds(self, device: Device, pace: Pace, send_rates: Callable[[Rates], None]) -> Generator[Counted]:
+        """Those of one connection to the device."""
         stop = self.lifeline.stop
         self.lifeline.beat(slow=True)
         ticker = Ticker(self.settings, device, pace, send_rates)
         counter = Counter(self.settings, device.pulse_train, Sampler(FRAME_CLICKS), ticker)
         try:
             with closing(device.blocks()) as blocks:  # type: ignore[type-var]
-                for block in blocks:
+                for block in believed(blocks):
                     self._device_works()
                     pace.note(block)
                     yield from self._admit(counter, counter.add(block), pace)
@@ -128,16 +139,17 @@ class DeviceLoop:
     def _device_works(self) -> None:
         self._alive()
         if self.recorder.run is None:  # only now, so that a device that cannot be opened leaves no run
+            self.identify()
             last_seq, age_s = self.recorder.begin()
             if last_seq and age_s is not None and self.recorder.run:
                 self.monitor.resume(self.recorder.run, last_seq, age_s)
-                self.watch.resume(self.recorder.run, self.recorder.pulses_so_far())
+                self.diagnosis.resume(self.recorder.run, self.recorder.resumed_pulses)
                 self._counted_until = time.monotonic() - age_s
                 self._gap_cause = "Acquisition was restarted."
         self.monitor.state = "running"
         self.monitor.device_error = None
 
-    def _admit(self, counter: Counter, seconds: Iterable[Second], pace: Pace) -> Iterator[tuple[int, Second]]:
+    def _admit(self, counter: Counter, seconds: Iterable[Second], pace: Pace) -> Iterator[Counted]:
         for second in seconds:
             if self.lifeline.stop.is_set() and not self.settings.device.is_live:
                 return  # made ahead of their time, these seconds never came
@@ -145,16 +157,14 @@ class DeviceLoop:
             began, ended = pace.admit(second)
             if self._gap_cause and self._counted_until is not None:
                 gap = _gap(began - self._counted_until, self._gap_cause)
-                self.recorder.add(self.recorder.run_at(self._counted_until - pace.doubt_s), gap)
+                self.diagnosis.add_gap(self.recorder.run_at(self._counted_until - pace.doubt_s), gap)
             run = self.recorder.run_at(began - pace.doubt_s)
             self._counted_until = ended
             self._gap_cause = None
             self._had_pulses |= second.lost_ps < second.duration_ps
-            yield run, self.watch.inspect(run, counter.clock, second, counter.sampler.take())
-
-    def _record(self, run: int, second: Second) -> None:
-        self.monitor.counted(second)
-        self.recorder.add(run, second)
+            notices = (*second.notices, *backlog_notices(pace.behind_s))
+            second = replace(second, notices=notices, behind_s=pace.behind_s)
+            yield Counted(run, counter.clock, second, counter.sampler.take())
 
     def _idle(self, seconds: float) -> None:
         self._alive()

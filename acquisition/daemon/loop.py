@@ -9,18 +9,21 @@ from contextlib import ExitStack, closing
 import zmq
 
 from acquisition.daemon.device_loop import DeviceLoop
+from acquisition.daemon.diagnosis import Diagnosis
 from acquisition.daemon.monitor import Monitor
+from acquisition.daemon.recent import FRAME_CLICKS, RECENT_FRAMES, Recent
 from acquisition.daemon.recorder import Recorder
 from acquisition.daemon.steps import Repump, Steps
 from acquisition.daemon.ticker import needs_own_count
-from acquisition.daemon.watch import FRAME_CLICKS, MOST_FRAMES, RECENT_FRAMES, Watch
 from acquisition.recording import SAMPLE_CLICKS, warm_up
 from acquisition.store.keeper import Keeper
 from acquisition.survey.views import correlations, histograms
 from pairscope_core import __version__
 from pairscope_core.errors import ConflictError, UnavailableError
 from pairscope_core.lifeline import Lifeline
+from pairscope_core.records.correlations import Correlations
 from pairscope_core.records.frame import Frame
+from pairscope_core.records.histograms import Histograms
 from pairscope_core.records.queries import RunQuery
 from pairscope_core.records.run import Run, RunRequest, Setup
 from pairscope_core.records.status import DeviceStatus
@@ -51,17 +54,24 @@ def acquire(settings: Settings, make_device: MakeDevice, repump: Repump, lifelin
         if needs_own_count(settings, device):
             warm_up(pulsed=False)
 
-        status = DeviceStatus(
-            kind=settings.device.kind,
-            description=device.description,
-            simulated=device.simulated,
-            stepped=stepped,
-        )
-        monitor, watch = Monitor(settings, status, truth), Watch(settings)
+        monitor = Monitor(settings, _status(settings, device), truth)
         desk = keeper.readers[1].desk()
         recorder = Recorder(keeper, _setup(settings, device), fingerprint(settings))
-
+        diagnosis = Diagnosis(settings, recorder, monitor)
         steps = Steps(repump)
+
+        def identify() -> None:
+            monitor.device = _status(settings, device)
+            recorder.setup = _setup(settings, device)
+            recorder.fingerprint = fingerprint(settings, recorder.setup.serial)
+
+        def arrival_times(recent: Recent) -> Histograms:
+            survey = recent.survey(settings, recent.frames[-RECENT_FRAMES:], FRAME_CLICKS)
+            return histograms(recent.run, survey, device.simulated)
+
+        def coincidences(recent: Recent) -> Correlations:
+            clicks = 1 if settings.pump.pulsed else SAMPLE_CLICKS  # between pulses, the gate has counted them
+            return correlations(recent.run, recent.survey(settings, recent.frames, clicks), device.simulated)
 
         def start_run(request: RunRequest) -> Run:
             if started := recorder.started_by(request):
@@ -90,26 +100,36 @@ def acquire(settings: Settings, make_device: MakeDevice, repump: Repump, lifelin
 
         desk.on(START_RUN, start_run)
         desk.on(ADVANCE, advance)
-        desk.on(
-            HISTOGRAMS, lambda _: histograms(*watch.survey(RECENT_FRAMES, FRAME_CLICKS), device.simulated)
-        )
-        plotted = 1 if settings.pump.pulsed else SAMPLE_CLICKS  # between pulses, the gate has counted them
-        desk.on(CORRELATIONS, lambda _: correlations(*watch.survey(MOST_FRAMES, plotted), device.simulated))
+        desk.on(HISTOGRAMS, lambda _: diagnosis.plot(arrival_times))
+        desk.on(CORRELATIONS, lambda _: diagnosis.plot(coincidences))
         stack.enter_context(answering(archive, network, desk))
         stack.callback(recorder.account)
         recording = stack.enter_context(ThreadPoolExecutor(1, "recorder")).submit(recorder.record, publish)
         stack.callback(recorder.close)
-        loop = DeviceLoop(settings, recorder, recording, monitor, watch, lifeline, publisher.send)
+        stack.callback(diagnosis.close)
+        loop = DeviceLoop(
+            settings, recorder, recording, monitor, diagnosis, lifeline, publisher.send, identify
+        )
         if stepped:
             loop.run_in_steps(device, steps)
         else:
             loop.run(device)
 
 
+def _status(settings: Settings, device: Device) -> DeviceStatus:
+    return DeviceStatus(
+        kind=settings.device.kind,
+        description=device.description,
+        simulated=device.simulated,
+        stepped=settings.device.stepped,
+    )
+
+
 def _setup(settings: Settings, device: Device) -> Setup:
     return Setup(
         device=device.description,
         simulated=device.simulated,
+        serial=getattr(device, "serial", None),
         version=__version__,
         gates=settings.to_gates(own_pulses=device.pulse_train is not None),
         calibration=settings.to_calibration(),
@@ -117,11 +137,11 @@ def _setup(settings: Settings, device: Device) -> Setup:
     )
 
 
-def fingerprint(settings: Settings) -> str | None:
+def fingerprint(settings: Settings, serial: str | None = None) -> str | None:
     """Of everything that bears on the counts or their meaning. None if the device always starts over."""
     if settings.device.kind == "replay" or settings.device.stepped:
         return None
     relevant = settings.model_dump_json(
         exclude={"store": True, "server": True, "zmq": True, "device": {"speed", "stepped"}}
     )
-    return hashlib.sha256(f"{__version__} {relevant}".encode()).hexdigest()
+    return hashlib.sha256(f"{__version__} {serial} {relevant}".encode()).hexdigest()

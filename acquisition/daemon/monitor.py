@@ -14,6 +14,18 @@ from pairscope_core.records.truth import Truth
 from pairscope_core.settings import Settings
 from pairscope_core.windows import by_name
 
+BACKLOG_S = 2.0  # a tagger that hands over its tags once a second is never so late
+
+
+def backlog_notices(behind_s: float) -> list[Notice]:
+    if behind_s <= BACKLOG_S:
+        return []
+    message = (
+        f"Counting is {behind_s:.0f} s behind the tagger, so the newest numbers are of light that old. "
+        "Dim the light, raise sync.divider, or close other programs."
+    )
+    return [Notice(code="backlog", message=message)]
+
 
 class Monitor:
     """The device's thread writes it and the others read it, one attribute at a time."""
@@ -22,7 +34,8 @@ class Monitor:
         self.state: State = "starting"
         self.device_error: str | None = None
         self.truth = truth
-        self._settings, self._device = settings, device
+        self.device = device
+        self._settings = settings
         self._instance = uuid.uuid4().hex
         self._last = Second()
         self._newest: tuple[int, int] | None = None  # run and seq
@@ -38,7 +51,7 @@ class Monitor:
         for frame in frames:
             self._newest = frame.run, frame.seq
             if frame.has_counted:
-                self._pulses_stored_at = time.monotonic()
+                self._pulses_stored_at = time.monotonic() - self._last.behind_s
 
     def instance(self, recorder: Recorder) -> str:
         return f"{self._instance}-{len(recorder.keeper.moves)}"  # a rescue may number the frames anew
@@ -54,9 +67,10 @@ class Monitor:
             troubles.append(Notice(code="device_error", message=f"{error} Reconnecting."))
             last = Second()
         seconds = last.duration_ps / 1e12
-        causes = troubles or ([] if last.has_counted else last.notices)
+        causes = troubles or (backlog_notices(last.behind_s) if last.has_counted else last.notices)
+        has_both_arms = all(self._settings.detectors.keys() & arm for arm in ARMS.values())
         readings = Readings(
-            device=self._device,
+            device=self.device,
             truth=self.truth,
             run=run,
             last_seq=newest[1] if newest and newest[0] == run else None,
@@ -64,7 +78,7 @@ class Monitor:
             singles={
                 n: last.singles[DETECTORS.index(n)] / seconds for n in self._settings.detectors if seconds
             },
-            coincidence_rate_hz=_coincidence_rate_hz(last),
+            coincidence_rate_hz=_coincidence_rate_hz(last) if has_both_arms else None,
             data_age_s=None if self._pulses_stored_at is None else time.monotonic() - self._pulses_stored_at,
             held_frames=recorder.held if trouble else 0,
             warnings=[*troubles, *recorder.keeper.notices, *last.notices],
@@ -77,6 +91,7 @@ class Monitor:
             frame_interval_s=1 / device.speed if device.speed and not device.is_live else 1.0,
             dropped_messages=dropped_messages,
             readings=readings,
+            revision=recorder.revision,
             newest_seq=newest[1] if newest else None,
         )
 

@@ -6,7 +6,7 @@ from typing import Protocol
 
 from acquisition.second import Second
 from pairscope_core.lifeline import Lifeline
-from pairscope_core.tags import Block
+from pairscope_core.tags import Block, TagBlock
 
 
 class Pace(Protocol):
@@ -42,9 +42,12 @@ class OwnPace:
     def note(self, block: Block) -> None:
         now = time.monotonic()
         passed_s, offset_s = now - self._noted, now - block.until_ps / 1e12
+        if isinstance(block, TagBlock) and block.is_fresh:
+            self._offset_s = self._recent_offset_s = offset_s
         self._offset_s = min(self._offset_s + self.DRIFT * passed_s, offset_s)
         self._recent_offset_s = min(self._recent_offset_s + self.SLACK * passed_s, offset_s)
-        self._noted, self.behind_s = now, offset_s - self._offset_s
+        self._noted = now
+        self.behind_s = offset_s - self._offset_s
 
     def reach(self, time_ps: int, into_frame_ps: int) -> float:
         return max(time.monotonic() - self._recent_offset_s - time_ps / 1e12, 0.0)

@@ -6,17 +6,21 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
+from functools import partial
 from itertools import islice
 
 from acquisition.second import Second
 from acquisition.store.keeper import Keeper
+from acquisition.store.places import DamageError
 from acquisition.store.rows import Entry
 from acquisition.store.spill import Spill
 from acquisition.store.writer import advice_for
 from pairscope_core.errors import ConflictError, PairscopeError, UnavailableError
 from pairscope_core.records.frame import Frame
+from pairscope_core.records.notice import Notice
 from pairscope_core.records.queries import MOST_FRAMES, FramesQuery, PartQuery, RunQuery
 from pairscope_core.records.run import NewRun, Run, RunRequest, Setup
 from pairscope_core.wire.news import HEARTBEAT_S
@@ -28,6 +32,7 @@ RESUME_WITHIN_S = 60
 # A day. Beyond it the newest frames are merged, which gives up time resolution but no count.
 MOST_HELD = 86_400
 MOST_SPILLED = 2 * MOST_HELD
+MOST_LATE = 10_000  # frames whose findings wait for a store that cannot be written
 REMINDER_S = 60
 
 
@@ -38,7 +43,9 @@ def utc_now() -> datetime:
 class Recorder:
     def __init__(self, keeper: Keeper, setup: Setup, fingerprint: str | None) -> None:
         """A run is resumed only under the same `fingerprint`, and never under None."""
-        self.keeper, self._setup, self._fingerprint = keeper, setup, fingerprint
+        self.keeper = keeper
+        self.setup = setup
+        self.fingerprint = fingerprint
         self._reader, self._spill = keeper.readers[0].desk(), Spill(keeper.home)
         self._waiting: list[Entry] = []  # for the spill: those held, not merged
         self._moves_told = self._unstored = 0
@@ -49,6 +56,10 @@ class Recorder:
         self._next_runs: deque[tuple[float, int]] = deque()
         self._filling: int | None = None
         self._closing = False
+        self._late: deque[tuple[Entry, tuple[Notice, ...]]] = deque(maxlen=MOST_LATE)
+        self.resumed_pulses = 0
+        self.revision = 0
+        """How often a late warning has been added to a stored frame."""
         self._complained = 0.0
         self.run: int | None = None
         """The newest run, which may still be waiting for its first frame."""
@@ -61,23 +72,22 @@ class Recorder:
 
     def begin(self) -> tuple[int | None, float | None]:
         """Resume or start a run. For a resumed one, returns its last frame and how long ago that was."""
-        if self._fingerprint and self._fingerprint == self._last_fingerprint():
-            run = self._reader.ask(RUN, RunQuery())
-            age_s = (utc_now() - (run.last_time or run.started)).total_seconds()
-            # An age below zero means that the clock was set back, so the true age is unknown.
-            if 0 <= age_s < RESUME_WITHIN_S:
-                self.run = self._filling = run.id
-                return run.last_seq, age_s if run.last_seq else None
+        with suppress(DamageError):  # a run that cannot be read is not added to
+            if self.fingerprint and self.fingerprint == self._last_fingerprint():
+                run = self._reader.ask(RUN, RunQuery())
+                age_s = (utc_now() - (run.last_time or run.started)).total_seconds()
+                # An age below zero means that the clock was set back, so the true age is unknown.
+                if 0 <= age_s < RESUME_WITHIN_S:
+                    if run.last_seq:
+                        self.resumed_pulses = self._reader.ask(TOTALS, PartQuery(run=run.id)).tally.pulses
+                    self.run = self._filling = run.id
+                    return run.last_seq, age_s if run.last_seq else None
         self._filling = self.start_run(NewRun())
         return None, None
 
     def _last_fingerprint(self) -> str | None:
         with self._writing:
             return self.keeper.last_fingerprint()
-
-    def pulses_so_far(self) -> int:
-        """Of the run that was resumed."""
-        return self._reader.ask(TOTALS, PartQuery(run=self.run)).tally.pulses
 
     def started_by(self, request: RunRequest) -> Run | None:
         """The run that an earlier request with the same key started."""
@@ -94,7 +104,7 @@ class Recorder:
         """The new run gets the frames that begin from now on."""
         with self._writing:
             try:
-                run = self.keeper.start_run(new, self._setup, self._fingerprint, utc_now())
+                run = self.keeper.start_run(new, self.setup, self.fingerprint, utc_now())
             except (sqlite3.Error, OSError) as error:
                 why = f"{error}; {advice_for(error)[1]}"
                 raise UnavailableError(f"Cannot start a run in {self.keeper.path}: {why}.") from None
@@ -112,17 +122,33 @@ class Recorder:
         assert self._filling is not None
         return self._filling
 
-    def add(self, run: int, second: Second) -> None:
+    def add(self, run: int, second: Second) -> Entry:
         moves = self.keeper.moves[self._moves_told :]
         self._moves_told += len(moves)
         entry = Entry(run, utc_now(), replace(second, shifted=None, notices=(*second.notices, *moves[-1:])))
         with self._changed:
             self._unstored += 1
-            self._waiting += [entry] * (len(self._waiting) < MOST_SPILLED)
+            if len(self._waiting) < MOST_SPILLED:
+                self._waiting.append(entry)
             if len(self._held) >= max(MOST_HELD, self._offered + 1) and self._held[-1].run == run:
                 entry = entry._replace(second=self._held.pop().second + entry.second)
             self._held.append(entry)
             self._changed.notify()
+        return entry
+
+    def add_findings(self, entry: Entry, notices: tuple[Notice, ...]) -> None:
+        """Warnings about a frame that was added without them."""
+        known = {notice.code for notice in entry.second.notices}
+        if new := tuple(notice for notice in notices if notice.code not in known):
+            with self._changed:
+                self._late.append((entry, new))
+                self._changed.notify()
+
+    def _store_findings(self, count: int) -> None:
+        for _ in range(count):
+            self.keeper.add_warnings(*self._late[0])
+            self._late.popleft()
+            self.revision += 1
 
     def close(self) -> None:
         """Ask `record` to write what is held, and return."""
@@ -134,12 +160,18 @@ class Recorder:
         """Calls `publish` with what each commit stored, and with nothing at least twice a second."""
         while True:
             with self._changed:
-                if not self._closing and (self.trouble or not self._held):
+                if not self._closing and (self.trouble or not (self._held or self._late)):
                     self._changed.wait(HEARTBEAT_S)
                 closing = self._closing
                 entries = list(islice(self._held, MOST_FRAMES))
                 self._offered = len(entries)
-            publish(self._commit(entries) if entries else [])
+                late = (
+                    len(self._late) if len(entries) == self.held else 0
+                )  # those whose frames are among these
+            frames = self._commit(entries) if entries else []
+            if late and not self.trouble:
+                self._attempt(partial(self._store_findings, late))
+            publish(frames)
             if not self.trouble or not entries:
                 self._attempt(self.keeper.settle)
             if self.trouble and self._held:

@@ -63,9 +63,7 @@ class Recording(ABC):
 
 def as_blocks(pieces: Iterable[Tags], notices: tuple[Notice, ...] = ()) -> Iterator[TagBlock]:
     """Blocks from a file that knows nothing of time but its tags."""
-    until_ps = -LATEST_PS
     for time_ps, channel in pieces:
         if time_ps.size:
-            until_ps = max(until_ps, int(time_ps.max()) + 1)
-            yield TagBlock(time_ps, channel, until_ps, notices=notices)
+            yield TagBlock(time_ps, channel, int(time_ps.max()) + 1, notices=notices)
             notices = ()

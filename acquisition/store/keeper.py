@@ -22,7 +22,7 @@ from acquisition.store.reader import StoreReader
 from acquisition.store.rows import Entry, RunRow, run_rows
 from acquisition.store.schema import format_of, microseconds
 from acquisition.store.spill import take_in
-from acquisition.store.writer import DisplacedError, Fate, StoreWriter, tail_of
+from acquisition.store.writer import DisplacedError, Fate, StoreWriter, stamp_of, tail_of
 from pairscope_core.errors import InputError
 from pairscope_core.records.notice import Notice
 from pairscope_core.records.run import NewRun, Setup
@@ -63,7 +63,7 @@ class Keeper:
         self._inspection = Inspection(self.path)
         self._fate: Fate | None = None
         self._failed: tuple[float, Exception] | None = None
-        self._is_open, self._tail = True, tail_of(self._writer.db)
+        self._is_open = True
         self.moves: list[Notice] = []
         """One for each rescue."""
 
@@ -96,10 +96,8 @@ class Keeper:
 
     def start_run(self, new: NewRun, setup: Setup, fingerprint: str | None, time: datetime) -> int:
         run = self._kept(lambda: self._writer.start_run(new, setup, fingerprint, time))
-        (self.runs[run],), self._started_us[run] = (
-            run_rows(self._writer.db, "id = ?", run),
-            microseconds(time),
-        )
+        self.runs[run] = self._writer.added_run
+        self._started_us[run] = microseconds(time)
         return run
 
     def append(self, entries: Sequence[Entry]) -> None:
@@ -111,6 +109,9 @@ class Keeper:
         while self._recent_bytes > MOST_RECENT_BYTES:
             self._recent_bytes -= len(self._recent.popleft()) + 40
 
+    def add_warnings(self, entry: Entry, notices: Sequence[Notice]) -> None:
+        self._kept(lambda: self._writer.add_warnings(entry, notices))
+
     def settle(self) -> None:
         """After each commit, and now and then. Raises as `append` does."""
         self._kept(lambda: self._writer.verify())
@@ -121,9 +122,7 @@ class Keeper:
             if self._fate:
                 self._rescue_or_raise()
             try:
-                done = work()
-                self._tail = tail_of(self._writer.db)
-                return done
+                return work()
             except DisplacedError as error:
                 self._fate = error.fate
         raise OSError("something keeps changing its files")
@@ -142,17 +141,19 @@ class Keeper:
     def _rescue(self) -> None:
         left, counted = self.path, self.last_seq
         _wait_for_calm(left)
-        if self._is_open and self._fate is Fate.LOG_TAKEN:  # `rm -r` takes the files one by one
+        if self._is_open and self._fate is not Fate.DAMAGED:
             try:
                 self._writer.verify()
             except DisplacedError as error:
-                self._fate = error.fate
+                self._fate = error.fate  # `rm -r` takes the files one by one
+            else:
+                return  # it was written over with its own contents, or was out of reach for a moment
         assert self._fate
         self._inspection.close()
         with ExitStack() as quiet:
             for reader in self.readers:
                 quiet.enter_context(reader.turn)
-            target = self._base(left)
+            target, is_in_place = self._base(left)
             writer = StoreWriter(target)
             try:
                 missing = self._top_up(writer, counted)
@@ -163,11 +164,14 @@ class Keeper:
             for reader in self.readers:
                 reader.reopen(target)
         self._inspection = Inspection(target)
-        if target != left or self._fate is not Fate.WRITTEN:  # or it was only touched
+        if not is_in_place or self._fate is Fate.LOG_TAKEN:
             self._tell(left, missing)
 
-    def _base(self, left: Path) -> Path:
-        """Lets go of the old file, and returns a store that holds the beginning of ours, or all of it."""
+    def _base(self, left: Path) -> tuple[Path, bool]:
+        """Lets go of the old file, and returns a store that holds the beginning of ours, or all of it.
+
+        Also whether that is the file which was found in its place.
+        """
         draft = left.with_name(f".{left.name}.rescue")
         left.parent.mkdir(parents=True, exist_ok=True)
         if self._is_open and self._fate is Fate.TAKEN:
@@ -178,28 +182,33 @@ class Keeper:
             for reader in self.readers:
                 reader.close()
             self._close_writer()
+        kin = self._kinship(left)
+        if kin == "same":
+            draft.unlink(missing_ok=True)
+            return left, True
         if self._fate is not Fate.TAKEN:
-            kin = self._kinship(left, draft)
-            if kin == "same":
-                return left
-            if not kin:
+            if kin == "older":
+                _copy_if_readable(left, draft)
+            else:
                 draft.write_bytes(b"")
         target = left if not left.exists() else _beside(left)
         if target == left:
             for ending in "-wal", "-shm":
                 companion(left, ending).unlink(missing_ok=True)
-        return draft.rename(target) if draft.exists() else _empty(target)
+        return (draft.rename(target) if draft.exists() else _empty(target)), False
 
-    def _kinship(self, path: Path, draft: Path) -> str | None:
-        """Whether the file is "same" as our store, or "older"; the latter is copied to `draft`."""
+    def _kinship(self, path: Path) -> str | None:
+        """Whether the file is the "same" as our store, or "older". The same may lack what was in the log."""
         if self._fate is Fate.DAMAGED or not path.exists():
             return None
         try:
+            with path.open("rb") as file:
+                is_our_file = stamp_of(file) == self._writer.stamp
             with closing(open_to_read(path)) as db:
                 if not format_of(db, path):
                     return None
                 frame, run = tail = tail_of(db)
-                if tail == self._tail:
+                if tail == self._writer.tail:
                     return "same"
                 assert isinstance(frame, tuple | None)
                 if (
@@ -208,13 +217,9 @@ class Keeper:
                     or not self._had(frame)
                 ):
                     return None
-                _copy(db, draft)
-                return "older"
-        except InputError:
-            return None
-        except sqlite3.Error as error:
-            if error.sqlite_errorcode == sqlite3.SQLITE_FULL:
-                raise
+                remembered = (frame[0] if frame else 0) >= self.last_seq - len(self._recent)
+                return "same" if is_our_file and remembered else "older"
+        except (InputError, sqlite3.Error):
             return None
 
     def _had(self, frame: tuple[int, int, int] | None) -> bool:
@@ -284,6 +289,17 @@ def _copy(source: sqlite3.Connection, target: Path) -> None:
     except BaseException:
         target.unlink(missing_ok=True)
         raise
+
+
+def _copy_if_readable(source: Path, target: Path) -> None:
+    """Otherwise `target` is left empty."""
+    try:
+        with closing(open_to_read(source)) as db:
+            _copy(db, target)
+    except sqlite3.Error as error:
+        if error.sqlite_errorcode == sqlite3.SQLITE_FULL:
+            raise
+        target.write_bytes(b"")
 
 
 def _beside(path: Path) -> Path:

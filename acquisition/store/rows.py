@@ -17,6 +17,7 @@ from pairscope_core.windows import WINDOW_SUMS
 
 # A warning that lasts is stored once for this many frames, with the message of the first of them.
 EPISODE_FRAMES = 60
+SEARCHED_FRAMES = 100_000  # for the frame of a late warning
 
 Row = dict[str, Any]
 """By the names of the columns."""
@@ -138,6 +139,20 @@ def insert_run(db: sqlite3.Connection, row: RunRow) -> int:
     row = {"id": db.execute(newest).fetchone()[0] + 1} | {key: row[key] for key in row.keys() & columns}
     db.execute(f"INSERT INTO runs ({', '.join(row)}) VALUES ({', '.join('?' * len(row))})", [*row.values()])
     return int(row["id"])
+
+
+def insert_warnings(db: sqlite3.Connection, entry: Entry, notices: Iterable[Notice]) -> None:
+    """For a frame that is stored already. It is among the last, so the search goes backwards."""
+    select = "SELECT seq FROM frames WHERE seq > ? AND +run = ? AND time_us = ? ORDER BY seq DESC LIMIT 1"
+    for (seq,) in db.execute(
+        select, (last_seq(db) - SEARCHED_FRAMES, entry.run, microseconds(entry.time))
+    ).fetchall():
+        for notice in notices:
+            covered = "SELECT 1 FROM warnings WHERE code = ? AND first_seq BETWEEN ? AND ? AND last_seq >= ?"
+            if not db.execute(covered, (notice.code, seq - EPISODE_FRAMES, seq, seq)).fetchone():
+                db.execute(
+                    "INSERT INTO warnings VALUES (?, ?, ?, ?)", (notice.code, seq, seq, notice.message)
+                )
 
 
 def insert_frame(db: sqlite3.Connection, seq: int, entry: Entry) -> None:

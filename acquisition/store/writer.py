@@ -1,22 +1,35 @@
 """The one connection that writes. Before each write it makes sure that the file is still its own."""
 
 import errno
+import hashlib
 import json
+import os
 import sqlite3
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from datetime import datetime
 from enum import Enum, auto
 from pathlib import Path
+from typing import BinaryIO
 
 from acquisition.store.lock import lock_store
 from acquisition.store.places import DamageError, code_of, companion, is_damage, open_to_read, store_file
-from acquisition.store.rows import Entry, RunRow, insert_frame, insert_run, last_seq
+from acquisition.store.rows import (
+    Entry,
+    RunRow,
+    insert_frame,
+    insert_run,
+    insert_warnings,
+    last_seq,
+    run_rows,
+)
 from acquisition.store.schema import format_of, microseconds, migrate
 from pairscope_core.errors import InputError
+from pairscope_core.records.notice import Notice
 from pairscope_core.records.run import NewRun, Setup
 
 BUSY_S, OPENING_BUSY_S = 0.1, 3.0
+STAMPED_BYTES = 1 << 18  # at the file's end, where the newest frames are
 ENDINGS = ("", "-wal", "-shm")
 
 
@@ -53,6 +66,8 @@ class StoreWriter:
             self._opened = opened.pop_all()
 
     def _open(self, opened: ExitStack) -> None:
+        # To close any handle of a file ends the process's locks on it. So this one is closed last.
+        self._file = opened.enter_context(self.path.open("rb" if self.path.exists() else "x+b", buffering=0))
         self.db = db = sqlite3.connect(
             self.path, OPENING_BUSY_S, isolation_level=None, check_same_thread=False
         )
@@ -66,8 +81,8 @@ class StoreWriter:
         migrate(db, version)
         db.execute(f"PRAGMA busy_timeout = {BUSY_S * 1000:.0f}")
         self._bystander = opened.enter_context(closing(open_to_read(self.path)))
-        self.last_seq, self._data_version, self._tail = last_seq(db), self._read_data_version(), tail_of(db)
-        self._identities, self._stamp = self._read_identities(), self._read_stamp()
+        self.last_seq, self._data_version, self.tail = last_seq(db), self._read_data_version(), tail_of(db)
+        self._identities, self.stamp = self._read_identities(), self._read_stamp()
 
     def close(self) -> None:
         self._opened.close()
@@ -91,7 +106,15 @@ class StoreWriter:
 
     def add_run(self, row: RunRow) -> int:
         with self.transaction():
-            return insert_run(self.db, row)
+            number = insert_run(self.db, row)
+            (self.added_run,) = run_rows(
+                self.db, "id = ?", number
+            )  # read here, so that it fails with the rest
+        return number
+
+    def add_warnings(self, entry: Entry, notices: Iterable[Notice]) -> None:
+        with self.transaction():
+            insert_warnings(self.db, entry, notices)
 
     def last_fingerprint(self) -> str | None:
         row = self.db.execute("SELECT fingerprint FROM runs ORDER BY id DESC LIMIT 1").fetchone()
@@ -108,12 +131,12 @@ class StoreWriter:
 
     def settle(self) -> None:
         """Move the log into the file, so that a copy of that alone is whole. It may wait for another time."""
-        with suppress(DisplacedError, sqlite3.Error):
+        with suppress(DisplacedError, sqlite3.Error, OSError):
             self.verify()
             try:
                 self.db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
             finally:
-                self._stamp = self._read_stamp()
+                self.stamp = self._read_stamp()
 
     def verify(self) -> None:
         """Raises `DisplacedError` if the store is no longer as this writer left it."""
@@ -122,17 +145,17 @@ class StoreWriter:
         stamp = self._read_stamp()
         try:
             if (data_version := self._read_data_version()) == self._data_version:
-                if stamp != self._stamp:
+                if stamp != self.stamp:
                     raise DisplacedError(Fate.WRITTEN)
-            elif tail_of(self.db) != self._tail:
+            elif tail_of(self.db) != self.tail:
                 raise DisplacedError(Fate.CHANGED)
         except sqlite3.Error as error:
             if code_of(error) in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):
                 raise
-            if stamp != self._stamp or is_damage(error) or code_of(error) == sqlite3.SQLITE_ERROR:
-                raise DisplacedError(Fate.WRITTEN if stamp != self._stamp else Fate.DAMAGED) from None
+            if stamp != self.stamp or is_damage(error) or code_of(error) == sqlite3.SQLITE_ERROR:
+                raise DisplacedError(Fate.WRITTEN if stamp != self.stamp else Fate.DAMAGED) from None
             raise
-        self._data_version, self._stamp = data_version, stamp
+        self._data_version, self.stamp = data_version, stamp
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
@@ -145,17 +168,26 @@ class StoreWriter:
                 tail = tail_of(self.db)
         except sqlite3.Error as error:
             raise DisplacedError(Fate.DAMAGED) if is_damage(error) else error from None
-        self._tail = tail
+        self.tail = tail
 
     def _read_data_version(self) -> int:
         """It changes when another connection commits."""
         return int(self.db.execute("PRAGMA data_version").fetchone()[0])
 
     def _read_identities(self) -> list[tuple[int, int] | None]:
-        return [_stat(companion(self.path, ending), "st_dev", "st_ino") for ending in ENDINGS]
+        return [_identity(companion(self.path, ending)) for ending in ENDINGS]
 
-    def _read_stamp(self) -> tuple[int, int] | None:
-        return _stat(self.path, "st_size", "st_mtime_ns")
+    def _read_stamp(self) -> bytes:
+        return stamp_of(self._file)
+
+
+def stamp_of(file: BinaryIO) -> bytes:
+    """From the contents. The time of change says nothing: a touch moves it, and Windows moves it late."""
+    size = file.seek(0, os.SEEK_END)
+    file.seek(max(size - STAMPED_BYTES, 0))
+    end = file.read(STAMPED_BYTES)
+    file.seek(0)
+    return hashlib.sha256(b"%d %s %s" % (size, file.read(4096), end)).digest()
 
 
 def tail_of(db: sqlite3.Connection) -> tuple[object, object]:
@@ -166,12 +198,12 @@ def tail_of(db: sqlite3.Connection) -> tuple[object, object]:
     )
 
 
-def _stat(path: Path, first: str, second: str) -> tuple[int, int] | None:
+def _identity(path: Path) -> tuple[int, int] | None:
     try:
         found = path.stat()
     except OSError:
         return None
-    return getattr(found, first), getattr(found, second)
+    return found.st_dev, found.st_ino
 
 
 def advice_for(error: BaseException) -> tuple[str, str]:

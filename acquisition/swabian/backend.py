@@ -13,9 +13,9 @@ from pathlib import Path
 from typing import Any
 
 from acquisition.swabian.events import BUFFER_FULL, TIME_BASE_VOID, Events, Losses
-from acquisition.swabian.inputs import channels_of, set_levels, set_up_inputs
+from acquisition.swabian.inputs import prepare, set_levels, set_up_inputs
 from acquisition.swabian.opening import hardware_of, open_tagger
-from acquisition.swabian.probe import probe_inputs
+from acquisition.swabian.probe import inputs_to_hear, thin_the_sync
 from acquisition.swabian.sdk import SDK_ERRORS, check_version, import_sdk, logged_errors, with_log
 from pairscope_core.errors import DeviceError, PairscopeError
 from pairscope_core.records.notice import Notice
@@ -40,6 +40,10 @@ class Swabian:
         self._settings, self._sdk, self._probing = settings, sdk, probing
         self.dividers: dict[int, int] = {}
         """If `probing`: of each input, once the tagger is open."""
+        self.own_dividers: set[int] = set()
+        """The inputs whose divider we chose. The others' were not ours to change."""
+        self.serial = settings.device.serial
+        """Once a tagger has been opened, no other is."""
         self._has_streamed = False
         self._raw_notices: tuple[Notice, ...] = ()
 
@@ -50,20 +54,21 @@ class Swabian:
     @property
     def description(self) -> str:
         device = self._settings.device
-        place = f"at {device.address}" if device.address else f"{device.serial or ''} on USB".strip()
+        place = f"{self.serial or ''} {f'at {device.address}' if device.address else 'on USB'}".strip()
         return f"{'stand-in for a ' if self.simulated else ''}Swabian Time Tagger {place}"
 
     def blocks(self) -> Iterator[TagBlock]:
         if self._sdk is None and self._settings.device.stand_in:
             raise DeviceError("device.stand_in is true, but no stand-in was given to the backend.")
         sdk = self._sdk or import_sdk()
-        check_version(sdk, sets_levels=bool(self._settings.device.trigger_level_v))
+        check_version(sdk, sets_levels=self._settings.device.sets_levels)
         with logged_errors(sdk) as errors, contextlib.ExitStack() as releases:
-            tagger = open_tagger(sdk, self._settings.device, self.description, errors)
+            tagger = open_tagger(sdk, self._settings.device, self.serial, self.description, errors)
             releases.callback(_whatever_happens, sdk.freeTimeTagger, tagger)
             try:
-                log.info("Opened %s, serial %s.", tagger.getModel(), tagger.getSerial())
+                self._check_serial(tagger)
                 channels = self._set_up(sdk, tagger)
+                prepare(tagger, self._settings)
                 if not tagger.sync(_SETTLE_MS):
                     raise DeviceError("The Time Tagger does not answer. Check its cable and its power.")
                 errors.clear()  # from before the stream, so they cannot touch a count
@@ -84,12 +89,24 @@ class Swabian:
         """Returns the channels to listen to."""
         address = self._settings.device.address
         hardware = hardware_of(tagger, address)
-        if self._probing:
-            set_levels(tagger, self._settings)
-            self.dividers = probe_inputs(sdk, tagger, hardware, shared=bool(address))
-            return list(self.dividers)
-        set_up_inputs(tagger, hardware, self._settings)
-        return list(channels_of(self._settings).values())
+        if not self._probing:
+            set_up_inputs(tagger, hardware, self._settings)
+            return list(self._settings.channels.values())
+        inputs = inputs_to_hear(sdk, tagger, self._settings)
+        set_levels(tagger, self._settings, inputs)
+        self.own_dividers = thin_the_sync(sdk, tagger, hardware, inputs, shared=bool(address))
+        self.dividers = {channel: max(hardware.getEventDivider(channel), 1) for channel in inputs}
+        return inputs
+
+    def _check_serial(self, tagger: Any) -> None:
+        serial = str(tagger.getSerial())
+        if self._has_streamed and serial != self.serial:
+            raise DeviceError(
+                f"Another Time Tagger answers, {serial}, but this run is of {self.serial}. Connect that one "
+                "again, or restart pairscope."
+            )
+        self.serial = serial
+        log.info("Opened %s, serial %s.", tagger.getModel(), serial)
 
     @property
     def _buffer_events(self) -> int:
@@ -124,6 +141,7 @@ class Swabian:
     def _poll(self, stream: Any, errors: deque[str]) -> Iterator[TagBlock]:
         losses, since_ps, stall_s = None, None, self._settings.device.stall_s
         polled_at = advanced_at = time.monotonic()
+        has_own_speed = self.simulated and self._settings.device.speed < 1
         while True:
             time.sleep(max(polled_at + POLL_S - time.monotonic(), 0))
             buffer, polled_at = stream.getData(), time.monotonic()
@@ -143,7 +161,8 @@ class Swabian:
             if losses:
                 advanced_at = polled_at if until_ps > losses.until_ps else advanced_at
                 block = losses.block(events, until_ps, cut_short)
-                yield replace(block, since_ps=since_ps, notices=block.notices + self._raw_notices)
+                notices = block.notices + self._raw_notices
+                yield replace(block, since_ps=since_ps, notices=notices, is_fresh=has_own_speed)
                 since_ps = None
             elif until_ps > buffer.tStart:
                 # Counting begins after the first buffer, and so does not rest on what tStart means.

@@ -9,12 +9,14 @@ from pairscope_core.errors import DeviceError
 from pairscope_core.settings.device import DeviceSettings
 
 
-def open_tagger(sdk: Any, device: DeviceSettings, description: str, errors: deque[str]) -> Any:
+def open_tagger(
+    sdk: Any, device: DeviceSettings, serial: str | None, description: str, errors: deque[str]
+) -> Any:
     """`errors` is the SDK's log, which often holds the cause where its exception does not."""
     try:
         if device.address:
             return sdk.createTimeTaggerNetwork(device.address)
-        return sdk.createTimeTagger(device.serial or "")
+        return sdk.createTimeTagger(serial or "")
     except SDK_ERRORS as error:
         said = with_log(error, errors)
         raise DeviceError(

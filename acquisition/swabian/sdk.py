@@ -35,6 +35,11 @@ def import_sdk() -> Any:
             return importlib.import_module(name)
         except (ImportError, OSError) as error:
             causes.append(error)
+    if sys.platform == "darwin":
+        raise DeviceError(
+            "Swabian Instruments' SDK is needed, but it has no package for macOS. Acquire, or "
+            "read .ttbin files, on a computer with Linux or Windows."
+        )
     driver = f"{WINDOWS_DRIVER}. " if sys.platform == "win32" else ""
     raise DeviceError(
         f"Swabian Instruments' SDK is needed, but cannot be imported ({causes[0]}). {driver}"

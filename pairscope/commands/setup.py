@@ -40,6 +40,13 @@ def setup(
             "--config", "-c", metavar="FILE", help="Earlier settings, for their device and efficiencies."
         ),
     ] = None,
+    inputs: Annotated[
+        str | None,
+        typer.Option(
+            metavar="1,2,-5",
+            help="The Time Tagger's inputs to listen to; negative for a falling edge. Default: all.",
+        ),
+    ] = None,
     signal: Signal = None,
     idler: Idler = None,
     pump_rate_hz: PumpRate = None,
@@ -59,6 +66,10 @@ def setup(
 
     if file and device:
         raise InputError("Give a recording or --device, not both.")
+    if file and inputs:
+        raise InputError(
+            "--inputs is for a Time Tagger. For a recording, name its channels with --signal and --idler."
+        )
     check_seconds(seconds)
     if file and output.exists() and file.exists() and output.samefile(file):
         raise InputError(f"--output names the recording itself, {file}. Name a new file, such as lab.toml.")
@@ -67,7 +78,7 @@ def setup(
         ReadOptions(tick_ps, joined(columns)),
     )
     with writing(output, force) as draft, progress_bar("Listening") as show:
-        found, tables = set_up(file, config, device, output.parent, wishes, seconds, show, options)
+        found, tables = set_up(file, config, device, output.parent, wishes, seconds, show, options, inputs)
         doubts = "".join(f"# {notice.as_line()}\n" for notice in found.warnings)
         draft.write_text(doubts + settings_text(tables), encoding="utf-8")
     if as_json:

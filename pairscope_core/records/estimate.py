@@ -94,7 +94,7 @@ class Estimate(Record):
     """The sum of `counts`, unless `columns` stands in for those."""
     counts: dict[str, int]
     P: list[list[float]] | None
-    """P[j][k]: the chance of j signal and k idler photons in a pulse."""
+    """P[j][k]: the chance of j signal and k idler photons in a pulse. An unwired arm is summed over."""
     P_sigma: list[list[float | None]] | None
     metrics: dict[str, Metric]
     figures: dict[str, Figure] = dict.fromkeys(FIGURES, Figure())
@@ -181,7 +181,9 @@ class Estimate(Record):
         labels = {"xlabel": "D1 D2 D3 D4: O is a click" * (not self.windows), "ylabel": "count"}
         if self.P:
             places = [(j, k) for j, row in enumerate(self.P) for k in range(len(row))]
-            bars = {f"{j}, {k}": self.P[j][k] for j, k in places}
+            bars = {
+                f"{_photons(len(self.P))[j]}, {_photons(len(self.P[0]))[k]}": self.P[j][k] for j, k in places
+            }
             sigmas = [(self.P_sigma and self.P_sigma[j][k]) or 0 for j, k in places]
             labels = {"xlabel": "signal photons, idler photons", "ylabel": "chance in a pulse"}
         axes.bar(list(bars), list(bars.values()), yerr=sigmas, log=any(bars.values()))
@@ -279,13 +281,18 @@ def _caption(estimate: Estimate) -> str:
     return ", ".join(parts)
 
 
+def _photons(entries: int) -> list[str]:
+    """An arm with no detector has one entry, which sums over its photons."""
+    return ["any"] if entries == 1 else list(map(str, range(entries)))
+
+
 def photon_rows(estimate: Estimate) -> list[tuple[str, ...]]:
     if estimate.P is None:
         return []
-    rows = [("P", *(f"{k} idler" for k in range(len(estimate.P[0]))))]
+    rows = [("P", *(f"{k} idler" for k in _photons(len(estimate.P[0]))))]
     for j, row in enumerate(estimate.P):
         sigmas = estimate.P_sigma[j] if estimate.P_sigma else [None] * len(row)
-        rows.append((f"{j} signal", *map(with_sigma, row, sigmas)))
+        rows.append((f"{_photons(len(estimate.P))[j]} signal", *map(with_sigma, row, sigmas)))
     return rows
 
 

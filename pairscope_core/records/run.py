@@ -79,6 +79,8 @@ class Setup(Record):
     """What stays the same throughout a run."""
 
     device: str
+    serial: str | None = None
+    """The time tagger's serial number, if it tells one."""
     simulated: bool
     version: str
     """Of pairscope."""

@@ -35,9 +35,9 @@ class Readings(Record):
     singles: dict[str, float] = {}
     """Tags per second of each detector, in the gate or not."""
     coincidence_rate_hz: float | None = None
-    """Pulses per second with a click in both arms."""
+    """Pulses per second with a click in both arms; null if an arm has no detector."""
     data_age_s: float | None = None
-    """Since the last frame with pulses in it was stored."""
+    """Of the light in the last stored frame that has pulses."""
     held_frames: int = 0
     """Frames that wait in memory because the store cannot be written."""
     warnings: list[Notice] = []
@@ -58,6 +58,8 @@ class AcquisitionReport(Record):
     readings: Readings
     newest_seq: int | None = None
     """The last frame that it has stored, of whatever run."""
+    revision: int = 0
+    """Rises when a warning is added to a frame that was published already."""
 
 
 class Update(Record):
@@ -71,6 +73,8 @@ class Update(Record):
     """Of the newest pulses in the estimates."""
     estimates: dict[int, Estimate]
     """By window, in seconds; 0 is the whole run."""
+    revision: int = 0
+    """That of acquisition's report which these estimates take in."""
 
 
 class Stage(Record):

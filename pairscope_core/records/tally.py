@@ -8,7 +8,9 @@ from typing import Any, Self
 from pairscope_core.errors import InputError
 from pairscope_core.patterns import ARMS, DETECTORS, clicks_in
 from pairscope_core.side_peaks import NO_SIDE_PEAKS
-from pairscope_core.windows import NO_WINDOWS
+from pairscope_core.windows import NO_WINDOWS, by_name, clicks_of
+
+NANOSECONDS = 1e9  # in a second
 
 
 @dataclass(frozen=True, slots=True)
@@ -17,7 +19,7 @@ class Tally:
 
     counts: tuple[int, ...] = (0,) * 16
     frames: int = 0
-    """Frames that hold at least one pulse."""
+    """Frames that hold at least one pulse. For a continuous pump, each counted nanosecond stands for one."""
     squares: tuple[float, float] = (0.0, 0.0)
     """For the signal and the idler arm, Σ clicks²/pulses over those frames: it shows drift."""
     counted_s: float = 0.0
@@ -45,6 +47,24 @@ class Tally:
         both = signal + idler - clicks_in(whole, *DETECTORS)
         side = (NO_SIDE_PEAKS, 0) if side_peaks is None else (tuple(map(int, side_peaks)), pulses)
         return cls(whole, 1, (signal**2 / pulses, idler**2 / pulses), counted_s, both**2 / pulses, *side)
+
+    @classmethod
+    def of_windows(cls, windows: Iterable[int], counted_s: float, window_ps: float | None = None) -> Self:
+        """One frame of a continuous pump."""
+        whole = tuple(windows)
+        if not counted_s:
+            return cls(windows=whole, window_ps=window_ps)
+        sums = by_name(whole)
+        signal, idler = (clicks_of(sums, arm) ** 2 / (counted_s * NANOSECONDS) for arm in ARMS)
+        both = sums["window_arms"] ** 2 / (counted_s * NANOSECONDS)
+        return cls(
+            frames=1,
+            squares=(signal, idler),
+            counted_s=counted_s,
+            coincidence_squares=both,
+            windows=whole,
+            window_ps=window_ps,
+        )
 
     @property
     def pulses(self) -> int:

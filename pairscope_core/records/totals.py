@@ -38,7 +38,7 @@ class Totals(Record):
     def of_frame(cls, frame: Frame) -> Self:
         counted_s = (frame.duration_ps - frame.lost_ps) / 1e12
         if frame.windows:
-            tally = Tally(counted_s=counted_s, windows=tuple(frame.windows.values()))
+            tally = Tally.of_windows(frame.windows.values(), counted_s)
         else:
             side_peaks = frame.side_peaks.values() if frame.side_peaks else None
             tally = Tally.of_frame(frame.counts.values(), counted_s, side_peaks)

@@ -1,15 +1,22 @@
 """The `[device]` table."""
 
-from typing import Any, Literal, Self
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from pairscope_core.settings.section import RelativePath, Section
+from pairscope_core.settings.section import RelativePath, Section, beside_settings_file
 
 FaultKind = Literal[
     "overflow", "full-buffer", "error", "no-sync", "stall", "unplug", "wrap",
     "latency", "slow-disk", "full-disk", "slow-open", "no-firmware", "refusal", "old-sdk",
+    "slow-link", "read-only", "restricted", "other-tagger",
 ]  # fmt: skip
+
+
+InputName = Literal["sync", "D1", "D2", "D3", "D4"]
+InputNumber = Annotated[int, Field(ge=1, le=9999)]
 
 
 class Fault(Section):
@@ -30,7 +37,9 @@ class DeviceSettings(Section):
 
     serial: str | None = None
     address: str | None = Field(None, pattern=r"^\S+$")
-    trigger_level_v: dict[Literal["sync", "D1", "D2", "D3", "D4"], float] = {}
+    trigger_level_v: dict[InputName | InputNumber, float] | float = {}
+    inputs: tuple[Annotated[int, Field(ge=-9999, le=9999)], ...] = ()
+    prepare: str | None = None
     external_divider: bool = False
     raw_dir: RelativePath | None = None
     stand_in: bool = False
@@ -45,6 +54,32 @@ class DeviceSettings(Section):
         """It keeps its own time."""
         return self.kind in ("swabian", "python")
 
+    @property
+    def sets_levels(self) -> bool:
+        return self.trigger_level_v != {}
+
+    @field_validator("trigger_level_v", mode="wrap")
+    @classmethod
+    def _is_volts(cls, given: Any, validate: Callable[[Any], Any]) -> Any:
+        """One finding, where pydantic would give one for each form that it is not."""
+        try:
+            return validate(given)
+        except ValueError:
+            raise ValueError(
+                f"{given!r:.60} is not volts for all inputs, such as 0.1, nor a table of them by "
+                "input or by name, such as { 5 = 0.25, D1 = 0.1 }"
+            ) from None
+
+    @field_validator("prepare")
+    @classmethod
+    def _names_a_function_in_a_file(cls, given: str | None, info: ValidationInfo) -> str | None:
+        if given is None:
+            return None
+        file, _, function = given.rpartition(":")
+        if not (file and function.isidentifier()):
+            raise ValueError('write the file and the function in it, such as "my_lab.py:prepare"')
+        return f"{beside_settings_file(Path(file), info)}:{function}"
+
     @model_validator(mode="after")
     def _keys_go_together(self) -> Self:
         if self.kind == "replay" and self.path is None:
@@ -57,6 +92,8 @@ class DeviceSettings(Section):
                 raise ValueError(f'{key} means nothing to the simulator. Add kind = "{kind}"')
         if self.stepped and self.kind != "simulator":
             raise ValueError(f'only the simulator can be stepped, but device.kind is "{self.kind}"')
+        if self.kind != "swabian" and (self.prepare or self.inputs):
+            raise ValueError(f'prepare and inputs are for kind = "swabian", not "{self.kind}"')
         if self.serial and self.address:
             raise ValueError("give serial for a tagger on USB or address for one on the network, not both")
         if self.faults and not self.stand_in:

@@ -92,15 +92,7 @@ def _check_for_swabian(settings: Settings) -> None:
             f"sync.filtered is true and sync.divider is {sync.divider}, but a Time Tagger divides after it "
             "filters, which leaves most clicks without a sync. Set sync.divider = 1 or sync.filtered = false."
         )
-    levels: dict[int, float] = {}
-    for name, level_v in device.trigger_level_v.items():
-        if name != "sync" and name not in settings.detectors:
-            raise SettingsError(
-                f"device.trigger_level_v.{name} is given, but there is no [detectors.{name}]."
-            )
-        socket = abs(sync.channel if name == "sync" else settings.detectors[name].channel)
-        if levels.setdefault(socket, level_v) != level_v:
-            raise SettingsError(f"device.trigger_level_v gives input {socket} two levels. Keep one.")
+    settings.trigger_levels_v(())  # raises if they contradict each other
 
 
 def _table(parent: dict[str, Any], key: str) -> dict[str, Any]:

@@ -1,10 +1,12 @@
 """The settings as a whole, and the tables that describe the optical setup."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Self
 
 from pydantic import Field, ValidationError, model_validator
 
+from pairscope_core.errors import SettingsError
 from pairscope_core.patterns import ARMS, DETECTORS, Detector
 from pairscope_core.records.base import checked, explain
 from pairscope_core.records.calibration import Calibration, Crosstalk, Efficiency, Noise, Share
@@ -120,6 +122,30 @@ class Settings(Section):
     @property
     def uses_sync(self) -> bool:
         return self.pump.pulsed and not self.sync.recover
+
+    @property
+    def channels(self) -> dict[str, int]:
+        """Those that are counted, by name."""
+        sync = {"sync": self.sync.channel} if self.uses_sync else {}
+        return sync | {name: detector.channel for name, detector in self.detectors.items()}
+
+    def trigger_levels_v(self, channels: Iterable[int]) -> dict[int, float]:
+        """By input number. One level for all goes to these channels' inputs."""
+        given = self.device.trigger_level_v
+        if not isinstance(given, dict):
+            return {abs(channel): given for channel in channels}
+        levels_v: dict[int, float] = {}
+        for key, level_v in given.items():
+            if isinstance(key, str) and key not in self.channels:
+                if key == "sync":
+                    continue
+                raise SettingsError(
+                    f"device.trigger_level_v.{key} is given, but there is no [detectors.{key}]."
+                )
+            number = abs(self.channels[key]) if isinstance(key, str) else key
+            if levels_v.setdefault(number, level_v) != level_v:
+                raise SettingsError(f"device.trigger_level_v gives input {number} two levels. Keep one.")
+        return levels_v
 
     def seeded(self, seed: int | None) -> Self:
         """With this seed for the simulator, if one is given."""

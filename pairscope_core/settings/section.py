@@ -8,7 +8,7 @@ from pydantic import AfterValidator, ValidationInfo, field_validator
 from pairscope_core.records.base import Input
 
 
-def _beside_settings_file(path: Path, info: ValidationInfo) -> Path:
+def beside_settings_file(path: Path, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path())
     if "\0" in str(path):
         raise ValueError("a path cannot hold a null character")
@@ -20,7 +20,7 @@ def _beside_settings_file(path: Path, info: ValidationInfo) -> Path:
         ) from None
 
 
-RelativePath = Annotated[Path, AfterValidator(_beside_settings_file)]
+RelativePath = Annotated[Path, AfterValidator(beside_settings_file)]
 
 
 class Section(Input):

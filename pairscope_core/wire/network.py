@@ -10,6 +10,7 @@ import zmq
 from zmq.utils import z85
 
 from pairscope_core.errors import SettingsError
+from pairscope_core.ports import warn_if_loopback
 from pairscope_core.records.status import ZmqAddresses
 from pairscope_core.settings.service import ZmqSettings, is_loopback
 from pairscope_core.wire.keys import Keys, read_keys
@@ -90,13 +91,16 @@ class Network:
             sock.zap_domain = b"pairscope"
         host, _, port = self.address(line).rpartition(":")
         try:
-            sock.bind(f"tcp://{host if host.startswith('[') else socket.gethostbyname(host)}:{port}")
+            address = host if host.startswith("[") else socket.gethostbyname(host)
+            sock.bind(f"tcp://{address}:{port}")
         except (zmq.ZMQError, OSError) as error:
             sock.close()
             raise SettingsError(
                 f"Cannot listen on {self.address(line)}: {error.strerror}. If pairscope is not already "
                 f"running, check zmq.{STAGE_OF[line]}_host or choose another zmq.{line}_port."
             ) from None
+        if kind == zmq.ROUTER:  # once for each stage
+            warn_if_loopback(f"zmq.{STAGE_OF[line]}_host", host, address)
         return sock
 
     def connect(self, kind: int, line: Line) -> Socket:

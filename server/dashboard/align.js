@@ -22,11 +22,11 @@ const BESIDE_THE_POINT = [
 
 // The view is in the address, so that it can be bookmarked: #follow=klyshko_s&average=1
 let view = {};
-let status, estimate, newest;
+let status, estimate, newest, acquisition;
 let [recent, points, best] = [[], [], {}];
 let drawing = false;
 // Somebody may be listening to the tone of a hidden tab.
-const stream = new Stream({ rates: takeRates, estimate: takeEstimate, status: takeStatus }, showState, () => toneIsOn);
+const stream = new Stream({ rates: takeRates, estimate: takeEstimate, status: takeStatus, connected: forgetRates }, showState, () => toneIsOn);
 
 const meterOf = (name) => document.querySelector(`[data-rate="${name}"]`);
 const leastOf = (name) => (unitOf(name) ? 10 : 1e-3);
@@ -70,7 +70,7 @@ function reset() {
 }
 
 function show() {
-  const [now, chosen] = [points.at(-1)?.[1] ?? newest ?? {}, followed()];
+  const [now, chosen] = [newest ? (points.at(-1)?.[1] ?? newest) : {}, followed()];
   for (const name of Object.keys(NAMES)) {
     const [meter, [digits, unit]] = [meterOf(name), digitsOf(name, now[name])];
     meter.setAttribute("aria-pressed", name === chosen);
@@ -113,7 +113,18 @@ function takeEstimate(given) {
   warn();
 }
 
+// The server sends its newest rates at once. If it has none, ours are of an earlier start.
+function forgetRates() {
+  newest = undefined;
+  recent = [];
+  show();
+}
+
 function takeStatus(given) {
+  // A restart may have brought another device, or other settings.
+  const pid = given.stages.acquisition.pid ?? acquisition;
+  if (acquisition && pid !== acquisition) reset();
+  acquisition = pid;
   status = given;
   warn();
 }

@@ -4,7 +4,7 @@ import { FIGURES, FIGURE_KINDS, METRICS, duration, kindOf, possibleOf, resultOf,
 import { ask, byId, showLiveness, showWarnings } from "./page.js";
 import { showCorrelations, showHistograms, showTrends } from "./plots.js";
 import { addTiles, showEstimate, showNumber, showRates } from "./results.js";
-import { listRuns } from "./runs.js";
+import { isCompared, listRuns } from "./runs.js";
 import { Stream } from "./stream.js";
 
 const WINDOWS = [1, 10, 60];
@@ -59,9 +59,9 @@ function takeEstimate(given) {
 }
 
 function takeStatus(given) {
-  if (given.run !== status?.run) runsDue = 0;
+  if (given.run !== status?.run || (given.last_seq !== status.last_seq && isCompared(given.run))) runsDue = 0;
   status = given;
-  if (estimate && estimate.run < status.run) {
+  if (estimate && status.run && (estimate.run !== status.run || !status.last_seq)) {
     estimate = undefined; // a new run must not show the last one's numbers
     trendRows = [];
     showPlots();
@@ -102,9 +102,11 @@ async function refresh() {
 }
 
 function showNumbers() {
-  showEstimate(estimate);
+  showEstimate(estimate, status);
   showFigures(estimate);
-  showWarnings(status, estimate);
+  const warnings = showWarnings(status, estimate);
+  byId("warned").hidden = !warnings;
+  byId("warned").textContent = `▲ ${warnings} warning${warnings === 1 ? "" : "s"}`;
   if (view.focus) showNumber(byId("focus-number"), view.focus, resultOf(estimate, view.focus));
   showState();
 }
@@ -149,6 +151,7 @@ addFigures(focusOn);
 byId("trend-choice").append(...FIGURE_KINDS.map((kind) => new Option(titleOf(kind), kind)));
 byId("trend-choice").onchange = ({ target }) => go({ trend: target.value });
 for (const button of byId("windows").children) button.onclick = () => go({ window: Number(button.dataset.window) });
+byId("warned").onclick = () => byId("warnings").scrollIntoView({ block: "center" });
 byId("leave-focus").onclick = () => go({ focus: undefined });
 addEventListener("keydown", ({ key }) => key === "Escape" && view.focus && go({ focus: undefined }));
 addEventListener("hashchange", followAddress);

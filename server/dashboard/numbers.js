@@ -29,6 +29,8 @@ export const unitOf = (name) => (name.endsWith("_hz") ? "Hz" : "");
 export const resultOf = (estimate, name) => estimate?.metrics[name] ?? estimate?.figures?.[name];
 // What the lab's wiring, pump and calibration can give. An estimator of an older version does not say.
 export const possibleOf = (estimate) => estimate?.possible ?? [...METRICS, ...FIGURES];
+// They need both detectors of both arms, and pulses.
+export const hasFourfolds = (estimate) => ["g2_s", "g2_i"].every((name) => possibleOf(estimate).includes(name));
 export const meaningOf = (name) => KINDS[kindOf(name)].meaning;
 
 // For places that take no markup.

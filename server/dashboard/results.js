@@ -1,5 +1,5 @@
 // An estimate and the rates, as text and tables.
-import { METRICS, UNKNOWN, armOf, duration, intervalOf, kindOf, limitOf, meaningOf, plain, possibleOf, resultOf, scaled, symbol, TRENDS, unitOf, whole } from "./numbers.js";
+import { METRICS, UNKNOWN, armOf, duration, hasFourfolds, intervalOf, kindOf, limitOf, meaningOf, plain, possibleOf, resultOf, scaled, symbol, TRENDS, unitOf, whole } from "./numbers.js";
 import { byId, element, note } from "./page.js";
 
 const RECOMMENDED_FOURFOLDS = 100;
@@ -56,7 +56,7 @@ export function showNumber(place, name, metric) {
   place.replaceChildren(heading, value, ...lines);
 }
 
-export function showEstimate(estimate) {
+export function showEstimate(estimate, status) {
   const shown = leading(estimate);
   const partial = METRICS.some((name) => !shown.includes(name));
   for (const tile of document.querySelectorAll(".tile, .lead")) {
@@ -71,12 +71,12 @@ export function showEstimate(estimate) {
   byId("tiles").dataset.lastSeq = estimate?.last_seq ?? "";
   showFourfolds(estimate);
   showMatrix(estimate);
-  showPatterns(estimate);
+  showPatterns(estimate, status);
 }
 
 function showFourfolds(estimate) {
   const count = estimate?.counts.OOOO ?? 0;
-  const possible = !estimate?.P || (estimate.P.length > 2 && estimate.P[0].length > 2);
+  const possible = hasFourfolds(estimate);
   const needed = RECOMMENDED_FOURFOLDS - count;
   let words = estimate ? `in ${duration(estimate.duration_s)}` : "";
   if (!possible) words = "They need all four detectors.";
@@ -91,6 +91,8 @@ function showFourfolds(estimate) {
 function showMatrix(estimate) {
   if (!estimate?.P) return byId("matrix").replaceChildren();
   const heading = (text) => element("th", {}, text);
+  // An arm with no detector has one entry, which sums over its photons.
+  const photons = (count, entries) => (entries.length > 1 ? count : "any");
   const cell = (chance, sigma) => {
     const made = element("td", {}, chance ? plain(chance, Math.max(sigma ?? 0, (chance > 0.1 ? 1e-3 : 0.1) * chance)) : "0");
     const shade = Math.max(1 + Math.log10(chance) / SHADED_DECADES, 0);
@@ -98,16 +100,15 @@ function showMatrix(estimate) {
     return made;
   };
   byId("matrix").replaceChildren(
-    element("tr", {}, heading(""), ...estimate.P[0].map((_, k) => heading(`${k} idler`))),
+    element("tr", {}, heading(""), ...estimate.P[0].map((_, k, columns) => heading(`${photons(k, columns)} idler`))),
     ...estimate.P.map((row, j) =>
-      element("tr", {}, heading(`${j} signal`), ...row.map((chance, k) => cell(chance, estimate.P_sigma?.[j][k]))),
+      element("tr", {}, heading(`${photons(j, estimate.P)} signal`), ...row.map((chance, k) => cell(chance, estimate.P_sigma?.[j][k]))),
     ),
   );
 }
 
-function showPatterns(estimate) {
-  // The fit expects exactly nothing of a pattern only if it needs a detector that is not there.
-  const wired = ([pattern, count]) => count || estimate.fit.expected[pattern] !== 0;
+function showPatterns(estimate, status) {
+  const wired = ([pattern, count]) => count || [...pattern].every((letter, d) => letter === "X" || `D${d + 1}` in (status?.singles ?? {}));
   const rows = Object.entries(estimate?.counts ?? {}).filter(wired).map(([pattern, count]) => {
     const residual = estimate.fit.residuals[pattern];
     const half = 50 * Math.min(Math.abs(residual ?? 0) / FULL_BAR_SIGMAS, 1);

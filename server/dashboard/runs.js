@@ -1,5 +1,5 @@
 // Starting, listing, comparing and downloading runs.
-import { FIGURES, METRICS, duration, possibleOf, resultOf, symbol, whole, withSigma } from "./numbers.js";
+import { FIGURES, METRICS, UNKNOWN, duration, hasFourfolds, possibleOf, resultOf, symbol, whole, withSigma } from "./numbers.js";
 import { ask, byId, element, note } from "./page.js";
 
 const PAGE = 10;
@@ -14,12 +14,14 @@ const label = (run) => element("td", { className: "label" }, mark(run), run.labe
 
 export const runName = (run) => `Run ${run.id}${run.label ? `: ${run.label}` : ""}`;
 
+export const isCompared = (id) => compared.has(id);
+
 export async function listRuns() {
   const { runs } = await ask(`dashboard/runs?limit=${listed}`);
   const rows = runs.map((run) => {
     const link = (text, path) => element("a", { href: `api/v1/runs/${run.id}/${path}`, target: "_blank" }, text);
     const tick = element("input", { type: "checkbox", checked: compared.has(run.id), disabled: !run.last_seq });
-    tick.onchange = () => compare(run, tick.checked).catch((error) => say(error.message));
+    tick.onchange = () => compare(run, tick.checked);
     const files = run.last_seq ? [link("Report", "report"), link("CSV", "export"), link("NetCDF", "export?format=netcdf")] : [];
     const started = new Date(run.started).toLocaleString("sv-SE");
     return row("td", [element("label", {}, tick, String(run.id))], label(run), started, duration(run.duration_s), files);
@@ -27,12 +29,22 @@ export async function listRuns() {
   byId("runs").replaceChildren(row("th", "Run", "Label", "Started (local time)", "Length", "Download"), ...rows);
   byId("older-runs").hidden = runs.length < listed || listed >= MOST_LISTED;
   byId("run-name").textContent = runs.length ? runName(runs[0]) : "";
+  const grown = runs.filter((run) => compared.has(run.id) && compared.get(run.id).run.last_seq !== run.last_seq);
+  for (const run of grown) await compare(run, true);
 }
 
 async function compare(run, wanted) {
-  if (wanted) compared.set(run.id, { run, estimate: await ask(`api/v1/runs/${run.id}/estimate`) });
-  else compared.delete(run.id);
-  const chosen = [...compared.values()].sort((a, b) => a.run.id - b.run.id);
+  if (wanted) {
+    compared.set(run.id, { ...compared.get(run.id), run });
+    const estimate = await ask(`api/v1/runs/${run.id}/estimate`).catch((error) => {
+      compared.delete(run.id); // its old numbers must not stand
+      say(`Run ${run.id} cannot be compared now. ${error.message}`);
+    });
+    if (compared.has(run.id)) compared.get(run.id).estimate = estimate;
+  } else {
+    compared.delete(run.id);
+  }
+  const chosen = [...compared.values()].filter(({ estimate }) => estimate).sort((a, b) => a.run.id - b.run.id);
   const line = (heading, cell) => row("td", element("th", {}, ...[heading].flat()), ...chosen.map(cell));
   const names = [...METRICS, ...FIGURES].filter((name) => chosen.some(({ estimate }) => possibleOf(estimate).includes(name)));
   const having = (test, made) => (chosen.some(({ estimate }) => test(estimate)) ? [made] : []);
@@ -41,7 +53,7 @@ async function compare(run, wanted) {
     ...names.map((name) => line(symbol(name), ({ estimate }) => withSigma(name, resultOf(estimate, name)))),
     line("Length", ({ estimate }) => duration(estimate.duration_s)),
     ...having((estimate) => estimate.window_ps, line("Window", ({ estimate }) => (estimate.window_ps ? `${estimate.window_ps} ps` : "pulsed"))),
-    ...having((estimate) => !estimate.window_ps, line("Four-folds", ({ estimate }) => whole(estimate.counts.OOOO))),
+    ...having(hasFourfolds, line("Four-folds", ({ estimate }) => (hasFourfolds(estimate) ? whole(estimate.counts.OOOO) : UNKNOWN))),
     line("Warnings", ({ estimate }) => {
       const each = estimate.warnings.map(({ message }) => element("div", {}, note(message)));
       return element("td", { className: "label" }, ...(each.length ? each : ["none"]));

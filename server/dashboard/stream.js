@@ -1,6 +1,7 @@
 // The server's events, for as long as somebody can see them.
 // A browser allows only six connections to one server, so a hidden tab gives up its own.
 import { duration } from "./numbers.js";
+import { ask } from "./page.js";
 
 const SILENCE_MS = 4000; // the server speaks every second
 const CHECK_EVERY_MS = 500;
@@ -14,8 +15,9 @@ export class Stream {
   #heardAt = performance.now();
   #connectedAt = 0;
   #paused = false;
+  #refused = false;
 
-  // `handlers` are by the event's name. `onCheck` is called twice a second, and when the tab hides or shows.
+  // `handlers` are by the event's name, or `connected`. `onCheck` is called twice a second, and when the tab hides or shows.
   constructor(handlers, onCheck, neededHidden = () => false) {
     this.#handlers = handlers;
     this.#onCheck = onCheck;
@@ -32,6 +34,7 @@ export class Stream {
 
   // Why the page's numbers may be old; empty while the server is heard.
   get trouble() {
+    if (this.#refused) return "The server refuses this page's token, which may have changed. Load the page again, and give the new one.";
     const silentMs = performance.now() - this.#heardAt;
     if (silentMs > SILENCE_MS && this.#source) return `No word from the server for ${duration(silentMs / 1000)}. Reconnecting.`;
     return this.#paused ? "This tab was hidden, and did not follow the server meanwhile." : "";
@@ -45,6 +48,11 @@ export class Stream {
     this.#source?.close();
     this.#connectedAt = performance.now();
     this.#source = new EventSource(this.#path);
+    this.#source.onopen = () => {
+      this.#refused = false;
+      this.#handlers.connected?.();
+    };
+    this.#source.onerror = ({ target }) => target.readyState === EventSource.CLOSED && this.#askWhy();
     for (const [name, handle] of Object.entries(this.#handlers)) {
       this.#source.addEventListener(name, ({ data }) => {
         // The status comes after the newest estimate, so only then is the whole page new.
@@ -53,6 +61,11 @@ export class Stream {
         handle(JSON.parse(data));
       });
     }
+  }
+
+  // An EventSource does not tell why it was refused.
+  #askWhy() {
+    ask("api/v1/status").catch((error) => (this.#refused = error.status === 401));
   }
 
   #pause() {

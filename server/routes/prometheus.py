@@ -97,7 +97,8 @@ class LiveCollector(Collector):
         elif whole:
             yield "pulses_total", "Pulses counted in this run.", whole.pulses
             yield "vetoed_pulses_total", "Pulses vetoed in this run.", whole.pulses_vetoed
-            yield "fourfolds_total", "Four-fold coincidences in this run.", whole.counts["OOOO"]
+            if {"g2_s", "g2_i"} <= set(whole.possible):  # they need all four detectors
+                yield "fourfolds_total", "Four-fold coincidences in this run.", whole.counts["OOOO"]
         if whole:
             yield "lost_seconds_total", "Device time lost in this run.", whole.lost_s
 

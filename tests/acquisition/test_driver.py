@@ -118,6 +118,18 @@ def test_the_tagger_is_released_when_pairscope_stops(tmp_path):
     assert (tmp_path / "released").exists()
 
 
+def test_tags_that_wait_for_counting_take_bounded_memory(tmp_path, monkeypatch):
+    monkeypatch.setattr("acquisition.driver.MOST_WAITING_TAGS", 2500)
+    body = (
+        "for n in range(20):\n    self.options['made'].append(n)\n"
+        "    yield n * 10**9 + np.arange(1000), np.ones(1000)"
+    )
+    device = settings_for(tmp_path, body).device.model_copy(update={"options": {"made": (made := [])}})
+    for taken, _ in enumerate((block for block in Driver(device).blocks() if len(block.time_ps)), start=1):
+        wait_for(lambda taken=taken: len(made) >= min(taken + 4, 20))
+        assert len(made) <= taken + 4  # three that wait, and one that waits for room
+
+
 def test_an_installed_package_offers_a_driver_by_an_entry_point(tmp_path):
     settings_for(tmp_path, "yield [7], [0]")
     (info := tmp_path / "mine-1.dist-info").mkdir()

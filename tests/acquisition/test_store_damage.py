@@ -1,15 +1,19 @@
 """Damaged stores, frames that wait outside the store, and stores in odd places."""
 
+import os
 import shutil
 import sqlite3
 import subprocess
-from contextlib import closing
+import sys
+from contextlib import closing, nullcontext
 from datetime import timedelta
-from pathlib import PureWindowsPath
+from itertools import count
+from pathlib import Path, PureWindowsPath
 
 import pytest
 
 from acquisition.store import keeper as keeping
+from acquisition.store import writer as writing
 from acquisition.store.keeper import Keeper
 from acquisition.store.places import DamageError, uri_of
 from acquisition.store.reader import StoreReader
@@ -31,10 +35,10 @@ def _no_waiting(monkeypatch, tmp_path):
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
 
 
-def entries(run, count, first=0):
+def entries(run, number, first=0):
     return [
         Entry(run, START + timedelta(seconds=first + n), s)
-        for n, s in enumerate(random_seconds(count, first))
+        for n, s in enumerate(random_seconds(number, first))
     ]
 
 
@@ -150,6 +154,76 @@ def test_touching_the_file_or_editing_a_label_is_no_mishap(tmp_path):
             meddle()
             keeper.append(entries(run, 1, 2 * first + 1))
         assert (keeper.moves, keeper.path, keeper.last_seq) == ([], tmp_path / "pairscope.sqlite", 4)
+
+
+def while_a_reader_holds_the_log(keeper, run):
+    """Frames that come now stay in the -wal file."""
+    reader = sqlite3.connect(keeper.path, isolation_level=None)
+    reader.execute("BEGIN")
+    reader.execute("SELECT count(*) FROM frames").fetchone()
+    keeper.append(entries(run, 2, 10))
+    keeper.settle()
+    return closing(reader)
+
+
+def replace_by_a_copy(path):
+    subprocess.run(
+        [sys.executable, "-c", f"import shutil; shutil.copy({str(path)!r}, {f'{path}.sync'!r})"], check=True
+    )
+    path.with_name(f"{path.name}.sync").replace(path)
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows replaces no open file")
+@pytest.mark.parametrize("is_read", [False, True], ids=["alone", "beside a reader"])
+@pytest.mark.parametrize(
+    "meddle", [lambda path: os.utime(path, (0, 0)), replace_by_a_copy], ids=["touched", "synced"]
+)
+def test_a_store_whose_contents_are_as_they_were_does_not_fork(tmp_path, meddle, is_read):
+    with closing(Keeper(tmp_path)) as keeper:
+        run = keeper.start_run(NewRun(), SETUP, None, START)
+        keeper.append(entries(run, 3))
+        keeper.settle()
+        with while_a_reader_holds_the_log(keeper, run) if is_read else nullcontext():
+            meddle(keeper.path)
+            keeper.append(entries(run, 1, 20))
+        assert (keeper.moves, keeper.readers[0].run().last_seq) == ([], 6 if is_read else 4)
+    assert [
+        path.name for path in tmp_path.glob("*.sqlite*") if path.suffix not in (".sqlite-wal", ".sqlite-shm")
+    ] == ["pairscope.sqlite"]
+    assert len(frames_in(keeper.path)) == (6 if is_read else 4)
+
+
+def test_a_store_that_is_out_of_reach_for_a_moment_keeps_its_log(tmp_path, monkeypatch):
+    with closing(Keeper(tmp_path)) as keeper:
+        run = keeper.start_run(NewRun(), SETUP, None, START)
+        with while_a_reader_holds_the_log(keeper, run):
+            log = Path(f"{keeper.path}-wal").stat().st_ino
+            unreachable, identity = [None], writing._identity
+            monkeypatch.setattr(
+                writing, "_identity", lambda path: unreachable.pop() if unreachable else identity(path)
+            )
+            keeper.append(entries(run, 1, 20))
+            assert (keeper.moves, Path(f"{keeper.path}-wal").stat().st_ino) == ([], log)
+    assert len(frames_in(tmp_path / "pairscope.sqlite")) == 3
+
+
+@pytest.mark.parametrize("failing", range(12))
+def test_an_error_in_any_one_statement_of_an_append_doubles_no_frame(tmp_path, failing):
+    with closing(Keeper(tmp_path)) as keeper:
+        offered = entries(keeper.start_run(NewRun(), SETUP, None, START), 2)
+        statements = count()
+        keeper._writer.db.set_authorizer(
+            lambda action, *_: (
+                sqlite3.SQLITE_DENY
+                if action == sqlite3.SQLITE_SELECT and next(statements) == failing
+                else sqlite3.SQLITE_OK
+            )
+        )
+        try:
+            keeper.append(offered)
+        except sqlite3.Error:
+            keeper.append(offered)
+    assert len(frames_in(tmp_path / "pairscope.sqlite")) == 2
 
 
 def test_reading_creates_nothing(tmp_path):

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from acquisition.counter import Counter
-from acquisition.daemon.watch import FRAME_CLICKS, Watch
+from acquisition.daemon.findings import Findings
+from acquisition.daemon.recent import FRAME_CLICKS, Recent
 from acquisition.recording import align, count_blocks
 from acquisition.survey.sample import Sampler
 from benchmarks.flawed_labs import follow, judge_all
@@ -185,9 +186,9 @@ def test_live_frames_carry_the_warning_of_a_flaw_and_healthy_ones_none():
     slow = replace(LAB, rate_hz=2e6, pulses=12_000_000)
     for lab, codes in (slow, set()), (replace(slow, dead_ps=3e6), {"hold_off_short"}):
         settings = parse_settings(tables_for(lab))
-        counter, watch = Counter(settings, None, Sampler(FRAME_CLICKS)), Watch(settings)
-        frames = [
-            watch.inspect(1, counter.clock, second, counter.sampler.take())
-            for second in counter.add(blocks_of(lab)[0])
-        ]
-        assert [{notice.code for notice in frame.notices} for frame in frames] == [codes] * 5
+        counter, findings = Counter(settings, None, Sampler(FRAME_CLICKS)), Findings(settings)
+        recent, found = Recent(1, counter.clock), []
+        for second in counter.add(blocks_of(lab)[0]):
+            recent = recent.with_frame(second, counter.sampler.take())
+            found.append({notice.code for notice in (*second.notices, *findings.of(recent))})
+        assert found == [codes] * 5

@@ -29,7 +29,7 @@ def passes(*command, **options):
 
 def test_promtool_accepts_the_metrics_the_settings_and_the_rules(stack):
     assert passes(tool("promtool"), "check", "metrics", input=stack.http.get("/metrics").text) == ""
-    assert "6 rules found" in passes(tool("promtool"), "check", "config", DEPLOY / "prometheus.yml")
+    assert "8 rules found" in passes(tool("promtool"), "check", "config", DEPLOY / "prometheus.yml")
 
 
 @pytest.mark.slow
@@ -75,6 +75,36 @@ def test_a_real_prometheus_has_data_for_every_query_of_the_grafana_dashboard(sta
             assert {(rule["health"], rule["state"]) for rule in rules} == {("ok", "inactive")}
         finally:
             process.terminate()
+
+
+def test_acquisitions_unit_keeps_the_folder_in_which_frames_wait():
+    unit = (DEPLOY / "pairscope-acquire.service").read_text(encoding="utf-8")
+    assert "PrivateTmp" not in unit
+    assert {"Environment=TMPDIR=/var/tmp", "ReadWritePaths=/var/tmp"} <= set(unit.splitlines())
+
+
+def test_grafana_colours_only_what_has_a_meaning():
+    panels = json.loads((DEPLOY / "grafana.json").read_text(encoding="utf-8"))["panels"]
+    stats = {panel["title"]: panel["fieldConfig"]["defaults"] for panel in panels if panel["type"] == "stat"}
+    assert {stat["color"]["mode"] for stat in stats.values()} == {"fixed"}
+    assert stats["Data"]["mappings"][0]["options"]["1"] == {"text": "STALE", "color": "red"}
+
+
+def test_a_locked_store_fires_the_alert_that_names_the_lock_and_no_other(tmp_path):
+    series = ["pairscope_held_frames", 'pairscope_warning{code="store_locked"}']
+    advice = "7 frames wait in memory. Another program locks the store: close any database browser."
+    fired = [{"exp_labels": {"severity": "critical"}, "exp_annotations": {"summary": advice}}]
+    case = {
+        "interval": "1m",
+        "input_series": [{"series": name, "values": "7 7"} for name in series],
+        "alert_rule_test": [
+            {"eval_time": "1m", "alertname": "PairscopeStoreLocked", "exp_alerts": fired},
+            {"eval_time": "1m", "alertname": "PairscopeStoreFull", "exp_alerts": []},
+        ],
+    }
+    tests = {"rule_files": [str(DEPLOY / "alerts.yml")], "tests": [case]}
+    (tmp_path / "tests.yml").write_text(yaml.safe_dump(tests), encoding="utf-8")
+    assert "SUCCESS" in passes(tool("promtool"), "test", "rules", tmp_path / "tests.yml")
 
 
 def test_systemd_accepts_the_units(tmp_path):

@@ -1,5 +1,6 @@
 """A person at the keyboard of a running stack."""
 
+import os
 import random
 import signal
 import sqlite3
@@ -10,7 +11,7 @@ import pytest
 
 from benchmarks import mishaps
 from tests.command import pairscope
-from tests.stack import LIGHT_LAB, Stack, codes
+from tests.stack import LIGHT_LAB, STEPPED_LAB, Stack, codes
 from tests.stores import add_run, random_seconds
 
 pytestmark = pytest.mark.skipif(
@@ -71,3 +72,19 @@ def test_a_damaged_store_is_named_while_counting_goes_on(tmp_path):
         assert refusal.status_code != 500
         assert "pairscope salvage" in refusal.text
         assert not stack.has_said("Traceback|restarting")
+
+
+@pytest.mark.slow
+def test_damage_to_the_current_run_ends_no_stage(tmp_path):
+    with Stack(tmp_path, STEPPED_LAB) as stack:
+        run = stack.start("run")
+        stack.ready()
+        stack.advance(5)
+        with closing(sqlite3.connect(tmp_path / "data" / "pairscope.sqlite", timeout=10)) as browser, browser:
+            browser.execute("DELETE FROM frames WHERE seq = 3")
+        os.kill(stack.pid("estimator"), signal.SIGKILL)
+        mishaps.wait_for(lambda: stack.has_said("Cannot fetch missed frames.*pairscope salvage"))
+        assert "store_damaged" in codes(stack.get("status"))
+        stack.http.post("/api/v1/runs")
+        assert (stack.advance(1)["run"], run.poll()) == (2, None)
+        assert stack.said().count("restarting") == 1

@@ -265,7 +265,7 @@ class RowReader:
         if not counted_s and any(sums):
             raise ValueError("the row has clicks, but no time in which they were counted. Check duration_ps")
         group.at((1, 1)).add_time(counted_s)
-        group.at((1, 1)).add_frame(Tally(counted_s=counted_s, windows=sums, window_ps=width_ps))
+        group.at((1, 1)).add_frame(Tally.of_windows(sums, counted_s, width_ps))
 
     def _side_peaks(self, cells: list[str]) -> list[int] | None:
         written = [cells[place] for place in self._side_places]

@@ -92,23 +92,29 @@ def _with_peaks(survey: Survey) -> Iterator[tuple[Detector, Arrivals]]:
 
 def _peaks(survey: Survey) -> str | None:
     width_ps, share = survey.settings.gate.width_ps, tolerable_spill(survey)
-    findings = [
+    flat = [
         f"{name}'s clicks show no peak in the pump period"
         for name, one in survey.arrivals.items()
         if len(one) > FEWEST_FOR_NO_PEAK and not one.has_peak
     ]
-    findings += [
+    spilling = [
         f"{name}'s peak is {one.peak_ps:+.0f} ps from its gate's centre, and the gate catches "
         f"{one.share_within(width_ps):.1%} of it"
         for name, one in _with_peaks(survey)
         if one.spills(width_ps, share) or one.spills(0.8 * width_ps, 0.1)
     ]
-    if not findings:
-        return None
-    return (
-        f"{'; '.join(findings)}. What misses the gate lowers η_H by that share, and p_g by that of both "
-        "arms, unless the efficiencies allow for it. Run `pairscope align`."
-    )
+    sentences = []
+    if flat:
+        sentences.append(
+            f"{'; '.join(flat)}. The source's light is blocked there, or drowned by other clicks. Check the "
+            "shutter, the coupling, stray light and the detector."
+        )
+    if spilling:
+        sentences.append(
+            f"{'; '.join(spilling)}. What misses the gate lowers η_H by that share, and p_g by that of both "
+            "arms, unless the efficiencies allow for it. Run `pairscope align`."
+        )
+    return " ".join(sentences) or None
 
 
 def second_peaks(survey: Survey) -> str | None:

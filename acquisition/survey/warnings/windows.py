@@ -9,16 +9,19 @@ from acquisition.clock.located import Times
 from acquisition.clock.spans import Windows
 from acquisition.clock.spectrum import find_pump
 from acquisition.peaks.evidence import SURE, sigmas_against
+from acquisition.second import Second
 from acquisition.survey.delays import find_peak, times_of
 from acquisition.survey.offsets import FARTHEST_PS
 from acquisition.survey.survey import Survey
-from pairscope_core.patterns import ARMS
+from pairscope_core.patterns import ARMS, DETECTORS
 from pairscope_core.records.notice import Notice
 from pairscope_core.windows import NO_WINDOWS, SHIFTED_WINDOWS, by_name, clicks_of
 from pairscope_core.wording import digits, listed, percent
 
 SEARCHED_DELAYS = 1 << 18
 ENOUGH_CLICKS = 1000
+SAME = 0.1  # the share by which a steady source may wander
+STRAY_GAPS = 4  # so many may be shorter than the dead time, as a stray tag makes two
 LEAST_BIAS = 0.01  # a smaller one is never warned of, and a larger one if it passes half of a σ
 AFTERPULSES_PS = 1_000_000  # after the dead time
 
@@ -36,6 +39,33 @@ def window_notices(survey: Survey) -> list[Notice]:
             f"{line.rate_hz / 1e6:.6g}e6 and, if there is no sync, sync.recover = true."
         )
     return [Notice(code=code, message=message) for code, message in findings.items()]
+
+
+def new_background(before: Second, now: Second) -> Notice | None:
+    """A continuous pump has no time between gates, so stray light shows only against earlier frames."""
+    if not (before.windows and now.windows):
+        return None
+    earlier, later = by_name(before.windows), by_name(now.windows)
+    worth = before.tally.counted_s / now.tally.counted_s
+    pairs_before = (earlier["window_arms"] - earlier["shifted_arms"] / SHIFTED_WINDOWS) / worth
+    pairs_now = later["window_arms"] - later["shifted_arms"] / SHIFTED_WINDOWS
+    doubt = SURE * math.sqrt(later["window_arms"] + earlier["window_arms"] / worth**2 + 1)
+    # More pump brings more pairs too, and a misaligned arm brings fewer clicks.
+    if pairs_before < doubt or abs(pairs_now - pairs_before) > doubt + SAME * pairs_before:
+        return None
+    risen = []
+    for name in DETECTORS:
+        due = clicks_of(earlier, name) / worth
+        if (extra := clicks_of(later, name) - due) > due * (2 * SAME + 2 * doubt / pairs_before) + SURE**2:
+            risen.append(f"{name} has {digits(extra / now.tally.counted_s, 3)}")
+    if not risen:
+        return None
+    message = (
+        f"{listed(risen)} more clicks a second than earlier in this run, with no more pairs: room light, "
+        "fluorescence or a detector's own clicks. That lowers the Klyshko efficiency and CAR, and raises the "
+        "pair rate. Shut it out."
+    )
+    return Notice(code="background", message=message)
 
 
 def _peaks(survey: Survey, times: dict[str, Times], sums: dict[str, int], tolerable: float) -> dict[str, str]:
@@ -74,9 +104,9 @@ def _detectors(survey: Survey, times: dict[str, Times], tolerable: float) -> dic
         if len(time_ps) < ENOUGH_CLICKS:
             continue
         gaps_ps, per_ps = np.diff(time_ps), len(time_ps) / survey.sample.duration_ps
-        # Without dead time, the shortest of n gaps is about 1/n of their mean.
-        dead_ps = int(gaps_ps.min())
-        if dead_ps * per_ps * len(gaps_ps) > 20:
+        # Without dead time, the kth shortest of n gaps is about k/n of their mean.
+        dead_ps = int(np.partition(gaps_ps, STRAY_GAPS)[STRAY_GAPS])
+        if dead_ps * per_ps * len(gaps_ps) > 20 + 3 * STRAY_GAPS:
             dead_times_ps.append(dead_ps * (dead_ps * per_ps > tolerable / 100))
             if dead_ps * per_ps > tolerable:
                 blind.append(

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from acquisition.swabian import Swabian
-from hardware_sim.tagger import TimeTagger, stand_in
+from hardware_sim.tagger import LEVEL_STEP_V, TimeTagger, stand_in
 from pairscope_core.errors import DeviceError, SettingsError
 from tests.acquisition.swabian.lab import lab
 
@@ -46,7 +46,9 @@ def test_the_sync_is_thinned_once(sync, device, on_device, sync_hz):
 
 def test_a_trigger_level_goes_to_the_input_whichever_its_edge():
     with streaming(lab(trigger_level_v={"sync": -0.25, "D2": 0.1})) as (sdk, _, _):
-        assert [sdk.tagger.getTriggerLevel(number) for number in (1, 2, 5)] == [0.5, 0.1, -0.25]
+        assert [sdk.tagger.getTriggerLevel(number) for number in (1, 2, 5)] == pytest.approx(
+            [0.5, 0.1, -0.25], abs=LEVEL_STEP_V / 2
+        )
 
 
 @pytest.mark.parametrize(

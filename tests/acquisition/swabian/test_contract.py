@@ -25,6 +25,7 @@ REAL = {
     "stream": [sdk.TimeTagStream],
     "writer": [sdk.FileWriter],
     "reader": [sdk.FileReader],
+    "state": [sdk.ReferenceClockState],
     "buffer": [sdk.TimeTagStreamBuffer],
 }
 STAND_INS = {
@@ -32,6 +33,7 @@ STAND_INS = {
     tagger.TimeTagger: sdk.TimeTagger,
     tagger.TimeTaggerNetwork: sdk.TimeTaggerNetwork,
     tagger.TimeTagStream: sdk.TimeTagStream,
+    tagger.ReferenceClockState: sdk.ReferenceClockState,
     tagger.FileWriter: sdk.FileWriter,
     tagger.TimeTagStreamBuffer: sdk.TimeTagStreamBuffer,
 }

@@ -130,12 +130,12 @@ def test_an_old_sdk_gets_a_warning_and_is_refused_only_for_what_it_lacks(caplog)
 def test_setup_reads_a_network_taggers_dividers_from_its_server(spelling):
     sdk = stand_in(settings := lab(address="stand-in:41101"))
     client = TimeTaggerNetwork(sdk, spelling)
-    client.getServer(spelling).setEventDivider(5, 760)
+    client.getServer(spelling).setEventDivider(-5, 760)
     sdk.createTimeTaggerNetwork = lambda address: client
     device = Swabian(changed(settings, **DIM), sdk, probing=True)
     with contextlib.closing(device.blocks()) as blocks:
         next(blocks)
-    assert (device.dividers[5], device.dividers[1]) == (760, 1)
+    assert (device.dividers[-5], device.dividers[1]) == (760, 1)
 
 
 @pytest.mark.parametrize(

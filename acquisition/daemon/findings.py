@@ -1,0 +1,123 @@
+"""The warnings that the recent frames call for.
+
+Only the frames since the lab last changed are judged. Pooled across a change, a fault would show late and
+linger, and the step in the rates would itself pass for afterpulses or a reflection.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from acquisition.daemon.recent import RECENT_FRAMES, Recent, Seen
+from acquisition.peaks.evidence import Floats, sigmas
+from acquisition.recording import SAMPLE_CLICKS
+from acquisition.second import Second
+from acquisition.survey.warnings.flaws import flaw_notices
+from acquisition.survey.warnings.signals import signal_notices
+from acquisition.survey.warnings.windows import new_background
+from pairscope_core.records.notice import Notice
+from pairscope_core.remedies import spelled_out
+from pairscope_core.settings import Settings
+from pairscope_core.tags import SECOND_PS
+
+RECENT_CLICKS = 1 << 15  # enough for the signals
+# Flaws are looked for in every fifth frame; in faint light, once there is something new to see.
+FLAWS_EVERY, NEW_CLICKS, FLAWS_AT_LEAST_EVERY = 5, 1000, 60
+# The lab has changed if some rate moves by this share, and surely. Chance gives 6σ once in 10⁹ tries.
+GROSS, CHANGE_SIGMAS = 0.2, 6.0
+# Light that has not held still for so many frames is unsteady by nature, and is judged as it is.
+RESTLESS_FRAMES = 5
+
+
+class Findings:
+    """Of one run and one clock. Frames may be skipped between two calls."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._first_steady = 0
+        self._judged = -1
+        self._flaws_judged = -1
+        self._flaws: list[Notice] = []
+        self._without_background = Second()
+        self._found: tuple[Notice, ...] = ()
+
+    def of(self, recent: Recent) -> tuple[Notice, ...]:
+        newest = recent.frames[-1]
+        if not newest.second.has_counted:
+            self._first_steady = newest.number + 2  # the next frame may be cut short as well
+            self._judged = newest.number
+            return ()
+        frames = self._steady(recent.frames)
+        if not frames:
+            if newest.number - self._judged < RESTLESS_FRAMES:
+                return self._found
+            frames = [frame for frame in recent.frames if frame.number > self._judged]
+        else:
+            self._judged = newest.number
+        if self._flaws_are_due(frames):
+            self._flaws = flaw_notices(recent.survey(self._settings, frames, SAMPLE_CLICKS))
+            self._flaws_judged = newest.number
+        signals = signal_notices(recent.survey(self._settings, frames[-RECENT_FRAMES:], RECENT_CLICKS))
+        found = (*signals, *self._flaws, *self._background(frames))
+        self._found = tuple(spelled_out(notice, self._settings.file) for notice in found)
+        return self._found
+
+    def _background(self, frames: Sequence[Seen]) -> list[Notice]:
+        if self._settings.pump.pulsed:
+            return []
+        now = sum((frame.second for frame in frames[-RECENT_FRAMES:]), Second())
+        if notice := new_background(self._without_background, now):
+            return [notice]
+        if not self._flaws and len(frames) >= RECENT_FRAMES:
+            self._without_background = now
+        return []
+
+    def _steady(self, frames: Sequence[Seen]) -> list[Seen]:
+        steady = [frame for frame in frames if frame.number >= self._first_steady]
+        if changed := frames_since_change(steady):
+            # The lab may have changed in the middle of the first of them.
+            self._first_steady = steady[-changed].number + 1
+        return [frame for frame in steady if frame.number >= self._first_steady]
+
+    def _flaws_are_due(self, frames: Sequence[Seen]) -> bool:
+        newest = frames[-1]
+        new = [frame for frame in frames if frame.number > self._flaws_judged]
+        new_clicks = sum(sum(frame.second.singles) for frame in new)
+        return (
+            len(new) >= (FLAWS_EVERY if new_clicks >= NEW_CLICKS else FLAWS_AT_LEAST_EVERY)
+            or len(new) == len(frames)
+            or 0 <= newest.number - self._first_steady < FLAWS_EVERY
+            or newest.second.duration_ps < SECOND_PS  # the last of a recording
+        )
+
+
+def frames_since_change(frames: Sequence[Seen]) -> int:
+    """How many of the last few frames differ grossly from those before them; 0 if none do."""
+    if len(frames) < 2:
+        return 0
+    events, seconds = (np.array(rows, float) for rows in zip(*map(_events_and_time, frames), strict=True))
+    evidence = []
+    for count in range(1, min(RECENT_FRAMES, len(frames) - 1) + 1):
+        late = events[-count:].sum(axis=0)
+        total = events.sum(axis=0)
+        share = seconds[-count:].sum(axis=0) / seconds.sum(axis=0)  # of the events, if nothing has changed
+        evidence.append(_gross_change_sigmas(late, total, share))
+    return int(np.argmax(evidence)) + 1 if max(evidence) > CHANGE_SIGMAS else 0
+
+
+def _events_and_time(frame: Seen) -> tuple[list[int], list[int]]:
+    """Each kind of event in it, and the time in which that was counted."""
+    second = frame.second
+    counted = second.windows or second.counts[1:]
+    counted_ps = max(second.duration_ps - second.lost_ps, 1)
+    return [*second.singles, *counted], [second.duration_ps] * len(second.singles) + [counted_ps] * len(
+        counted
+    )
+
+
+def _gross_change_sigmas(late: Floats, total: Floats, share: Floats) -> float:
+    late_rate = late / share
+    early_rate = (total - late) / (1 - share)
+    gross = np.abs(late_rate - early_rate) > GROSS * np.maximum(late_rate, early_rate)
+    significance = np.hypot(sigmas(late, total * share), sigmas(total - late, total * (1 - share)))
+    return float(significance.max(initial=0, where=gross))

@@ -1,0 +1,53 @@
+"""The last frames and a bounded sample of their clicks: what the live survey looks at."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from acquisition.clock.base import Clock
+from acquisition.recording import SAMPLE_CLICKS
+from acquisition.second import Second
+from acquisition.survey.sample import Piece, Sample
+from acquisition.survey.survey import Survey
+from pairscope_core.settings import Settings
+
+FRAME_CLICKS = 1 << 18  # the most that are sampled of one frame
+RECENT_FRAMES = 5  # for what must show at once; so many are always kept
+MOST_FRAMES = 120  # for flaws, which faint light takes long to show
+
+
+class Seen(NamedTuple):
+    number: int
+    """From 0, within the run and the clock."""
+    second: Second
+    pieces: list[Piece]
+    clicks: int
+
+
+@dataclass(frozen=True, slots=True)
+class Recent:
+    """Of one run and one clock. It never changes, so any thread may look at it."""
+
+    run: int
+    clock: Clock
+    frames: tuple[Seen, ...] = ()
+    run_pulses: int = 0
+    """A flaw is weighed against the precision of the whole run so far."""
+
+    def is_of(self, run: int, clock: Clock) -> bool:
+        """A new clock numbers its pulses anew, so its clicks cannot be pooled with the last one's."""
+        return self.run == run and self.clock is clock
+
+    def with_frame(self, second: Second, pieces: list[Piece]) -> "Recent":
+        number = self.frames[-1].number + 1 if self.frames else 0
+        newest = Seen(number, second, pieces, sum(piece.weight for piece in pieces))
+        frames = [*self.frames, newest][-MOST_FRAMES:]
+        clicks = sum(frame.clicks for frame in frames)
+        while len(frames) > RECENT_FRAMES and clicks - frames[0].clicks >= SAMPLE_CLICKS:
+            clicks -= frames.pop(0).clicks
+        return Recent(self.run, self.clock, tuple(frames), self.run_pulses + sum(second.counts))
+
+    def survey(self, settings: Settings, frames: Sequence[Seen], most_clicks: int) -> Survey:
+        sample = Sample.of([piece for frame in frames for piece in frame.pieces], most_clicks)
+        pooled = sum((frame.second for frame in frames), Second())
+        return Survey(settings, self.clock, pooled, sample, self.run_pulses)
