@@ -23,9 +23,9 @@ WINDOW_CLICKS = 1 << 15  # at most, of those that are followed
 SHORT_WINDOW_PS, ENOUGH_CLICKS = SECOND_PS // 4, 2048
 LONG_WINDOW_PS = 2 * SECOND_PS  # in faint light; no click is held for longer
 FEWEST_CLICKS = 24
-# Between searches, once many have failed. Each further failure doubles it, so that searching in vain takes a
-# small share of one core.
-FIRST_PAUSE_PS, LONGEST_PAUSE_PS = 50 * MILLISECOND_PS, SECOND_PS
+# Between searches, once many have failed. It grows with each further failure, so that searching in vain takes
+# a small share of one core.
+FIRST_PAUSE_PS, LONGEST_PAUSE_PS = 50 * MILLISECOND_PS, 2 * SECOND_PS
 
 TOO_FAINT = (
     "the clicks did not show where the pulses were. The light was blocked or too faint, or the laser "
@@ -153,7 +153,7 @@ class RecoveredClock(KnotClock):
             until_ps = min(until_ps, int(self._tags.click_ps[skipped]))
         elif size >= ENOUGH_CLICKS:
             self._deaf_until_ps = self._done_ps + self._pause_ps
-            self._pause_ps = min(2 * self._pause_ps, LONGEST_PAUSE_PS)
+            self._pause_ps = min(4 * self._pause_ps, LONGEST_PAUSE_PS)
         yield from self._coast(max(until_ps, self._done_ps + 1))
 
     def _look_elsewhere(self, size: int) -> None:
