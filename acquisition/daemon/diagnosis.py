@@ -101,7 +101,7 @@ class Diagnosis:
         self._has_deadline = not (settings.device.stepped or settings.device.kind == "replay")
         self._lane = Lane()
         self._handing_on = ThreadPoolExecutor(1, "frames")
-        self._handed_on: deque[Future[None]] = deque()
+        self._handed_on: deque[Future[Any]] = deque()
         self._recent: Recent | None = None
         self._resumed_pulses: dict[int, int] = {}
         self._findings = Findings(settings)
@@ -131,7 +131,7 @@ class Diagnosis:
             self._hand_on(run, second, self._task.outcome)
 
     def add_gap(self, run: int, gap: Second) -> None:
-        self._handed_on.append(self._handing_on.submit(self._add_gap, run, gap))
+        self._handed_on.append(self._handing_on.submit(self._recorder.add, run, gap))
 
     def close(self) -> None:
         """Returns once the recorder has every frame."""
@@ -169,9 +169,6 @@ class Diagnosis:
             self._handed_on.popleft().result()  # counting on would lose every frame
         deadline = time.monotonic() + FRAME_WAITS_S
         self._handed_on.append(self._handing_on.submit(self._record_by, deadline, run, second, findings))
-
-    def _add_gap(self, run: int, gap: Second) -> None:
-        self._recorder.add(run, gap)
 
     def _record_by(self, deadline: float, run: int, second: Second, findings: Future[Any] | None) -> None:
         while self._late and (findings is None or self._late[0][1].done()):

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from acquisition.daemon.recent import RECENT_FRAMES, Recent, Seen
-from acquisition.peaks.evidence import Floats, sigmas
+from acquisition.peaks.evidence import sigmas
 from acquisition.recording import SAMPLE_CLICKS
 from acquisition.second import Second
 from acquisition.survey.warnings.flaws import flaw_notices
@@ -95,29 +95,13 @@ def frames_since_change(frames: Sequence[Seen]) -> int:
     """How many of the last few frames differ grossly from those before them; 0 if none do."""
     if len(frames) < 2:
         return 0
-    events, seconds = (np.array(rows, float) for rows in zip(*map(_events_and_time, frames), strict=True))
-    evidence = []
-    for count in range(1, min(RECENT_FRAMES, len(frames) - 1) + 1):
-        late = events[-count:].sum(axis=0)
-        total = events.sum(axis=0)
-        share = seconds[-count:].sum(axis=0) / seconds.sum(axis=0)  # of the events, if nothing has changed
-        evidence.append(_gross_change_sigmas(late, total, share))
-    return int(np.argmax(evidence)) + 1 if max(evidence) > CHANGE_SIGMAS else 0
-
-
-def _events_and_time(frame: Seen) -> tuple[list[int], list[int]]:
-    """Each kind of event in it, and the time in which that was counted."""
-    second = frame.second
-    counted = second.windows or second.counts[1:]
-    counted_ps = max(second.duration_ps - second.lost_ps, 1)
-    return [*second.singles, *counted], [second.duration_ps] * len(second.singles) + [counted_ps] * len(
-        counted
-    )
-
-
-def _gross_change_sigmas(late: Floats, total: Floats, share: Floats) -> float:
-    late_rate = late / share
-    early_rate = (total - late) / (1 - share)
+    # Row n of each is the sum of the last n + 1 frames, and its last row that of all.
+    events, times = np.cumsum([frame.events for frame in reversed(frames)], axis=0).swapaxes(0, 1)
+    tried = min(RECENT_FRAMES, len(frames) - 1)
+    late, early = events[:tried], events[-1] - events[:tried]
+    share = times[:tried] / times[-1]  # of the events, if nothing has changed
+    late_rate, early_rate = late / share, early / (1 - share)
     gross = np.abs(late_rate - early_rate) > GROSS * np.maximum(late_rate, early_rate)
-    significance = np.hypot(sigmas(late, total * share), sigmas(total - late, total * (1 - share)))
-    return float(significance.max(initial=0, where=gross))
+    significance = np.hypot(sigmas(late, events[-1] * share), sigmas(early, events[-1] * (1 - share)))
+    evidence = significance.max(axis=1, initial=0, where=gross)
+    return int(evidence.argmax()) + 1 if evidence.max() > CHANGE_SIGMAS else 0

@@ -4,7 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from acquisition.clock.base import Clock
+from acquisition.peaks.evidence import Floats
 from acquisition.recording import SAMPLE_CLICKS
 from acquisition.second import Second
 from acquisition.survey.sample import Piece, Sample
@@ -22,6 +25,15 @@ class Seen(NamedTuple):
     second: Second
     pieces: list[Piece]
     clicks: int
+    events: Floats
+    """Two rows: the number of each kind of event in the frame, and the time in which that was counted."""
+
+
+def events_of(second: Second) -> Floats:
+    counted = second.windows or second.counts[1:]
+    counted_ps = max(second.duration_ps - second.lost_ps, 1)
+    times_ps = [second.duration_ps] * len(second.singles) + [counted_ps] * len(counted)
+    return np.array([[*second.singles, *counted], times_ps], float)
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,7 +52,7 @@ class Recent:
 
     def with_frame(self, second: Second, pieces: list[Piece]) -> "Recent":
         number = self.frames[-1].number + 1 if self.frames else 0
-        newest = Seen(number, second, pieces, sum(piece.weight for piece in pieces))
+        newest = Seen(number, second, pieces, sum(piece.weight for piece in pieces), events_of(second))
         frames = [*self.frames, newest][-MOST_FRAMES:]
         clicks = sum(frame.clicks for frame in frames)
         while len(frames) > RECENT_FRAMES and clicks - frames[0].clicks >= SAMPLE_CLICKS:

@@ -26,13 +26,22 @@ DAY = [
     ("very bright", ({"too_bright"}, {"truncation"}), (set(), set())),
 ]
 
+# The test's seconds take no time, so each frame waits for its findings. A late survey has its own test.
+PATIENT = """
+import pairscope.cli
+from acquisition.daemon import diagnosis
+
+diagnosis.FRAME_WAITS_S = diagnosis.BUDGET_S = 1000
+pairscope.cli.main()
+"""
+
 
 class Day:
     def __init__(self, stack, script):
         self.stack, self.script = stack, script
 
     def faults_after(self, seconds):
-        """Of the status, and of the newest second's estimate. A finding may follow its frame."""
+        """Of the status, and of the newest second's estimate."""
         self.script.advance(seconds)
         self.estimate = self.stack.estimate(self.script.second, window=1)
         return {*codes(self.stack.get("status")), *codes(self.estimate)} - NO_FAULTS
@@ -59,8 +68,10 @@ class Day:
 @pytest.mark.parametrize("pulsed", [True, False], ids=["pulsed", "continuous"])
 def test_each_mishap_is_named_within_ten_seconds_and_cleared_within_fifteen(tmp_path, pulsed):
     script = Script(tmp_path / "script.json")
-    with Stack(tmp_path, tables_for(script.path, pulsed)) as stack:
-        stack.start("run")
+    with Stack(tmp_path, tables_for(script.path, pulsed) | {"zmq": fixed_ports()}) as stack:
+        stack.start("acquire", program=[sys.executable, "-c", PATIENT])
+        stack.start("worker")
+        stack.start("serve")
         day = Day(stack, script)
         assert day.faults_after(6) == set()
         for mishap, *expected in DAY:
