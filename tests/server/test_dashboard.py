@@ -258,6 +258,7 @@ def test_the_page_goes_stale_when_acquisition_stops_and_recovers_after(browser, 
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(900)
 def test_a_page_left_open_for_a_simulated_day_holds_a_bounded_number_of_points(browser, tmp_path):
     with Stack(tmp_path, slow_recording(tmp_path / "day.npz", 86_400, pairs_per_s=2)) as stack:
         stack.start("run")

@@ -34,7 +34,7 @@ def test_killed_stages_lose_no_frame_and_count_none_twice(tmp_path):
 
 @pytest.mark.slow
 def test_a_worker_that_was_paused_until_zeromq_dropped_frames_catches_up(tmp_path):
-    lab = slow_recording(tmp_path / "tags.npz", 8000) | {"zmq": fixed_ports()}
+    lab = slow_recording(tmp_path / "tags.npz", 8000, pairs_per_s=2) | {"zmq": fixed_ports()}
     with Stack(tmp_path, lab) as stack, Network(load_settings(stack.config).zmq) as network:
         stack.start("serve")
         worker = psutil.Process(stack.start("worker").pid)

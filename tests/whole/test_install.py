@@ -40,7 +40,7 @@ def repository(tmp_path_factory):
 
 def install(environment, requirement):
     """Returns the new environment's Python, and the files of our packages in it."""
-    venv.create(environment, symlinks=os.name != "nt")
+    venv.create(environment, clear=True, symlinks=os.name != "nt")
     python = environment / ("Scripts" if os.name == "nt" else "bin") / "python"
     packages = Path(run(python, "-c", "import sysconfig; print(sysconfig.get_path('purelib'))").strip())
     # It borrows our libraries, but not the checkout: the .pth files of a borrowed folder are ignored.
@@ -64,19 +64,25 @@ def install(environment, requirement):
 
 
 @pytest.mark.slow
-def test_a_wheel_and_a_git_url_install_the_same_and_it_runs_beside_a_labs_own_server_py(repository, tmp_path):
-    run(sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, repository)
-    python, from_wheel = install(tmp_path / "wheel", next(tmp_path.glob("*.whl")))
-    other_python, from_git = install(tmp_path / "git", f"git+{repository.as_uri()}")
-    assert from_git == from_wheel
-
+def test_a_wheel_and_a_git_url_install_the_same_and_it_runs_beside_a_labs_own_server_py(
+    repository, tmp_path, monkeypatch
+):
     guide = (ROOT / "docs" / "testing.md").read_text(encoding="utf-8")
     (own := tmp_path / "own project").mkdir()
     (own / "test_my_lab.py").write_text(re.search(r"```python\n((?s:.*?))```", guide)[1], encoding="utf-8")
-    printed = [
-        re.findall(r"(?:g2|p_g): .*", run(one, "-m", "pytest", "-s", "test_my_lab.py", cwd=own))
-        for one in (python, python, other_python, other_python)
-    ]
+    run(sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, repository)
+    # As the guide advises for CI: the same path each time, and a compile cache that is kept.
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(cache := tmp_path / "cache"))
+    installed, compiled, printed = [], [], []
+    for requirement in f"git+{repository.as_uri()}", next(tmp_path.glob("*.whl")):
+        python, files = install(tmp_path / "environment", requirement)
+        for _ in range(2):
+            said = run(python, "-m", "pytest", "-s", "test_my_lab.py", cwd=own)
+            printed.append(re.findall(r"(?:g2|p_g): .*", said))
+        installed.append(files)
+        compiled.append({path: path.stat().st_mtime_ns for path in cache.rglob("*.nbc")})
+    assert installed[0] == installed[1]
+    assert compiled[0] == compiled[1] != {}
     assert len(printed[0]) == 2
     assert printed == printed[:1] * 4
 
