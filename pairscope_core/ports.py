@@ -5,6 +5,7 @@ import logging
 import os
 import random
 import socket
+from collections import deque
 
 from pairscope_core.errors import SettingsError
 from pairscope_core.settings.service import ServerSettings, is_loopback
@@ -12,6 +13,8 @@ from pairscope_core.settings.service import ServerSettings, is_loopback
 log = logging.getLogger(__name__)
 
 SHORTEST_TOKEN = 12
+MOST_CLAIMS = 30  # those of the last six stacks
+_claims: deque[int] = deque()
 
 
 def listen(settings: ServerSettings) -> socket.socket:
@@ -63,12 +66,25 @@ def free_ports(count: int) -> list[int]:
     while its stage restarts."""
     found: list[int] = []
     for port in random.SystemRandom().sample(range(20_000, 32_000), 500):
-        with socket.socket() as probe:
-            try:
-                probe.bind(("127.0.0.1", port))
-            except OSError:
-                continue
-        found.append(port)
+        if _claim(port):
+            found.append(port)
         if len(found) == count:
             return found
     raise SettingsError("Found no free port from 20000 to 32000. Set the ports in [zmq] and [server].")
+
+
+def _claim(port: int) -> bool:
+    """A stage binds its port seconds after it was chosen, and another pairscope could choose it meanwhile.
+
+    So we hold the UDP port of the same number, which does not hinder the stage.
+    """
+    with socket.socket() as probe, socket.socket(type=socket.SOCK_DGRAM) as claim:
+        try:
+            probe.bind(("127.0.0.1", port))
+            claim.bind(("127.0.0.1", port))
+        except OSError:
+            return False
+        _claims.append(claim.detach())
+    if len(_claims) > MOST_CLAIMS:
+        socket.close(_claims.popleft())
+    return True

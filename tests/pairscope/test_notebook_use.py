@@ -119,14 +119,14 @@ def test_an_ending_that_would_not_be_honoured_is_refused(store, tmp_path, words)
 
 
 def test_analyze_writes_a_report_with_no_store(tmp_path):
-    (tmp_path / "<i>.csv").write_text(f"{','.join(pairscope.PATTERNS)}\n{','.join(map(str, TYPICAL))}\n")
-    assert "End the name in .html" in command.refusal_of(
-        "analyze", "<i>.csv", "--report", "a.pdf", cwd=tmp_path
-    )
-    shown = command.pairscope("analyze", "<i>.csv", "--report", "a.html", cwd=tmp_path).stdout
+    # Windows allows no < in a file's name.
+    name, escaped = ("&i.csv", "&amp;i.csv") if sys.platform == "win32" else ("<i>.csv", "&lt;i&gt;.csv")
+    (tmp_path / name).write_text(f"{','.join(pairscope.PATTERNS)}\n{','.join(map(str, TYPICAL))}\n")
+    assert "End the name in .html" in command.refusal_of("analyze", name, "--report", "a.pdf", cwd=tmp_path)
+    shown = command.pairscope("analyze", name, "--report", "a.html", cwd=tmp_path).stdout
     page = (tmp_path / "a.html").read_text(encoding="utf-8")
     p_g = next(line for line in shown.splitlines() if line.startswith("p_g")).split()[1]
-    assert all(words in page for words in (p_g, "&lt;i&gt;.csv", "chance of one pair in a pulse", "0.562"))
+    assert all(words in page for words in (p_g, escaped, "chance of one pair in a pulse", "0.562"))
 
 
 def test_results_show_as_compact_tables_and_go_into_pandas_and_matplotlib(store):

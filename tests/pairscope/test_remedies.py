@@ -1,5 +1,6 @@
 """A message's remedy, followed as it is typed, ends the problem. The flaws' own are in test_flawed_cases."""
 
+import os
 import re
 import shlex
 from dataclasses import replace
@@ -51,7 +52,7 @@ def problems(config=CONFIG):
 
 
 def run_command_in(message):
-    words = shlex.split(re.search(r"`pairscope (.*?)`", message)[1])
+    words = shlex.split(re.search(r"`pairscope (.*?)`", message)[1].replace(os.sep, "/"))
     done = CliRunner().invoke(app, words)
     assert done.exit_code == 0, done.output
 
@@ -113,9 +114,11 @@ def test_the_file_that_takes_the_efficiencies_is_the_one_that_the_warning_makes(
 
 def test_a_live_warning_names_the_settings_that_are_running(tmp_path):
     with Stack(
-        tmp_path, LIGHT_LAB | {"simulator": {"delay_ps": {"D1": 6200}}, "device": {"speed": 5}}
+        tmp_path, LIGHT_LAB | {"simulator": {"delay_ps": {"D1": 6200}}, "device": {"stepped": True}}
     ) as stack:
         stack.start("run")
+        stack.ready()
+        stack.advance(1)
         (message,) = (w["message"] for w in stack.estimate()["warnings"] if w["code"] == "peak_leaving_gate")
     run_command_in(message)
     assert tomlkit.parse(stack.config.read_text("utf-8"))["detectors"]["D1"]["delay_ps"] == pytest.approx(

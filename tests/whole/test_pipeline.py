@@ -2,6 +2,7 @@
 
 import signal
 import socket
+import sys
 
 import psutil
 import pytest
@@ -99,6 +100,7 @@ def test_a_real_recording_is_served_with_its_known_counts_and_g2(recordings, tmp
         assert "replay has ended" in stack.http.post("/api/v1/runs", json={}).json()["detail"]
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send these signals to one process")
 @pytest.mark.parametrize(
     ("name", "exit_status"), quick_first(1, [("SIGINT", 0), ("SIGTERM", 0), ("SIGKILL", -9)])
 )
