@@ -55,6 +55,7 @@ def test_a_worker_that_was_paused_until_zeromq_dropped_frames_catches_up(tmp_pat
         assert 0 < heard < 7000
 
 
+@pytest.mark.slow
 def test_when_acquisition_stops_everything_says_how_old_the_data_are_and_why(tmp_path):
     with Stack(tmp_path, FAST | {"zmq": fixed_ports()}) as stack:
         acquisition, *_ = (stack.start(command) for command in ("acquire", "worker", "serve"))
