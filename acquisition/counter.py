@@ -4,21 +4,21 @@ from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from acquisition.clock.base import MILLISECOND_PS, Clock
-from acquisition.clock.free import FreeClock
-from acquisition.clock.located import Located
-from acquisition.clock.order import Crowding
-from acquisition.clock.period import OwnTrain
-from acquisition.clock.records import RecordClock
-from acquisition.clock.recovered import RecoveredClock
-from acquisition.clock.spans import Windows
-from acquisition.clock.sync import SyncClock
-from acquisition.clock.wiring import channel_notices, check_wiring, sync_notice
-from acquisition.gate.gate import Gate
-from acquisition.gate.meter import Audience, Meter
-from acquisition.gate.windows import WindowGate
-from acquisition.second import Second
-from acquisition.survey.sample import Sampler
+from pairscope.acquisition.clock.base import MILLISECOND_PS, Clock
+from pairscope.acquisition.clock.free import FreeClock
+from pairscope.acquisition.clock.located import Located
+from pairscope.acquisition.clock.order import Crowding
+from pairscope.acquisition.clock.period import OwnTrain
+from pairscope.acquisition.clock.records import RecordClock
+from pairscope.acquisition.clock.recovered import RecoveredClock
+from pairscope.acquisition.clock.spans import Windows
+from pairscope.acquisition.clock.sync import SyncClock
+from pairscope.acquisition.clock.wiring import channel_notices, check_wiring, sync_notice
+from pairscope.acquisition.gate.gate import Gate
+from pairscope.acquisition.gate.meter import Meter, TenthReceiver
+from pairscope.acquisition.gate.windows import WindowGate
+from pairscope.acquisition.second import Second
+from pairscope.acquisition.survey.sample import Sampler
 from pairscope_core.errors import InputError
 from pairscope_core.records.notice import Notice
 from pairscope_core.settings import Settings
@@ -53,13 +53,13 @@ class Counter:
         settings: Settings,
         pulse_train: PulseTrain | None,
         sampler: Sampler,
-        audience: Audience | None = None,
+        receiver: TenthReceiver | None = None,
     ) -> None:
-        """An `audience` is told of each tenth of a second."""
+        """A `receiver` is told of each tenth of a second."""
         self.clock = make_clock(settings, pulse_train)
         self._settings, self.sampler, slots = settings, sampler, self.clock.slots
         self._gate = WindowGate(slots, settings.gate.width_ps) if isinstance(slots, Windows) else Gate(slots)
-        self._count_span = Meter(self._gate, audience).count if audience else self._gate.count
+        self._count_span = Meter(self._gate, receiver).count if receiver else self._gate.count
         self._notices: dict[str, Notice] = {}
         self._losses: list[tuple[int, int]] = []
         self._done_ps = self._unsynced_ps = 0

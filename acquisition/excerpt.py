@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import replace
 
-from acquisition.jumps import believed
+from pairscope.acquisition.jumps import believed
 from pairscope_core.tags import SECOND_PS, Block, Device, TagBlock
 
 

@@ -6,13 +6,13 @@ from itertools import accumulate
 
 import numpy as np
 
-from benchmarks.presets import CALIBRATION, all_orders, draw
-from estimator.detection import Floats, pattern_probabilities
-from estimator.report import estimate
+from pairscope.estimator.detection import Floats, pattern_probabilities
+from pairscope.estimator.estimate import estimate
 from pairscope_core.display import aligned
 from pairscope_core.patterns import ARMS, DETECTORS
 from pairscope_core.records.tally import Tally
 from pairscope_core.settings.simulator import PRESETS
+from testbed.presets import CALIBRATION, all_orders, draw
 
 ALARMS = {
     "imbalance",

@@ -18,10 +18,10 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from acquisition.recording import Counted, count_blocks
 from benchmarks.figures import Figure, least_cpu_s, say, show
-from hardware_sim.simulator import Simulator
 from pairscope import Settings, count_patterns
+from pairscope.acquisition.count_all import Counted, count_blocks
+from pairscope.hardware_sim.simulator import Simulator
 from pairscope_core.settings import parse_settings
 from pairscope_core.settings.simulator import DEFAULT_LAB
 from pairscope_core.tags import TagBlock

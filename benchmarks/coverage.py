@@ -4,15 +4,15 @@ import sys
 
 import numpy as np
 
-from benchmarks.presets import CALIBRATION, PULSES_PER_S, all_orders, cut, draw
-from estimator.detection import Floats, pattern_probabilities
-from estimator.metrics import COINCIDENCES, metrics_of
-from estimator.report import estimate
+from pairscope.estimator.detection import Floats, pattern_probabilities
+from pairscope.estimator.estimate import estimate
+from pairscope.estimator.ratios import COINCIDENCES, metrics_of
 from pairscope_core.display import aligned
 from pairscope_core.records.calibration import Calibration
 from pairscope_core.records.estimate import METRICS
 from pairscope_core.records.tally import Tally
 from pairscope_core.settings.simulator import PRESETS
+from testbed.presets import CALIBRATION, PULSES_PER_S, all_orders, cut, draw
 
 SECONDS = (1, 10, 60, 3600)
 # The intervals are from counting alone, so the budget would only cost time.

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from estimator.detection import Floats
+from pairscope.estimator.detection import Floats
 
 SIZE = 10
 

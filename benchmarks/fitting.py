@@ -9,19 +9,19 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.figures import Figure, least_cpu_s, say, show
-from benchmarks.presets import CALIBRATION, all_orders, draw
-from estimator.batch import fit_many
-from estimator.detection import Floats, Setup, pattern_probabilities
-from estimator.figures import Z95
-from estimator.report import estimate, warm_up
-from estimator.solver import profile, propagate, solve
+from pairscope.estimator.batch import fit_many
+from pairscope.estimator.detection import DetectionModel, Floats, pattern_probabilities
+from pairscope.estimator.estimate import estimate, warm_up
+from pairscope.estimator.results.figures import Z95
+from pairscope.estimator.solver import profile, propagate, solve
 from pairscope_core.records.tally import Tally
 from pairscope_core.settings.simulator import PRESETS
+from testbed.presets import CALIBRATION, all_orders, draw
 
 PEER = Path(__file__).parent / "peers" / "iminuit_fit.py"
 TRIES = 5  # as in the peer
 SECONDS = (1, 60, 3600)
-MODEL = Setup.of(CALIBRATION).response((3, 3))
+MODEL = DetectionModel.of(CALIBRATION).response((3, 3))
 
 
 def compare(peer_python: Path) -> list[Figure]:

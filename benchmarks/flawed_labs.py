@@ -15,13 +15,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.labs import truth
-from benchmarks.labs.draw import FLAWS, Tables, healthy, right_settings
-from benchmarks.labs.model import Lab
 from pairscope import Estimate, PairscopeError, analyze
 from pairscope_core.display import aligned
 from pairscope_core.records.notice import Notice
 from pairscope_core.settings import parse_settings
+from testbed.labs import truth
+from testbed.labs.draw import FLAWS, Tables, healthy, right_settings
+from testbed.labs.model import Lab
 
 FARTHEST = 4.5  # σ
 OUTCOMES = ("right", "named", "unknowable", "silent", "refused", "false alarm")

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.figures import Figure, show
-from estimator.detection import Floats
-from estimator.figures import many_figures
+from pairscope.estimator.detection import Floats
+from pairscope.estimator.results.figures import many_figures
 from pairscope_core.display import aligned
 from pairscope_core.records.estimate import FIGURES
 from pairscope_core.records.tally import Tally

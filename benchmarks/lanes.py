@@ -8,11 +8,11 @@ from pathlib import Path
 
 import psutil
 
-from acquisition.counter import Counter
-from acquisition.recording import warm_up
-from acquisition.survey.sample import Sampler
 from benchmarks.figures import Figure, say
-from hardware_sim.simulator import Simulator
+from pairscope.acquisition.count_all import warm_up
+from pairscope.acquisition.counter import Counter
+from pairscope.acquisition.survey.sample import Sampler
+from pairscope.hardware_sim.simulator import Simulator
 from pairscope_core.records.frame import Frame
 from pairscope_core.records.status import Status
 from pairscope_core.settings import load_settings, parse_settings
@@ -20,13 +20,13 @@ from pairscope_core.settings.simulator import DEFAULT_LAB
 from pairscope_core.tags import own_copy
 from pairscope_core.wire.network import Network
 from pairscope_core.wire.news import Subscriber
-from tests.stack import Stack, fixed_ports
+from testbed.stack import Stack, fixed_ports
 
 FRAMES = 25
 SOUND_FRAMES = 8
 HANGING = f"""
 import pairscope.cli
-from acquisition.daemon.findings import Findings
+from pairscope.acquisition.daemon.findings import Findings
 
 def hanging(findings, recent, sound=Findings.of):
     while recent.frames[-1].number >= {SOUND_FRAMES}:

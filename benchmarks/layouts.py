@@ -18,11 +18,10 @@ from numpy.lib import format as npy
 
 from benchmarks.figures import Figure, say, show
 from benchmarks.reading import growth
-from hardware_sim.simulator import Simulator
-from pairscope.analysis import analyze
+from pairscope.analysis.files import analyze
+from pairscope.hardware_sim.simulator import Simulator
 from pairscope_core.settings import parse_settings
-from tests.acquisition.files.spellings import qutag
-from tests.core.test_containers import zipped
+from testbed.tag_files import qutag, zipped
 
 SECONDS = 1
 CAP_BYTES = 2 << 30

@@ -21,10 +21,10 @@ from pathlib import Path
 
 import httpx
 
-from acquisition.store.schema import microseconds
+from pairscope.acquisition.store.schema import microseconds
 from pairscope_core.patterns import PATTERNS
-from tests.command import pairscope
-from tests.stack import LIGHT_LAB, Stack, codes, wait_for
+from testbed.command import pairscope
+from testbed.stack import LIGHT_LAB, Stack, codes, wait_for
 
 SPEED = 10
 PATIENCE_S = 60

@@ -9,14 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
-from acquisition.daemon.loop import fingerprint
-from acquisition.store.rows import Entry
-from acquisition.store.writer import StoreWriter
 from benchmarks.figures import Figure, say, show
 from benchmarks.service import delays_ms, load
 from pairscope import load_settings
-from tests.stack import Stack
-from tests.stores import add_run, random_seconds
+from pairscope.acquisition.daemon.loop import fingerprint
+from pairscope.acquisition.store.rows import Entry
+from pairscope.acquisition.store.writer import StoreWriter
+from testbed.stack import Stack
+from testbed.stores import add_run, random_seconds
 
 DAY_S = 86_400
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from acquisition.recording import count_blocks, warm_up
-from acquisition.second import Second
-from benchmarks.labs.draw import healthy, right_settings, squeezed
-from benchmarks.labs.model import Lab, Tags
+from pairscope.acquisition.count_all import count_blocks, warm_up
+from pairscope.acquisition.second import Second
 from pairscope_core.settings import parse_settings
 from pairscope_core.tags import TagBlock
+from testbed.labs.draw import healthy, right_settings, squeezed
+from testbed.labs.model import Lab, Tags
 
 WANDERS = (0.0, 1e-8, 1e-7, 1e-6, 1e-5)
 

@@ -17,13 +17,13 @@ import numpy as np
 from ptufile import PtuFile, PtuRecordType
 
 from benchmarks.figures import Figure, say, show
-from hardware_sim.simulator import Simulator
-from hardware_sim.tag_files import write_tags
-from pairscope.analysis import analyze
+from pairscope.analysis.files import analyze
+from pairscope.hardware_sim.simulator import Simulator
+from pairscope.hardware_sim.tag_files import write_tags
 from pairscope.setting_up import set_up
 from pairscope_core.settings import load_settings, parse_settings
-from pairscope_core.settings.wishes import Wishes
-from tests.acquisition.files.ptu_writer import encode, header
+from pairscope_core.settings.flags import LabFlags
+from testbed.ptu_writer import encode, header
 
 RATE_HZ, BIN_PS = 76e6, 4
 PTU_SECONDS, TAG_SECONDS = 30, 1
@@ -111,7 +111,7 @@ def analyze_with_settings(path: Path) -> None:
 
 
 def setup(path: Path) -> None:
-    set_up(path, None, None, path.parent, Wishes(), None, lambda share: None)
+    set_up(path, None, None, path.parent, LabFlags(), None, lambda share: None)
 
 
 def peak_mb(work: Callable[[Path], object], path: Path) -> float:

@@ -15,11 +15,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from benchmarks.labs.draw import between
-from estimator.scan.counts import ScanCounts, inclusive_counts
-from estimator.scan.fit import fit_scan
+from pairscope.estimator.scan.counts import ScanCounts, inclusive_counts
+from pairscope.estimator.scan.fit import fit_scan
 from pairscope_core.display import aligned
 from pairscope_core.records.scan import MEANINGS, Scan
+from testbed.labs.draw import between
 
 RATE_HZ = 76e6
 FLAGS = ("poor_fit", "power_scatter")

@@ -20,10 +20,10 @@ from playwright.sync_api import sync_playwright
 from benchmarks.figures import Figure, say, show
 from pairscope import PATTERNS
 from pairscope_core.ports import free_ports
-from tests.command import PAIRSCOPE
-from tests.server.test_dashboard import QUIET
-from tests.stack import Stack, wait_for
-from tests.stores import TYPICAL
+from testbed.browser import QUIET
+from testbed.command import PAIRSCOPE
+from testbed.stack import Stack, wait_for
+from testbed.stores import TYPICAL
 
 STEADY_S, LOADED_S, FLOOD_S = 30, 200, 3
 STREAMS, REQUESTS_PER_S = 50, 200

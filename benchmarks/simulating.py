@@ -4,7 +4,7 @@ import statistics
 import time
 
 from benchmarks.figures import Figure, show
-from hardware_sim.simulator import Simulator, warm_up
+from pairscope.hardware_sim.simulator import Simulator, warm_up
 from pairscope_core.settings import load_settings
 
 SECONDS = 20

@@ -5,16 +5,16 @@ import sys
 import numpy as np
 
 from benchmarks.dots import DOTS, PARTED
-from benchmarks.presets import CALIBRATION, PULSES_PER_S, all_orders
-from estimator.batch import fit_many
-from estimator.detection import Floats, pattern_probabilities
-from estimator.metrics import metrics_of
-from estimator.report import estimate
+from pairscope.estimator.batch import fit_many
+from pairscope.estimator.detection import Floats, pattern_probabilities
+from pairscope.estimator.estimate import estimate
+from pairscope.estimator.ratios import metrics_of
 from pairscope_core.display import aligned
 from pairscope_core.records.calibration import Calibration
 from pairscope_core.records.estimate import METRICS
 from pairscope_core.records.tally import Tally
 from pairscope_core.settings.simulator import PRESETS
+from testbed.presets import CALIBRATION, PULSES_PER_S, all_orders
 
 QUANTITIES = ("P22", *METRICS[3:])
 # With no uncertainty, so that only counting and truncation are in sigma_total.

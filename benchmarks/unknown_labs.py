@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.flawed_labs import ADVICE, FARTHEST
-from benchmarks.labs import truth
-from benchmarks.labs.draw import between, clicks_per_pulse, healthy, squeezed
-from benchmarks.labs.model import Lab
 from pairscope import Estimate, PairscopeError, analyze
 from pairscope_core.display import aligned
+from testbed.labs import truth
+from testbed.labs.draw import between, clicks_per_pulse, healthy, squeezed
+from testbed.labs.model import Lab
 
 CLOCKS = ("every", "divided", "filtered", "both", "no sync", "continuous")
 OUTCOMES = ("right", "undecided", "refused", "wrong")

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from estimator.batch import fit_many
-from estimator.detection import Floats, Setup
-from estimator.figures import many_figures
-from estimator.report import estimate
-from estimator.silence import silent_detectors
+from pairscope.estimator.batch import fit_many
+from pairscope.estimator.detection import DetectionModel, Floats
+from pairscope.estimator.estimate import estimate
+from pairscope.estimator.results.figures import many_figures
+from pairscope.estimator.silence import silent_detectors
 from pairscope_core.records.calibration import Calibration
 from pairscope_core.records.estimate import FIGURES, METRICS, Estimate, Method
 from pairscope_core.records.history import History, HistoryRow
@@ -20,7 +20,7 @@ from pairscope_core.records.run import Run
 from pairscope_core.records.tally import Tally
 from pairscope_core.records.totals import Totals
 from pairscope_core.wire import questions
-from pairscope_core.wire.questions import Asker, Desk
+from pairscope_core.wire.questions import Answerer, Asker
 
 
 def estimate_part(
@@ -70,11 +70,11 @@ class Answers:
     def __init__(self, archive: Asker) -> None:
         self._archive = archive
 
-    def add_to(self, desk: Desk) -> Desk:
-        desk.on(questions.ESTIMATE, self._estimate)
-        desk.on(questions.ESTIMATE_COUNTS, self._estimate_counts)
-        desk.on(questions.HISTORY, self._history)
-        return desk
+    def add_to(self, answerer: Answerer) -> Answerer:
+        answerer.on(questions.ESTIMATE, self._estimate)
+        answerer.on(questions.ESTIMATE_COUNTS, self._estimate_counts)
+        answerer.on(questions.HISTORY, self._history)
+        return answerer
 
     def _run(self, number: int | None) -> Run:
         return self._archive.ask(questions.RUN, RunQuery(run=number))
@@ -111,9 +111,9 @@ class Answers:
 
 def _figures(steps: list[Totals], run: Run) -> Floats:
     """[step, figure, (value, σ)]. As in a single estimate, a step's silent detectors are left out."""
-    setup = Setup.of(run.calibration)
+    model = DetectionModel.of(run.calibration)
     counts = np.array([[step.tally.counts] for step in steps], float)
-    working = setup.wired & ~silent_detectors(counts, setup)
+    working = model.wired & ~silent_detectors(counts, model)
     figures = np.empty((len(steps), len(FIGURES), 2))
     for flags in np.unique(working, axis=0):
         alike = np.flatnonzero((working == flags).all(axis=1))

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from estimator.detection import Floats, Setup
-from estimator.methods import fit
+from pairscope.estimator.detection import DetectionModel, Floats
+from pairscope.estimator.methods import fit
 from pairscope_core.patterns import ARMS
 from pairscope_core.records.estimate import METRICS, Method
 from pairscope_core.records.notice import Notice
@@ -19,33 +19,33 @@ from pairscope_core.wording import percent
 LEAST_EVEN_SHARE = 0.3
 
 
-def balanced(setup: Setup, counts: Floats) -> Setup:
+def balanced(model: DetectionModel, counts: Floats) -> DetectionModel:
     """With the transmittances that nobody gave taken from counts [..., pattern]."""
-    transmittance = setup.transmittance.copy()
-    for arm in np.flatnonzero(setup.measured_split).tolist():
-        photons = _detections(setup, counts, arm)[0] / setup.efficiency[2 * arm : 2 * arm + 2]
+    transmittance = model.transmittance.copy()
+    for arm in np.flatnonzero(model.measured_split).tolist():
+        photons = _detections(model, counts, arm)[0] / model.efficiency[2 * arm : 2 * arm + 2]
         transmittance[arm] = photons[0] / photons.sum()
-    return replace(setup, transmittance=transmittance) if setup.measured_split.any() else setup
+    return replace(model, transmittance=transmittance) if model.measured_split.any() else model
 
 
-def balance_sigmas(setup: Setup, counts: Floats, method: Method) -> Floats:
-    """What the counting error of those transmittances adds to each metric's σ. `setup` is balanced."""
+def balance_sigmas(model: DetectionModel, counts: Floats, method: Method) -> Floats:
+    """What the counting error of those transmittances adds to each metric's σ. `model` is balanced."""
     variances = np.zeros(len(METRICS))
-    if not setup.measured_split.any():
+    if not model.measured_split.any():
         return variances
     method = "ml" if method == "ml-tail" else method  # the tail hardly bears on this
-    values = fit(counts, setup, method).metrics()
-    for arm in np.flatnonzero(setup.measured_split).tolist():
-        light, clicks = _detections(setup, counts, arm)
-        odds_sigma, share = np.sqrt((clicks / light**2).sum()), setup.transmittance[arm]
-        step, moved = 1e-3, setup.transmittance.copy()
+    values = fit(counts, model, method).metrics()
+    for arm in np.flatnonzero(model.measured_split).tolist():
+        light, clicks = _detections(model, counts, arm)
+        odds_sigma, share = np.sqrt((clicks / light**2).sum()), model.transmittance[arm]
+        step, moved = 1e-3, model.transmittance.copy()
         moved[arm] += step * share * (1 - share)
-        change = fit(counts, replace(setup, transmittance=moved), method).metrics() - values
+        change = fit(counts, replace(model, transmittance=moved), method).metrics() - values
         variances += np.nan_to_num(change * odds_sigma / step) ** 2
     return np.sqrt(variances)
 
 
-def balance_notices(setup: Setup, counts: Floats) -> list[Notice]:
+def balance_notices(model: DetectionModel, counts: Floats) -> list[Notice]:
     """With efficiencies, a detector that misses its light would pass for an uneven splitter."""
     return [
         Notice(
@@ -56,18 +56,18 @@ def balance_notices(setup: Setup, counts: Floats) -> list[Notice]:
             f"{name}.transmittance.",
         )
         for arm, (name, (first, second)) in enumerate(ARMS.items())
-        if setup.calibrated
-        and setup.measured_split[arm]
-        and (LEAST_EVEN_SHARE - min(share := setup.transmittance[arm], 1 - share))
-        > 2.5 / np.sqrt(_detections(setup, counts, arm)[0].sum())
+        if model.calibrated
+        and model.measured_split[arm]
+        and (LEAST_EVEN_SHARE - min(share := model.transmittance[arm], 1 - share))
+        > 2.5 / np.sqrt(_detections(model, counts, arm)[0].sum())
     ]
 
 
-def _detections(setup: Setup, counts: Floats, arm: int) -> tuple[Floats, Floats]:
+def _detections(model: DetectionModel, counts: Floats, arm: int) -> tuple[Floats, Floats]:
     """For the arm's two detectors: what is in proportion to their light, and its variance."""
     table = counts.reshape(-1, 4, 4).sum(axis=(0, 2 - arm))  # XX, XO, OX, OO
-    pulses, noise = table.sum(), setup.noise[2 * arm : 2 * arm + 2]
-    alone = table[[2, 1]] / (1 - setup.crosstalk[arm])
+    pulses, noise = table.sum(), model.noise[2 * arm : 2 * arm + 2]
+    alone = table[[2, 1]] / (1 - model.crosstalk[arm])
     # The pulses in which the light missed both detectors, and those in which it missed the other one.
     dark = table[0] / (1 - noise).prod()
     lit_alone = (table[0] + alone) / (1 - noise[::-1]) - dark

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimator.balance import balance_sigmas, balanced
-from estimator.detection import Floats, Setup
-from estimator.methods import COUNT_BASED, check_method, fit, suited
-from estimator.silence import silent_detectors
+from pairscope.estimator.balance import balance_sigmas, balanced
+from pairscope.estimator.detection import DetectionModel, Floats
+from pairscope.estimator.methods import COUNT_BASED, check_method, fit, suited
+from pairscope.estimator.silence import silent_detectors
 from pairscope_core.errors import InputError
 from pairscope_core.records.calibration import Calibration
 from pairscope_core.records.estimate import METRICS, Method
@@ -34,22 +34,22 @@ def fit_many(
     As in a single estimate, a sample's silent detectors are left out of its fit.
     """
     check_method(method)
-    setup = Setup.of(calibration, gammas)
+    model = DetectionModel.of(calibration, gammas)
     seen = np.ascontiguousarray(counts, dtype=float)
     if seen.ndim == 2:
         seen = seen[:, None]
-    if seen.shape[1:] != (len(setup.gammas), 16):
+    if seen.shape[1:] != (len(model.gammas), 16):
         raise InputError(f"Counts of shape {np.shape(counts)} are not 16 for each sample and setting.")
-    setup.check(seen)
+    model.check(seen)
 
     n = len(seen)
-    shapes = (n, *setup.shape), (n, len(METRICS)), (n, len(METRICS)), n
+    shapes = (n, *model.shape), (n, len(METRICS)), (n, len(METRICS)), n
     fits = Fits(*(np.full(shape, np.nan) for shape in shapes))
-    silent = silent_detectors(seen, setup)
+    silent = silent_detectors(seen, model)
     kinds = np.where(seen[:, :, 1:].any(axis=(1, 2)), silent @ [8, 4, 2, 1], -1)
     for kind in set(kinds.tolist()) - {-1}:
         alike = np.flatnonzero(kinds == kind)
-        working, merged = setup.without(silent[alike[0]], seen[alike]) if kind else (setup, seen[alike])
+        working, merged = model.without(silent[alike[0]], seen[alike]) if kind else (model, seen[alike])
         rows, columns = working.shape
         one_by_one = method == "ml-tail" or working.measured_split.any()
         for part in np.arange(len(alike))[:, None] if one_by_one else [np.arange(len(alike))]:

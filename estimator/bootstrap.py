@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from estimator.batch import fit_many
-from estimator.detection import Floats
-from estimator.metrics import rmsle
-from estimator.report import unpack
+from pairscope.estimator.batch import fit_many
+from pairscope.estimator.detection import Floats
+from pairscope.estimator.estimate import unpack
+from pairscope.estimator.ratios import rmsle
 from pairscope_core.errors import InputError
 from pairscope_core.records.calibration import Calibration
 from pairscope_core.records.estimate import METRICS, Bootstrap, Method, Spread
@@ -34,8 +34,8 @@ def bootstrap(
         seed = secrets.randbits(32)
     if seed < 0:
         raise InputError(f"The seed is {seed}. Give 0 or more.")
-    tallies, counts, setup = unpack(data, calibration)
-    original = fit_many(counts, calibration, setup.gammas, method)
+    tallies, counts, model = unpack(data, calibration)
+    original = fit_many(counts, calibration, model.gammas, method)
     # A silent detector leaves a row or column of P unknown.
     known = np.isfinite(original.P[0])
     rows, columns = max(known[:, 0].sum(), 1), max(known[0].sum(), 1)
@@ -44,7 +44,7 @@ def bootstrap(
     errors, values = [], []
     for start in range(0, samples, CHUNK):
         draws = [resample(tally.counts, min(CHUNK, samples - start), rng) for tally in tallies]
-        fits = fit_many(np.stack(draws, axis=1), calibration, setup.gammas, method)
+        fits = fit_many(np.stack(draws, axis=1), calibration, model.gammas, method)
         errors.append(rmsle(original.P[:, :rows, :columns], fits.P[:, :rows, :columns]))
         values.append(np.where(np.isfinite(original.values), fits.values, np.nan))
     return Bootstrap(

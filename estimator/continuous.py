@@ -4,14 +4,14 @@ from itertools import compress
 
 import numpy as np
 
-from estimator.bunching import CROSSTALK
-from estimator.detection import Setup
-from estimator.doubles import BUNCHED_SIGMAS, MOST_G2
-from estimator.drift import window_drift_notices
-from estimator.figures import figures_of, possible_figures
-from estimator.silence import drowns_partner, noisy_notice
-from estimator.solver import deviance_term
-from estimator.window_tables import clicks_per_window
+from pairscope.estimator.detection import DetectionModel
+from pairscope.estimator.doubles import BUNCHED_SIGMAS, MOST_G2
+from pairscope.estimator.results.figures import figures_of, possible_figures
+from pairscope.estimator.results.window_tables import clicks_per_window
+from pairscope.estimator.silence import drowns_partner, noisy_notice
+from pairscope.estimator.solver import deviance_term
+from pairscope.estimator.warnings.bunching import CROSSTALK
+from pairscope.estimator.warnings.drift import window_drift_notices
 from pairscope_core.errors import InputError
 from pairscope_core.patterns import ARMS, DETECTORS, PATTERNS
 from pairscope_core.records.calibration import Calibration
@@ -30,7 +30,7 @@ def estimate_windows(tally: Tally, calibration: Calibration, method: Method) -> 
         raise InputError(
             "These counts are partly of a pulsed pump and partly not. Analyze each kind by itself."
         )
-    sums, wired, warnings = by_name(tally.windows), Setup.of(calibration).wired, []
+    sums, wired, warnings = by_name(tally.windows), DetectionModel.of(calibration).wired, []
     for name in DETECTORS:
         if clicks_of(sums, name) and name not in calibration.wired:
             raise InputError(f"{name} has clicks, but it is not wired. Add [detectors.{name}].")

@@ -22,7 +22,7 @@ NEEDS_NO_EFFICIENCY: Flags = np.array([name in ("g2_s", "g2_i") for name in METR
 
 
 @dataclass(frozen=True, slots=True)
-class Setup:
+class DetectionModel:
     """A calibration and the attenuator settings, as arrays. A detector that is not wired has efficiency 0.
 
     Without efficiencies all are taken as 1, so that P is that of the photons detected. Loss leaves g2 as it
@@ -96,7 +96,7 @@ class Setup:
         return own
 
     def without(self, silent: Flags, counts: Floats) -> tuple[Self, Floats]:
-        """The setup and the counts as they would be if the `silent` detectors were not wired."""
+        """The model and the counts as they would be if the `silent` detectors were not wired."""
         kept = sum(bit for bit, gone in zip(BITS.values(), silent, strict=True) if not gone)
         merged = counts @ np.eye(16)[np.arange(16) & kept]
         crosstalk = self.crosstalk * ~silent.reshape(2, 2).any(axis=1)
@@ -113,7 +113,7 @@ class Setup:
         ), merged
 
     def check(self, counts: Floats) -> None:
-        """Refuse counts [..., 16] that this setup cannot have made."""
+        """Refuse counts [..., 16] that these detectors cannot have made."""
         rows = counts.reshape(-1, 16)
         if not ((rows >= 0) & (rows < np.inf)).all():
             row, pattern = np.argwhere(~((rows >= 0) & (rows < np.inf)))[0]
@@ -133,7 +133,9 @@ def pattern_probabilities(
     """The 16 probabilities W for a photon-number matrix of any size."""
     matrix = np.asarray(p, dtype=float)
     rows, columns = matrix.shape
-    w: Floats = Setup.of(calibration, [(gamma_s, gamma_i)]).response((rows, columns)) @ matrix.ravel()
+    w: Floats = (
+        DetectionModel.of(calibration, [(gamma_s, gamma_i)]).response((rows, columns)) @ matrix.ravel()
+    )
     return w
 
 

@@ -10,8 +10,8 @@ from typing import Self
 
 import numpy as np
 
-from estimator.detection import CLICKED, Floats, Setup
-from estimator.solver import deviance_term
+from pairscope.estimator.detection import CLICKED, DetectionModel, Floats
+from pairscope.estimator.solver import deviance_term
 
 # Squeezed light lies between 1 and 2. The margins are for noise that is a little off its calibration.
 LEAST_G2, MOST_G2 = 0.9, 2.02
@@ -32,18 +32,18 @@ class Doubles:
     crosstalk: float
 
     @classmethod
-    def of(cls, counts: Floats, setup: Setup, arm: int) -> Self:
+    def of(cls, counts: Floats, model: DetectionModel, arm: int) -> Self:
         """From counts [setting, pattern]."""
         pair = slice(2 * arm, 2 * arm + 2)
         pulses = np.maximum(counts.sum(axis=1), 1)
-        clicks = setup.own_clicks(counts)[:, pair]
-        light = np.maximum(clicks - pulses[:, None] * setup.noise[pair], 0)
+        clicks = model.own_clicks(counts)[:, pair]
+        light = np.maximum(clicks - pulses[:, None] * model.noise[pair], 0)
         return cls(
             float(counts.sum(axis=0) @ CLICKED[pair].all(axis=0)),
             float(clicks.sum()),
             float(clicks[:, 0] @ (clicks[:, 1] / pulses)),
             float(light[:, 0] @ (light[:, 1] / pulses)),
-            float(setup.crosstalk[arm]),
+            float(model.crosstalk[arm]),
         )
 
     def expected(self, g2: float) -> float:
@@ -61,18 +61,18 @@ class Doubles:
         return min(max((self.seen - own) / max(self.clicks - 2 * own, 1.0), 0.0), 0.99)
 
 
-def antibunched_arms(counts: Floats, setup: Setup) -> list[int]:
+def antibunched_arms(counts: Floats, model: DetectionModel) -> list[int]:
     """Those whose g2 is clearly under 1, as that of a quantum dot is."""
-    return [arm for arm, d in _of_split_arms(counts, setup) if d.sigmas_above(LEAST_G2) < -ANTIBUNCHED_SIGMAS]
+    return [arm for arm, d in _of_split_arms(counts, model) if d.sigmas_above(LEAST_G2) < -ANTIBUNCHED_SIGMAS]
 
 
-def may_be_squeezed(counts: Floats, setup: Setup) -> bool:
+def may_be_squeezed(counts: Floats, model: DetectionModel) -> bool:
     """Unless an arm's g2 is clearly under 1 or above 2."""
     return all(
         d.sigmas_above(LEAST_G2) >= -ANTIBUNCHED_SIGMAS and d.sigmas_above(MOST_G2) <= BUNCHED_SIGMAS
-        for _, d in _of_split_arms(counts, setup)
+        for _, d in _of_split_arms(counts, model)
     )
 
 
-def _of_split_arms(counts: Floats, setup: Setup) -> list[tuple[int, Doubles]]:
-    return [(arm, Doubles.of(counts, setup, arm)) for arm, size in enumerate(setup.shape) if size == 3]
+def _of_split_arms(counts: Floats, model: DetectionModel) -> list[tuple[int, Doubles]]:
+    return [(arm, Doubles.of(counts, model, arm)) for arm, size in enumerate(model.shape) if size == 3]

@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from estimator import tail, tail_bound
-from estimator.detection import CLICKED, Floats, Setup
-from estimator.doubles import may_be_squeezed
-from estimator.metrics import count_ratios, photon_ratios
-from estimator.solver import evaluate, propagate, solve
+from pairscope.estimator import tail, tail_bound
+from pairscope.estimator.detection import CLICKED, DetectionModel, Floats
+from pairscope.estimator.doubles import may_be_squeezed
+from pairscope.estimator.ratios import count_ratios, photon_ratios
+from pairscope.estimator.solver import evaluate, propagate, solve
 from pairscope_core.errors import InputError
 from pairscope_core.records.estimate import METHODS, Method
 
@@ -50,26 +50,26 @@ def check_method(method: str) -> None:
         raise InputError(f"There is no method {method!r}. Choose one of {', '.join(METHODS)}.")
 
 
-def suited(method: Method, counts: Floats, setup: Setup) -> Method:
+def suited(method: Method, counts: Floats, model: DetectionModel) -> Method:
     """What to fit counts [setting, pattern] by: the tail of `ml-tail` is that of squeezed light."""
-    return "ml" if method == "ml-tail" and not may_be_squeezed(counts, setup) else method
+    return "ml" if method == "ml-tail" and not may_be_squeezed(counts, model) else method
 
 
-def fit(counts: Floats, setup: Setup, method: Method) -> Solution:
+def fit(counts: Floats, model: DetectionModel, method: Method) -> Solution:
     """Fit counts [sample, setting, pattern]. `ml-tail` takes one sample, as its model depends on it."""
     if method in COUNT_BASED:
-        return _count_based(counts, setup, correct_noise=method == "noise-corrected")
-    shape = setup.shape
-    design = setup.response(shape)
+        return _count_based(counts, model, correct_noise=method == "noise-corrected")
+    shape = model.shape
+    design = model.response(shape)
     plain = Solution(design, photon_ratios(shape, shape), counts, *solve(design, counts))
-    return plain if method == "ml" else with_tail(plain, setup)
+    return plain if method == "ml" else with_tail(plain, model)
 
 
-def with_tail(plain: Solution, setup: Setup) -> Solution:
+def with_tail(plain: Solution, model: DetectionModel) -> Solution:
     """From the `ml` fit: shape the tail after P and fit again, until P stands still."""
-    resolved = setup.shape
+    resolved = model.shape
     shape, heads = tail.full_shape(resolved), tail.heads(resolved)
-    response = setup.response(shape)
+    response = model.response(shape)
     x, shapes = plain.x, heads
     for attempt in range(100):
         matching = tail.lump_shapes((shapes @ x[0]).reshape(shape), *resolved)
@@ -86,36 +86,36 @@ def with_tail(plain: Solution, setup: Setup) -> Solution:
     return replace(plain, x=plain.x * np.nan, deviance=plain.deviance * np.nan)
 
 
-def with_generous_tail(plain: Solution, setup: Setup, share: float = 1.0) -> Solution:
+def with_generous_tail(plain: Solution, model: DetectionModel, share: float = 1.0) -> Solution:
     """From the `ml` fit of light that is not squeezed: the fit with a `share` of the generous tail."""
-    resolved, shape = setup.shape, tail.full_shape(setup.shape)
+    resolved, shape = model.shape, tail.full_shape(model.shape)
     shapes = share * tail_bound.lump_shapes(plain.x[0].reshape(resolved)) + (1 - share) * tail.heads(resolved)
-    design = setup.response(shape) @ shapes
+    design = model.response(shape) @ shapes
     return Solution(
         design, photon_ratios(shape, resolved) @ shapes, plain.counts, *solve(design, plain.counts)
     )
 
 
-def least_attenuated(setup: Setup) -> int:
-    return int(setup.gammas.prod(axis=1).argmax())
+def least_attenuated(model: DetectionModel) -> int:
+    return int(model.gammas.prod(axis=1).argmax())
 
 
-def _count_based(counts: Floats, setup: Setup, correct_noise: bool) -> Solution:
+def _count_based(counts: Floats, model: DetectionModel, correct_noise: bool) -> Solution:
     """The unknowns are the pattern probabilities themselves, without noise and crosstalk if corrected."""
-    setting = least_attenuated(setup)
+    setting = least_attenuated(model)
     counts = np.ascontiguousarray(counts[:, [setting]])
-    possible = ~CLICKED[~setup.wired].any(axis=0)
+    possible = ~CLICKED[~model.wired].any(axis=0)
     design = inverse = np.ones((1, 1))
-    for d in setup.noise * correct_noise:
+    for d in model.noise * correct_noise:
         design = _kron(design, np.array([[1 - d, 0], [d, 1]]))
         inverse = _kron(inverse, np.array([[1 / (1 - d), 0], [-d / (1 - d), 1]]))
-    if correct_noise and setup.crosstalk.any():
-        design = _kron(*map(_spill, setup.crosstalk)) @ design
-        inverse = inverse @ _kron(*map(_spill, -setup.crosstalk / (1 - setup.crosstalk)))
+    if correct_noise and model.crosstalk.any():
+        design = _kron(*map(_spill, model.crosstalk)) @ design
+        inverse = inverse @ _kron(*map(_spill, -model.crosstalk / (1 - model.crosstalk)))
     corrected = np.maximum(counts[:, 0] @ inverse[possible].T, 0)
     total = corrected.sum(axis=1, keepdims=True)
     x = np.divide(corrected, total, out=np.full_like(corrected, np.nan), where=total > 0)
-    ratios = count_ratios(replace(setup, gammas=setup.gammas[[setting]]))
+    ratios = count_ratios(replace(model, gammas=model.gammas[[setting]]))
     design, ratios = design.compress(possible, axis=1), ratios.compress(possible, axis=2)
     _, deviance, root = solve(design, counts)
     return Solution(design, ratios, counts, x, deviance, root)

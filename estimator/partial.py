@@ -3,8 +3,8 @@
 import itertools
 from collections.abc import Mapping, Sequence
 
-from estimator.continuous import CROWDED
-from estimator.figures import figures_from_tables
+from pairscope.estimator.continuous import CROWDED
+from pairscope.estimator.results.figures import figures_from_tables
 from pairscope_core.patterns import ARMS, DETECTORS, INCLUSIVE, PATTERNS
 from pairscope_core.records.estimate import METRICS, Estimate, Fit, Method, Metric
 from pairscope_core.records.notice import Notice

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from estimator.detection import CLICKED, PARTNER, Flags, Floats, Setup
+from pairscope.estimator.detection import CLICKED, PARTNER, DetectionModel, Flags, Floats
 from pairscope_core.records.notice import Notice
 
 # A working detector that is due this many clicks gives none less than once in a million.
@@ -42,27 +42,27 @@ def noisy_notice(name: str, clicks: float, consequence: str) -> Notice:
     return Notice(code="noisy_detector", message=message)
 
 
-def noisy_detectors(counts: Floats, setup: Setup) -> Flags:
+def noisy_detectors(counts: Floats, model: DetectionModel) -> Flags:
     """[sample, detector] from counts [sample, setting, pattern]. Noise in the settings is no fault."""
     pooled = counts.sum(axis=1)
     clicks = pooled @ CLICKED.T
     pulses = np.maximum(pooled.sum(axis=1, keepdims=True), 1)
     by_chance = clicks * (pooled @ _OTHER_ARM.T) / pulses
-    unexplained = np.maximum(clicks - pulses * setup.noise, 0)
+    unexplained = np.maximum(clicks - pulses * model.noise, 0)
     return drowns_partner(unexplained, pooled @ (CLICKED * _OTHER_ARM).T, by_chance, PARTNER)
 
 
-def silent_detectors(counts: Floats, setup: Setup) -> Flags:
+def silent_detectors(counts: Floats, model: DetectionModel) -> Flags:
     """[sample, detector] from counts [sample, setting, pattern]. None is, where nothing clicked at all.
 
     A noisy detector is among them, since it must be left out too. Its partner is not measured against it.
     """
     pooled = counts.sum(axis=1)
     clicks, pulses = pooled @ CLICKED.T, pooled.sum(axis=1, keepdims=True)
-    dark, reach = pulses * setup.noise, setup.reach
+    dark, reach = pulses * model.noise, model.reach
 
     # A detector that gets no light still clicks by noise, and by crosstalk from its partner.
-    stray = dark + setup.crosstalk.repeat(2) * clicks[:, PARTNER]
+    stray = dark + model.crosstalk.repeat(2) * clicks[:, PARTNER]
     partner_light = np.maximum(np.sqrt(clicks[:, PARTNER]) - 2, 0) ** 2 - stray[:, PARTNER]
     due = np.minimum(partner_light * (reach / np.maximum(reach[PARTNER], 1e-100)), pulses - dark)
     unlit = (due > DUE + 10 * np.sqrt(stray)) & (clicks <= stray + 5 * np.sqrt(stray) + 0.01 * due)
@@ -70,6 +70,6 @@ def silent_detectors(counts: Floats, setup: Setup) -> Flags:
     everywhere = clicks.sum(axis=1, keepdims=True)
     arm_is_dead = (clicks[:, PARTNER] == 0) & (everywhere >= OTHER_ARM + 2 * dark.sum(axis=1, keepdims=True))
     dead = (clicks == 0) & ((dark > DUE) | arm_is_dead)
-    noisy = noisy_detectors(counts, setup)
-    silent: Flags = setup.wired & ((unlit & ~noisy[:, PARTNER]) | dead | noisy) & (everywhere > 0)
+    noisy = noisy_detectors(counts, model)
+    silent: Flags = model.wired & ((unlit & ~noisy[:, PARTNER]) | dead | noisy) & (everywhere > 0)
     return silent

@@ -14,7 +14,7 @@ import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimator.detection import Flags, Floats
+from pairscope.estimator.detection import Flags, Floats
 from pairscope_core.compiled import kernel
 
 MAX_STEPS = 200

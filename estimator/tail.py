@@ -14,7 +14,7 @@ from functools import cache
 
 import numpy as np
 
-from estimator.detection import Floats
+from pairscope.estimator.detection import Floats
 from pairscope_core.compiled import kernel
 
 PHOTONS = 12

@@ -7,8 +7,8 @@ that it makes to the metrics is their uncertainty.
 
 import numpy as np
 
-from estimator.detection import Floats
-from estimator.tail import full_shape
+from pairscope.estimator.detection import Floats
+from pairscope.estimator.tail import full_shape
 
 # One detector measures no g2. Beside a dot, this is the most that a single-photon source may have.
 LONE_G2 = 0.5

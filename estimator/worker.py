@@ -7,19 +7,19 @@ import time
 
 import zmq
 
-from estimator.answers import Answers, estimate_part
-from estimator.follower import Follower
-from estimator.report import warm_up
+from pairscope.estimator.answers import Answers, estimate_part
+from pairscope.estimator.estimate import warm_up
+from pairscope.estimator.follower import Follower
 from pairscope_core.errors import PairscopeError
-from pairscope_core.lifeline import Lifeline
 from pairscope_core.records.estimate import Estimate
 from pairscope_core.records.frame import Frame
 from pairscope_core.records.status import AcquisitionReport, Update
 from pairscope_core.settings import Settings
+from pairscope_core.supervision import Supervision
 from pairscope_core.wire.calls import Caller, answering
 from pairscope_core.wire.network import Network
 from pairscope_core.wire.news import HEARTBEAT_S, Publisher, Subscriber
-from pairscope_core.wire.questions import Desk
+from pairscope_core.wire.questions import Answerer
 
 log = logging.getLogger(__name__)
 
@@ -29,24 +29,24 @@ ARCHIVE_PATIENCE_S = 3.0
 FAILURES_TO_WARN = 3
 
 
-def work(settings: Settings, lifeline: Lifeline) -> None:
+def work(settings: Settings, supervision: Supervision) -> None:
     sys.setswitchinterval(5e-4)  # so that a heavy question, in its own thread, does not hold up an update
     with Network(settings.zmq) as network:
         publisher, questions = Publisher(network, "estimates"), network.bind(zmq.ROUTER, "questions")
         warm_up()
         archive = Caller(network, "archive", ARCHIVE_PATIENCE_S)
-        with answering(questions, network, Answers(archive).add_to(Desk())):
-            _follow(network, Follower(archive), publisher, lifeline)
+        with answering(questions, network, Answers(archive).add_to(Answerer())):
+            _follow(network, Follower(archive), publisher, supervision)
 
 
-def _follow(network: Network, follower: Follower, publisher: Publisher, lifeline: Lifeline) -> None:
+def _follow(network: Network, follower: Follower, publisher: Publisher, supervision: Supervision) -> None:
     news = Subscriber(network, "frames")
     estimates: dict[int, Estimate] = {}
     estimated = None
     pulses_at: float | None = None
     next_heartbeat, failures = 0.0, 0
-    while not lifeline.stop.is_set():
-        lifeline.beat()
+    while not supervision.stop.is_set():
+        supervision.beat()
         report, heard = None, 0.0
         for message in news.receive(HEARTBEAT_S / 2):
             if isinstance(message, Frame):

@@ -12,8 +12,8 @@ import math
 
 import numpy as np
 
-from hardware_sim.filters import Vector
-from hardware_sim.spectrum import Amplitude
+from pairscope.hardware_sim.filters import Vector
+from pairscope.hardware_sim.spectrum import Amplitude
 from pairscope_core.errors import SettingsError
 
 MIN_PHOTONS, MAX_PHOTONS = 6, 80

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from hardware_sim.photons import TICK_PS, Floats, Integers
+from pairscope.hardware_sim.photons import TICK_PS, Floats, Integers
 
 
 class DelayLine:

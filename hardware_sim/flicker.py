@@ -9,8 +9,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hardware_sim.laser import Stretch
-from hardware_sim.photons import Floats, Integers
+from pairscope.hardware_sim.laser import Stretch
+from pairscope.hardware_sim.photons import Floats, Integers
 from pairscope_core.settings.simulator import SimulatorSettings
 from pairscope_core.tags import SECOND_PS
 

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from hardware_sim.cables import DetectorCables
-from hardware_sim.flicker import Flicker
-from hardware_sim.laser import Stretch, level_at
-from hardware_sim.photons import (
+from pairscope.hardware_sim.cables import DetectorCables
+from pairscope.hardware_sim.flicker import Flicker
+from pairscope.hardware_sim.laser import Stretch, level_at
+from pairscope.hardware_sim.photons import (
     NEVER,
     Floats,
     Integers,
@@ -16,7 +16,7 @@ from hardware_sim.photons import (
     fire_detectors,
     time_photons,
 )
-from hardware_sim.source import brightened, is_continuous
+from pairscope.hardware_sim.source import brightened, is_continuous
 from pairscope_core.errors import SettingsError
 from pairscope_core.patterns import ARMS, DETECTORS, Detector
 from pairscope_core.settings import Settings

@@ -7,7 +7,7 @@ from itertools import count
 
 import numpy as np
 
-from hardware_sim.photons import TICK_PS, Integers
+from pairscope.hardware_sim.photons import TICK_PS, Integers
 from pairscope_core.tags import SECOND_PS
 
 DRIFT_PERIOD_S = 100

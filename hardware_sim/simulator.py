@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from hardware_sim import source
-from hardware_sim.cables import SyncCable
-from hardware_sim.lab import Lab
-from hardware_sim.laser import NoTrigger, Stretch, Trigger, stretches
-from hardware_sim.photons import Floats, stamp_tags
+from pairscope.hardware_sim import source
+from pairscope.hardware_sim.cables import SyncCable
+from pairscope.hardware_sim.lab import Lab
+from pairscope.hardware_sim.laser import NoTrigger, Stretch, Trigger, stretches
+from pairscope.hardware_sim.photons import Floats, stamp_tags
 from pairscope_core.errors import DeviceError, InputError
 from pairscope_core.patterns import DETECTORS
 from pairscope_core.records.truth import Truth

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hardware_sim.all_orders import all_orders
-from hardware_sim.filters import C_NM_THZ, CurveFilter, Filter, GaussianFilter, NoFilter, Vector
-from hardware_sim.spectrum import JointSpectrum, gaussian_spectrum
-from hardware_sim.spectrum_files import read_filter, read_spectrum
+from pairscope.hardware_sim.all_orders import all_orders
+from pairscope.hardware_sim.filters import C_NM_THZ, CurveFilter, Filter, GaussianFilter, NoFilter, Vector
+from pairscope.hardware_sim.spectrum import JointSpectrum, gaussian_spectrum
+from pairscope.hardware_sim.spectrum_files import read_filter, read_spectrum
 from pairscope_core.errors import SettingsError
 from pairscope_core.patterns import ARMS
 from pairscope_core.records.notice import Notice

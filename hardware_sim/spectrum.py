@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hardware_sim.filters import FWHM_PER_SIGMA, Axis, Vector
+from pairscope.hardware_sim.filters import FWHM_PER_SIGMA, Axis, Vector
 from pairscope_core.errors import SettingsError
 
 Amplitude = NDArray[np.inexact[Any]]

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hardware_sim.filters import C_NM_THZ, Axis, CurveFilter, Vector
-from hardware_sim.spectrum import MAX_POINTS, JointSpectrum
+from pairscope.hardware_sim.filters import C_NM_THZ, Axis, CurveFilter, Vector
+from pairscope.hardware_sim.spectrum import MAX_POINTS, JointSpectrum
 from pairscope_core.errors import InputError
 from pairscope_core.patterns import ARMS
 from pairscope_core.records.notice import Notice

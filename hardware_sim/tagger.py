@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from hardware_sim.simulator import Simulator
+from pairscope.hardware_sim.simulator import Simulator
 from pairscope_core.records.truth import Truth
 from pairscope_core.settings import Settings
 from pairscope_core.settings.device import FaultKind

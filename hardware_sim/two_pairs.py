@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hardware_sim.filters import Vector
-from hardware_sim.spectrum import Amplitude
+from pairscope.hardware_sim.filters import Vector
+from pairscope.hardware_sim.spectrum import Amplitude
 
 EMPTY = 1e-12
 """A segment with less of the light than this is rounding error, and has no shape."""

@@ -4,6 +4,7 @@ Only the names in `__all__` are public. Each is imported when it is first used.
 """
 
 from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pairscope_core import __version__
@@ -18,12 +19,12 @@ from pairscope_core.errors import (
 from pairscope_core.patterns import PATTERNS
 
 if TYPE_CHECKING:
-    from pairscope.analysis import analyze
+    from pairscope.analysis.arrays import count_patterns, estimate
+    from pairscope.analysis.files import analyze
+    from pairscope.analysis.scans import scan
     from pairscope.client import Client
-    from pairscope.counting import count_patterns, estimate
     from pairscope.prediction import predict
-    from pairscope.rehearsal import simulated_stack
-    from pairscope.scanning import scan
+    from pairscope.processes.simulated_stack import simulated_stack
     from pairscope.store import open_store
     from pairscope_core.records.calibration import Calibration
     from pairscope_core.records.estimate import Estimate
@@ -66,29 +67,27 @@ _HOMES = {
     "Scan": "pairscope_core.records.scan",
     "Settings": "pairscope_core.settings",
     "Tags": "pairscope_core.tags",
-    "analyze": "pairscope.analysis",
-    "count_patterns": "pairscope.counting",
-    "estimate": "pairscope.counting",
+    "analyze": "pairscope.analysis.files",
+    "count_patterns": "pairscope.analysis.arrays",
+    "estimate": "pairscope.analysis.arrays",
     "load_settings": "pairscope_core.settings",
     "open_store": "pairscope.store",
     "predict": "pairscope.prediction",
-    "scan": "pairscope.scanning",
-    "simulated_stack": "pairscope.rehearsal",
+    "scan": "pairscope.analysis.scans",
+    "simulated_stack": "pairscope.processes.simulated_stack",
 }
-_USE_THE_STAGES = ("analyze", "count_patterns", "estimate", "predict", "scan")
+
+# A wheel has acquisition, estimator, server and hardware_sim in this folder. A checkout has links to them.
+# Where git or a zip file made no links, as on Windows, they are found beside this folder.
+if not (Path(__file__).parent / "acquisition").is_dir():
+    __path__.append(str(Path(__file__).parents[1]))
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
         if name not in _HOMES:
             raise AttributeError(f"module 'pairscope' has no attribute {name!r}")
-        from pairscope.isolation import own_packages
-
-        with own_packages():
-            found = getattr(import_module(_HOMES[name]), name)
-        if name in _USE_THE_STAGES:
-            found = own_packages()(found)
-            found.__module__ = __name__  # so that it can be pickled, for a process pool
+        found = getattr(import_module(_HOMES[name]), name)
         globals()[name] = found
         return found
 

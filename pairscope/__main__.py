@@ -1,6 +1,6 @@
 """The command's entry, which imports the rest only once Ctrl-C can be heard."""
 
-from pairscope.interrupts import ending_on
+from pairscope.processes.interrupts import ending_on
 
 
 def main() -> None:

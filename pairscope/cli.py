@@ -17,7 +17,7 @@ from pairscope.commands import (
     stored,
     study,
 )
-from pairscope.exits import reporting_errors
+from pairscope.processes.exits import reporting_errors
 from pairscope_core import __version__
 
 EXAMPLES = {

@@ -13,25 +13,25 @@ def make_device(settings: Settings, stream: int = 0, probing: bool = False) -> t
     """
     wanted = settings.device
     if wanted.kind == "replay":
-        from acquisition.files import open_recording
+        from pairscope.acquisition.files import open_recording
 
         assert wanted.path is not None
         return open_recording(wanted.path, settings), None
     if wanted.kind == "python":
-        from acquisition.driver import Driver
+        from pairscope.acquisition.driver import Driver
 
         return Driver(wanted), None
     if wanted.kind == "swabian" and not wanted.stand_in:
-        from acquisition.swabian import Swabian
+        from pairscope.acquisition.swabian import Swabian
 
         return Swabian(settings, probing=probing), None
 
-    from hardware_sim.simulator import Simulator, warm_up
+    from pairscope.hardware_sim.simulator import Simulator, warm_up
 
     warm_up()
     if wanted.kind == "swabian":
-        from acquisition.swabian import Swabian
-        from hardware_sim.tagger import stand_in
+        from pairscope.acquisition.swabian import Swabian
+        from pairscope.hardware_sim.tagger import stand_in
 
         sdk = stand_in(settings, stream)
         return Swabian(settings, sdk, probing), sdk.truth
@@ -43,7 +43,7 @@ def make_device(settings: Settings, stream: int = 0, probing: bool = False) -> t
 
 def repumped_simulator(settings: Settings, start_s: int, power: float) -> tuple[Device, Truth]:
     """The simulator from that second on, at `power` times the pump of the settings."""
-    from hardware_sim.simulator import Simulator
+    from pairscope.hardware_sim.simulator import Simulator
 
     simulator = Simulator(settings, stream=start_s, start_s=start_s, power=power)
     try:

@@ -3,11 +3,11 @@
 import math
 from typing import Any
 
-from estimator.batch import fit_many
-from estimator.detection import Setup, pattern_probabilities
-from estimator.doubles import may_be_squeezed
-from hardware_sim.source import FilteredSpectrum, filtered_spectrum, metrics, photon_numbers
-from hardware_sim.two_pairs import after_loss, mode_number, one_pair, segments, two_pairs
+from pairscope.estimator.batch import fit_many
+from pairscope.estimator.detection import DetectionModel, pattern_probabilities
+from pairscope.estimator.doubles import may_be_squeezed
+from pairscope.hardware_sim.source import FilteredSpectrum, filtered_spectrum, metrics, photon_numbers
+from pairscope.hardware_sim.two_pairs import after_loss, mode_number, one_pair, segments, two_pairs
 from pairscope_core.errors import InputError
 from pairscope_core.records.estimate import METRICS
 from pairscope_core.records.notice import Notice
@@ -60,7 +60,7 @@ def predict(settings: SettingsLike = None, precision: float = 0.01) -> Predictio
         if seconds[name] and abs(fitted - (values[name] or 0)) > wanted:
             biased.append(name)
     if biased:
-        has_tail = may_be_squeezed(MANY_PULSES * w[None], Setup.of(calibration))
+        has_tail = may_be_squeezed(MANY_PULSES * w[None], DetectionModel.of(calibration))
         message = (
             f"Photons beyond those that the detectors resolve bias the ml estimate of {', '.join(biased)} by "
             f"more than {100 * precision:g} %, however long you measure. "

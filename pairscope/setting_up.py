@@ -5,21 +5,21 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from acquisition.discovery.lab import discover
-from acquisition.files import open_recording
-from acquisition.files.formats import UNKNOWN_LAB
-from acquisition.files.options import NO_OPTIONS, ReadOptions
+from pairscope.acquisition.discovery.lab import discover
+from pairscope.acquisition.files import open_recording
+from pairscope.acquisition.files.formats import UNKNOWN_LAB
+from pairscope.acquisition.files.options import NO_OPTIONS, ReadOptions
+from pairscope.analysis.found_settings import hear
 from pairscope.devices import make_device
-from pairscope.discovery import hear
 from pairscope_core.errors import SettingsError
 from pairscope_core.patterns import ARMS
 from pairscope_core.records.findings import Finding, FoundSetup
 from pairscope_core.settings import Settings, parse_settings
 from pairscope_core.settings.compose import seen_from
+from pairscope_core.settings.flags import Arms, LabFlags
 from pairscope_core.settings.load import read_tables
 from pairscope_core.settings.simulator import DEFAULT_LAB
 from pairscope_core.settings.spelling import respelled
-from pairscope_core.settings.wishes import Arms, Wishes
 from pairscope_core.tags import Device
 
 Tables = dict[str, Any]
@@ -33,7 +33,7 @@ def set_up(
     config: Path | None,
     kind: str | None,
     folder: Path,
-    wishes: Wishes,
+    flags: LabFlags,
     seconds: float | None,
     show: Callable[[float], object],
     options: ReadOptions = NO_OPTIONS,
@@ -55,12 +55,12 @@ def set_up(
         told = {"tick_ps": options.tick_ps, "columns": options.columns}
         tables["device"] |= {key: value for key, value in told.items() if value}
         lab = UNKNOWN_LAB.model_copy(update={"device": earlier.device})
-        device: Device = open_recording(path, wishes.for_the_pump(lab), options)
+        device: Device = open_recording(path, flags.for_the_pump(lab), options)
     else:
         device = make_device(earlier, probing=True)[0]
-    wishes = replace(wishes, earlier=_arms_of(tables))
+    flags = replace(flags, earlier=_arms_of(tables))
     heard = hear(device, not path, seconds, show)
-    found = discover(heard, wishes, device.simulated)
+    found = discover(heard, flags, device.simulated)
 
     new: Tables = tables | {"sync": {}} | {name: _copy(table) for name, table in found.settings.items()}
     for name in new.keys() & WITH_PATHS:

@@ -9,7 +9,6 @@ from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
 
-from pairscope.isolation import own_packages
 from pairscope_core.errors import InputError, NotFoundError, PairscopeError, UnavailableError
 from pairscope_core.records import queries
 from pairscope_core.records.base import checked
@@ -29,7 +28,7 @@ def open_store(place: str | os.PathLike[str] | None = None) -> "Store":
     path = Path(os.path.expanduser(place)) if place else None  # noqa: PTH111 - which fails for nobody's home
     if path is None or (path.suffix == ".toml" and path.is_file()):
         path = load_settings(path).store.data_dir
-    with (store := Store(path.absolute())).desk():
+    with (store := Store(path.absolute())).answerer():
         return store
 
 
@@ -49,25 +48,24 @@ class Store:
         return f"open_store({str(self.place)!r})"
 
     @contextmanager
-    def desk(self, estimating: bool = False) -> Iterator[questions.Desk]:
+    def answerer(self, estimating: bool = False) -> Iterator[questions.Answerer]:
         """For pairscope's own commands."""
-        with own_packages():
-            from acquisition.store.reader import StoreReader
+        from pairscope.acquisition.store.reader import StoreReader
 
-            with closing(StoreReader(self.place)) as reader:
-                desk = reader.desk()
-                if estimating:
-                    from estimator.answers import Answers
+        with closing(StoreReader(self.place)) as reader:
+            answerer = reader.answerer()
+            if estimating:
+                from pairscope.estimator.answers import Answers
 
-                    Answers(desk).add_to(desk)
-                try:
-                    yield desk
-                except UnavailableError as error:  # nothing will change by waiting
-                    raise InputError(str(error)) from None
+                Answers(answerer).add_to(answerer)
+            try:
+                yield answerer
+            except UnavailableError as error:  # nothing will change by waiting
+                raise InputError(str(error)) from None
 
     def _ask(self, question: questions.Question[Any, Any], **query: object) -> Any:
-        with self.desk(question in (questions.ESTIMATE, questions.HISTORY)) as desk:
-            return desk.ask(question, checked(question.query, **query))
+        with self.answerer(question in (questions.ESTIMATE, questions.HISTORY)) as answerer:
+            return answerer.ask(question, checked(question.query, **query))
 
     def runs(self) -> Runs:
         """All of them, newest first."""
@@ -104,8 +102,8 @@ class Store:
     def _number(self, word: str) -> int:
         if word != "latest":
             return int(word)
-        with self.desk() as desk:
-            if latest := questions.latest_run(desk):
+        with self.answerer() as answerer:
+            if latest := questions.latest_run(answerer):
                 return latest.id
         raise NotFoundError("No run has a frame yet.")
 

@@ -6,7 +6,7 @@ the kernel's own file. So our cache is named after the contents of all the sourc
 
 import hashlib
 import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -15,23 +15,20 @@ from typing import Any
 from numba.core.caching import CompileResultCacheImpl, IndexDataCacheFile, NullCache
 from numba.core.runtime import rtsys
 
-HOME = Path(__file__).parents[1]
-PACKAGES_WITH_KERNELS = ("pairscope_core", "acquisition", "estimator", "hardware_sim")
-
-
-def _digest(files: Iterable[Path]) -> bytes:
-    return hashlib.sha256(b"\0".join(file.read_bytes() for file in sorted(files))).digest()
+CORE = Path(__file__).parent
 
 
 @cache
-def _digest_of_packages() -> bytes:
-    return _digest(file for name in PACKAGES_WITH_KERNELS for file in (HOME / name).rglob("*.py"))
+def source_stamp(package: Path) -> str:
+    """For the kernels of a package. It is taken at import, so an upgrade cannot mislabel running code."""
+    files = sorted([*CORE.rglob("*.py"), *package.rglob("*.py")])
+    return hashlib.sha256(b"\0".join(file.read_bytes() for file in files)).hexdigest()[:16]
 
 
-@cache
-def source_stamp(folder: Path) -> str:
-    """For the kernels in `folder`. It is taken at import, so an upgrade cannot mislabel running code."""
-    return hashlib.sha256(_digest_of_packages() + _digest(folder.glob("*.py"))).hexdigest()[:16]
+def _package_of(function: Callable[..., Any]) -> Path:
+    """The folder of its stage, such as pairscope.estimator. A stage imports only itself and the core."""
+    subpackages = function.__module__.split(".")[2:-1]
+    return Path(inspect.getfile(function)).parents[len(subpackages)]
 
 
 class KernelCache(NullCache):  # type: ignore[misc]
@@ -40,7 +37,7 @@ class KernelCache(NullCache):  # type: ignore[misc]
     def __init__(self, function: Callable[..., Any], on_miss: Callable[[], None]) -> None:
         self._on_miss = on_miss
         self._storage = CompileResultCacheImpl(function)
-        self._stamp = source_stamp(Path(inspect.getfile(function)).parent)
+        self._stamp = source_stamp(_package_of(function))
         self._folder = Path(self._storage.locator.get_cache_path())
         self._name = self._storage.filename_base
         self._files = IndexDataCacheFile(str(self._folder), f"{self._name}.{self._stamp}", self._stamp)

@@ -7,20 +7,20 @@ from fastapi.exceptions import RequestValidationError
 from fastapi_offline import FastAPIOffline
 from starlette.middleware.cors import CORSMiddleware
 
+from pairscope.server.access import Access
+from pairscope.server.glossary import describe_fields
+from pairscope.server.ignored import HEADER, NameIgnored
+from pairscope.server.routes import Problem, Sources, as_json, problems
+from pairscope.server.routes.pages import page_routes
+from pairscope.server.routes.present import Shortcut, present_routes
+from pairscope.server.routes.prometheus import prometheus_routes
+from pairscope.server.routes.simulator import simulator_routes
+from pairscope.server.routes.stored import stored_routes
+from pairscope.server.routes.stream import stream_routes
 from pairscope_core import __version__
 from pairscope_core.errors import ConflictError, InputError, NotFoundError, UnavailableError
 from pairscope_core.records.base import explain_findings
 from pairscope_core.settings.service import ServerSettings
-from server.access import Access
-from server.glossary import describe_fields
-from server.ignored import HEADER, NameIgnored
-from server.routes import Problem, Sources, as_json, problems
-from server.routes.pages import page_routes
-from server.routes.present import Shortcut, present_routes
-from server.routes.prometheus import prometheus_routes
-from server.routes.simulator import simulator_routes
-from server.routes.stored import stored_routes
-from server.routes.stream import stream_routes
 
 STATUSES = {NotFoundError: 404, ConflictError: 409, InputError: 422, UnavailableError: 503}
 

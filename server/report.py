@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime
 from typing import NamedTuple
 
+from pairscope.server.page import heading, page, paragraph, section, table
 from pairscope_core import __version__
 from pairscope_core.display import NOT_GIVEN, with_sigma
 from pairscope_core.errors import InputError
@@ -22,7 +23,6 @@ from pairscope_core.records.queries import EstimateQuery, HistoryQuery, RunQuery
 from pairscope_core.records.run import Gates
 from pairscope_core.windows import SHIFTED_WINDOWS, SIDES, clicks_of
 from pairscope_core.wire.questions import ESTIMATE, HISTORY, RUN, TOTALS, Asker
-from server.page import heading, page, paragraph, section, table
 
 TREND_POINTS = 60
 MOST_RUNS = 200  # on one page
@@ -69,7 +69,7 @@ def _pages(title: str, reports: list[_Report]) -> str:
 
 
 def _of_run(archive: Asker, estimator: Asker, number: int, part: TimeRange) -> _Report:
-    from server.figures import trends_svg  # matplotlib is large, and reports are rare
+    from pairscope.server.report_plots import trends_svg  # matplotlib is large, and reports are rare
 
     run = archive.ask(RUN, RunQuery(run=number))
     # The run may still be growing, and all parts of the page must be of the same frames.
@@ -101,7 +101,7 @@ def _of_run(archive: Asker, estimator: Asker, number: int, part: TimeRange) -> _
 def _body(
     estimate: Estimate, about: list[str], trends: str, known: Calibration | None, gates: Gates | None
 ) -> Iterator[str]:
-    from server.figures import residuals_svg
+    from pairscope.server.report_plots import residuals_svg
 
     if estimate.simulated:
         yield paragraph("SIMULATED: these numbers come from no real source", "simulated")

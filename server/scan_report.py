@@ -1,9 +1,9 @@
 """A fitted power scan, as one page for the lab book."""
 
+from pairscope.server.page import page, paragraph, section, table
+from pairscope.server.report_plots import scan_svg
 from pairscope_core import __version__
 from pairscope_core.records.scan import Scan
-from server.figures import scan_svg
-from server.page import page, paragraph, section, table
 
 MODEL = (
     "At power x the pairs in a pulse are negative binomial, with mean mu·x^exponent and 1/purity modes. An "

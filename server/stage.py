@@ -9,24 +9,24 @@ from contextlib import AbstractContextManager, closing, nullcontext
 
 import uvicorn
 
-from pairscope_core.lifeline import Lifeline
+from pairscope.server.app import create_app
+from pairscope.server.connections import bounded_protocol, file_limit
+from pairscope.server.live import Live
+from pairscope.server.routes import Sources
 from pairscope_core.ports import listen, url_of, warn_if_loopback
 from pairscope_core.records.frame import Frame
 from pairscope_core.settings import Settings
+from pairscope_core.supervision import Supervision
 from pairscope_core.wire.calls import Caller
 from pairscope_core.wire.network import Network, published_at
 from pairscope_core.wire.news import Subscriber
-from server.app import create_app
-from server.connections import bounded_protocol, file_limit
-from server.live import Live
-from server.routes import Sources
 
 log = logging.getLogger(__name__)
 
 
 class Uvicorn(uvicorn.Server):
     def capture_signals(self) -> AbstractContextManager[None]:  # type: ignore[override]
-        return nullcontext()  # the lifeline has them
+        return nullcontext()  # the stage's process handles the signals
 
     async def startup(self, sockets: list[socket.socket] | None = None) -> None:
         await super().startup(sockets)
@@ -34,7 +34,7 @@ class Uvicorn(uvicorn.Server):
             listener.listen(socket.SOMAXCONN)  # the system's own queue costs us no file
 
 
-def serve(settings: Settings, lifeline: Lifeline) -> None:
+def serve(settings: Settings, supervision: Supervision) -> None:
     sys.setswitchinterval(5e-4)  # so that an export, in its thread, does not hold up the event loop
     with closing(listen(settings.server)) as listener, Network(settings.zmq) as network:
         warn_if_loopback("server.host", settings.server.host, listener.getsockname()[0])
@@ -58,11 +58,11 @@ def serve(settings: Settings, lifeline: Lifeline) -> None:
         news = Subscriber(network, "frames", "estimates", ignoring=[Frame], rates=True)
         # Windows's usual loop closes the listener when a client resets while it is being accepted.
         with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
-            runner.run(_run(Uvicorn(config), listener, news, live, lifeline))
+            runner.run(_run(Uvicorn(config), listener, news, live, supervision))
 
 
 async def _run(
-    server: Uvicorn, listener: socket.socket, news: Subscriber, live: Live, lifeline: Lifeline
+    server: Uvicorn, listener: socket.socket, news: Subscriber, live: Live, supervision: Supervision
 ) -> None:
     loop, done = asyncio.get_running_loop(), threading.Event()
 
@@ -74,8 +74,8 @@ async def _run(
     hearing = asyncio.create_task(asyncio.to_thread(hear))
     serving = asyncio.create_task(server.serve([listener]))
     try:
-        while not (lifeline.stop.is_set() or hearing.done() or serving.done()):
-            lifeline.beat()
+        while not (supervision.stop.is_set() or hearing.done() or serving.done()):
+            supervision.beat()
             await asyncio.sleep(0.2)
     finally:
         done.set()

@@ -6,6 +6,8 @@ from contextlib import suppress
 from fastapi import Request
 from fastapi.concurrency import run_in_threadpool
 
+from pairscope.server.live import Live
+from pairscope.server.routes import Sources
 from pairscope_core.errors import UnavailableError
 from pairscope_core.records.estimate import Estimate
 from pairscope_core.records.queries import EstimateQuery, RunQuery
@@ -13,8 +15,6 @@ from pairscope_core.records.run import Run
 from pairscope_core.records.status import Status
 from pairscope_core.records.step import StepTaken
 from pairscope_core.wire.questions import ESTIMATE, RUN
-from server.live import Live
-from server.routes import Sources
 
 LOOK_EVERY_S = 0.25
 STEP_PATIENCE_S = 120.0  # without a new frame; a stage may have to restart, or to compile

@@ -22,14 +22,16 @@ settings.load_profile("seeded")
 # Two halves that take about as long.
 WARM_UPS = (
     """
-from acquisition.recording import warm_up
+from pairscope.acquisition.count_all import warm_up
 warm_up(recover=True)
 """,
     """
-import acquisition.recording, estimator.report, hardware_sim.simulator
-estimator.report.warm_up()
-hardware_sim.simulator.warm_up()
-acquisition.recording.warm_up(pulsed=False)
+from pairscope.acquisition import count_all
+from pairscope.estimator import estimate
+from pairscope.hardware_sim import simulator
+estimate.warm_up()
+simulator.warm_up()
+count_all.warm_up(pulsed=False)
 """,
 )
 

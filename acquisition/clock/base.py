@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from acquisition.clock.channels import REACH, UNWIRED
-from acquisition.clock.located import Located, Slots
+from pairscope.acquisition.clock.channels import REACH, UNWIRED
+from pairscope.acquisition.clock.located import Located, Slots
 from pairscope_core.errors import SettingsError
 from pairscope_core.patterns import DETECTORS
 from pairscope_core.settings import Settings

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from acquisition.clock.located import ZERO, Bytes, Channels, Times
+from pairscope.acquisition.clock.located import ZERO, Bytes, Channels, Times
 from pairscope_core.compiled import hot
 from pairscope_core.patterns import DETECTORS
 

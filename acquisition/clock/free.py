@@ -8,11 +8,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from acquisition.clock.base import Clock
-from acquisition.clock.channels import NO_CHANNEL, REACH
-from acquisition.clock.located import NEVER, Channels, Clicks, Located, Times
-from acquisition.clock.sorter import Sorter, chunks
-from acquisition.clock.spans import Windows
+from pairscope.acquisition.clock.base import Clock
+from pairscope.acquisition.clock.channels import NO_CHANNEL, REACH
+from pairscope.acquisition.clock.located import NEVER, Channels, Clicks, Located, Times
+from pairscope.acquisition.clock.sorter import Sorter, chunks
+from pairscope.acquisition.clock.spans import Windows
 from pairscope_core.settings import Settings
 from pairscope_core.tags import MAX_DISORDER_PS, SECOND_PS, Block, PulseBlock, PulseTrain, TagBlock
 

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from acquisition.clock.base import Clock
-from acquisition.clock.channels import NO_CHANNEL
-from acquisition.clock.knots import Interpolator
-from acquisition.clock.located import NEVER, NOTHING_KNOWN, Channels, Located, Times
-from acquisition.clock.sorter import CHUNK, Sorter, chunks
+from pairscope.acquisition.clock.base import Clock
+from pairscope.acquisition.clock.channels import NO_CHANNEL
+from pairscope.acquisition.clock.knots import Interpolator
+from pairscope.acquisition.clock.located import NEVER, NOTHING_KNOWN, Channels, Located, Times
+from pairscope.acquisition.clock.sorter import CHUNK, Sorter, chunks
 from pairscope_core.settings import Settings
 from pairscope_core.tags import MAX_DISORDER_PS, Block, PulseTrain, TagBlock
 

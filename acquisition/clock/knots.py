@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from acquisition.clock.instructions import to_float, to_int
-from acquisition.clock.located import ONE, ZERO, Bytes, Clicks, Located, Times, with_room
+from pairscope.acquisition.clock.instructions import to_float, to_int
+from pairscope.acquisition.clock.located import ONE, ZERO, Bytes, Clicks, Located, Times, with_room
 from pairscope_core.compiled import hot, inlined
 
 BATCH = 512  # clicks at a time, whose gaps stay in the fastest cache

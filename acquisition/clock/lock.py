@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, special
 
-from acquisition.clock.base import MILLISECOND_PS
-from acquisition.clock.channels import UNUSED
-from acquisition.clock.located import Bytes, Times
-from acquisition.clock.peaks import Peaks, Skew
-from acquisition.clock.period import SEARCH
-from acquisition.clock.spectrum import LEAST_CONTRAST, Floats, is_the_taggers, vertex
-from acquisition.clock.tracker import (
+from pairscope.acquisition.clock.base import MILLISECOND_PS
+from pairscope.acquisition.clock.channels import UNUSED
+from pairscope.acquisition.clock.located import Bytes, Times
+from pairscope.acquisition.clock.peaks import Peaks, Skew
+from pairscope.acquisition.clock.period import SEARCH
+from pairscope.acquisition.clock.spectrum import LEAST_CONTRAST, Floats, is_the_taggers, vertex
+from pairscope.acquisition.clock.tracker import (
     CENTRE,
     EVIDENCE,
     LIT,
@@ -20,8 +20,8 @@ from acquisition.clock.tracker import (
     RATE,
     SPREAD,
     WIDTH,
-    Stretch,
     Track,
+    TrackedStretch,
     follow,
 )
 from pairscope_core.tags import SECOND_PS
@@ -76,7 +76,7 @@ class Lock:
         Times count from the last knot before, where the first click must be, as in a `Stretch`.
         """
         peaks, gap_ps = self._peaks, usual_gap_ps(time_ps)
-        track = self._best_track(Stretch(time_ps, detector, self._start), gap_ps)
+        track = self._best_track(TrackedStretch(time_ps, detector, self._start), gap_ps)
         rows = track.smoothed(time_ps)
         lit = np.flatnonzero(rows[:, LIT] > 0.5)
         if len(lit) < 3 or (self._held and lit[0]):
@@ -119,7 +119,7 @@ class Lock:
         self._skew.learn(turns[detector == leader] - peaks.table[leader, CENTRE], self.period_ps)
         return peaks.common_centre(leader, self._gate_ps / self.period_ps) + self._skew.turns
 
-    def _best_track(self, stretch: Stretch, gap_ps: float) -> Track:
+    def _best_track(self, stretch: TrackedStretch, gap_ps: float) -> Track:
         """With the wander that foretells the clicks best. Too much is safer than too little."""
         least, most = _wanders(self._peaks, gap_ps, self.stride)
         best = first = follow(stretch, self._peaks.table, min(max(self._wander, least), most))
@@ -203,7 +203,7 @@ def _settle(
         start = np.array([phase, rate, spread, 0, 9 * spread / span_ps**2, 0.9, 0])
         if turn == 5:
             break
-        (least, most), stretch = _wanders(peaks, gap_ps), Stretch(time_ps, detector, start)
+        (least, most), stretch = _wanders(peaks, gap_ps), TrackedStretch(time_ps, detector, start)
         tracks = (follow(stretch, peaks.table, wander) for wander in np.geomspace(most, least, 12).tolist())
         track = max(tracks, key=lambda track: track.evidence)
         if track.evidence < LEAST_EVIDENCE / 3:

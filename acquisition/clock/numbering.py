@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from acquisition.clock.base import MILLISECOND_PS
-from acquisition.clock.instructions import to_float, to_int
-from acquisition.clock.located import NEVER, ONE, ZERO, Times
-from acquisition.clock.period import TOLERANCE
+from pairscope.acquisition.clock.base import MILLISECOND_PS
+from pairscope.acquisition.clock.instructions import to_float, to_int
+from pairscope.acquisition.clock.located import NEVER, ONE, ZERO, Times
+from pairscope.acquisition.clock.period import TOLERANCE
 from pairscope_core.compiled import hot, inlined
 from pairscope_core.tags import SECOND_PS
 

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from acquisition.clock.channels import UNUSED
-from acquisition.clock.located import Bytes
-from acquisition.clock.spectrum import Floats
-from acquisition.clock.tracker import CENTRE, PHASE, SHARE, SPREAD, WIDTH
-from acquisition.peaks.arrivals import Arrivals
+from pairscope.acquisition.clock.channels import UNUSED
+from pairscope.acquisition.clock.located import Bytes
+from pairscope.acquisition.clock.spectrum import Floats
+from pairscope.acquisition.clock.tracker import CENTRE, PHASE, SHARE, SPREAD, WIDTH
+from pairscope.acquisition.peaks.arrivals import Arrivals
 from pairscope_core.compiled import hot
 
 KEPT = 4096  # clicks in the peaks; those of the background come on top

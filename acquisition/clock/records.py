@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from acquisition.clock.base import Clock
-from acquisition.clock.channels import BATCH, UNUSED, assign_detectors
-from acquisition.clock.instructions import to_float, to_int
-from acquisition.clock.located import ONE, ZERO, Bytes, Channels, Clicks, Located, Times, with_room
+from pairscope.acquisition.clock.base import Clock
+from pairscope.acquisition.clock.channels import BATCH, UNUSED, assign_detectors
+from pairscope.acquisition.clock.instructions import to_float, to_int
+from pairscope.acquisition.clock.located import ONE, ZERO, Bytes, Channels, Clicks, Located, Times, with_room
 from pairscope_core.compiled import hot
 from pairscope_core.errors import InputError
 from pairscope_core.settings import Settings

@@ -9,13 +9,13 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from acquisition.clock.base import MILLISECOND_PS
-from acquisition.clock.channels import UNUSED
-from acquisition.clock.knot_clock import KnotClock
-from acquisition.clock.located import NEVER, Bytes, Channels, Located, Times
-from acquisition.clock.lock import ORDINARY_GAPS, Knots, Lock, find_lock, usual_gap_ps
-from acquisition.clock.period import SEARCH, STEP
-from acquisition.clock.spectrum import SHORTEST_LAG_PS, Floats, find_pump, tick_ps
+from pairscope.acquisition.clock.base import MILLISECOND_PS
+from pairscope.acquisition.clock.channels import UNUSED
+from pairscope.acquisition.clock.knot_clock import KnotClock
+from pairscope.acquisition.clock.located import NEVER, Bytes, Channels, Located, Times
+from pairscope.acquisition.clock.lock import ORDINARY_GAPS, Knots, Lock, find_lock, usual_gap_ps
+from pairscope.acquisition.clock.period import SEARCH, STEP
+from pairscope.acquisition.clock.spectrum import SHORTEST_LAG_PS, Floats, find_pump, tick_ps
 from pairscope_core.settings import Settings
 from pairscope_core.tags import SECOND_PS, PulseTrain
 

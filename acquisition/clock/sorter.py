@@ -8,10 +8,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from acquisition.clock.channels import BATCH, UNUSED, assign_detectors
-from acquisition.clock.instructions import GROUP, LANES, count_bits, lowest_bit, prefetch, sift, unequal
-from acquisition.clock.located import NEVER, ONE, ZERO, Bytes, Channels, Times, with_room
-from acquisition.clock.order import disorder_error
+from pairscope.acquisition.clock.channels import BATCH, UNUSED, assign_detectors
+from pairscope.acquisition.clock.instructions import (
+    GROUP,
+    LANES,
+    count_bits,
+    lowest_bit,
+    prefetch,
+    sift,
+    unequal,
+)
+from pairscope.acquisition.clock.located import NEVER, ONE, ZERO, Bytes, Channels, Times, with_room
+from pairscope.acquisition.clock.order import disorder_error
 from pairscope_core.compiled import hot, inlined
 from pairscope_core.tags import MAX_DISORDER_PS, TagBlock
 

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from acquisition.clock.located import Slots
+from pairscope.acquisition.clock.located import Slots
 from pairscope_core.patterns import DETECTORS
 from pairscope_core.settings import Settings
 from pairscope_core.windows import SHIFTED_WINDOWS

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from acquisition.clock.located import Times
+from pairscope.acquisition.clock.located import Times
 from pairscope_core.compiled import hot
 from pairscope_core.tags import SECOND_PS
 

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from acquisition.clock.base import MILLISECOND_PS
-from acquisition.clock.knot_clock import KnotClock
-from acquisition.clock.located import NEVER, NOTHING_KNOWN, Channels, Located, Times, with_room
-from acquisition.clock.numbering import (
+from pairscope.acquisition.clock.base import MILLISECOND_PS
+from pairscope.acquisition.clock.knot_clock import KnotClock
+from pairscope.acquisition.clock.located import NEVER, NOTHING_KNOWN, Channels, Located, Times, with_room
+from pairscope.acquisition.clock.numbering import (
     LONGEST_DARK_PS,
     ORPHAN_PS,
     STEADY_DIVIDER,
@@ -15,8 +15,8 @@ from acquisition.clock.numbering import (
     holds_orphan,
     number_tags,
 )
-from acquisition.clock.period import TOLERANCE, NoPeriodError, common_step, find_period, ring_ps
-from acquisition.clock.sorter import CHUNK
+from pairscope.acquisition.clock.period import TOLERANCE, NoPeriodError, common_step, find_period, ring_ps
+from pairscope.acquisition.clock.sorter import CHUNK
 from pairscope_core.errors import SettingsError
 from pairscope_core.settings import Settings
 from pairscope_core.tags import MAX_DISORDER_PS, SECOND_PS, PulseTrain

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from acquisition.clock.located import Bytes
-from acquisition.clock.spectrum import Floats
+from pairscope.acquisition.clock.located import Bytes
+from pairscope.acquisition.clock.spectrum import Floats
 from pairscope_core.compiled import hot
 
 # The columns of a track. SPREAD, JOINT and RATE_SPREAD are the covariance of PHASE and RATE. LIT is the
@@ -25,7 +25,7 @@ SWITCH = 1e-4  # the chance that the light goes on or off between two clicks
 MOST_SPREAD = (1 / 8) ** 2  # with more, a whole pulse could slip
 
 
-class Stretch(NamedTuple):
+class TrackedStretch(NamedTuple):
     """Clicks to follow. The first is only the moment of `start`: its detector has no peak."""
 
     time_ps: Floats
@@ -109,6 +109,6 @@ class Track(NamedTuple):
         return rows
 
 
-def follow(stretch: Stretch, peaks: Floats, wander: float) -> Track:
+def follow(stretch: TrackedStretch, peaks: Floats, wander: float) -> Track:
     rows = np.empty((len(stretch.time_ps), COLUMNS))
     return Track(wander, rows[: _filter(*stretch, peaks, wander, rows)])

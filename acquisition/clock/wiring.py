@@ -4,12 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from acquisition.clock.base import Clock
-from acquisition.clock.channels import REACH
-from acquisition.clock.period import longest_unit_ps, ring_ps
-from acquisition.clock.recovered import RecoveredClock
-from acquisition.clock.spectrum import tick_ps
-from acquisition.clock.sync import SyncClock
+from pairscope.acquisition.clock.base import Clock
+from pairscope.acquisition.clock.channels import REACH
+from pairscope.acquisition.clock.period import longest_unit_ps, ring_ps
+from pairscope.acquisition.clock.recovered import RecoveredClock
+from pairscope.acquisition.clock.spectrum import tick_ps
+from pairscope.acquisition.clock.sync import SyncClock
 from pairscope_core.errors import InputError, SettingsError
 from pairscope_core.records.notice import Notice
 from pairscope_core.settings import Settings

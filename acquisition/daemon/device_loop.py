@@ -8,23 +8,23 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from acquisition.clock.base import Clock
-from acquisition.counter import Counter
-from acquisition.daemon.diagnosis import Diagnosis
-from acquisition.daemon.monitor import Monitor, backlog_notices
-from acquisition.daemon.pace import OwnPace, Pace, SetPace, StepPace
-from acquisition.daemon.recent import FRAME_CLICKS
-from acquisition.daemon.recorder import Recorder
-from acquisition.daemon.steps import Steps
-from acquisition.daemon.ticker import Ticker
-from acquisition.jumps import believed
-from acquisition.second import Second
-from acquisition.survey.sample import Piece, Sampler
+from pairscope.acquisition.clock.base import Clock
+from pairscope.acquisition.counter import Counter
+from pairscope.acquisition.daemon.diagnosis import Diagnosis
+from pairscope.acquisition.daemon.pace import OwnPace, Pace, SetPace, StepPace
+from pairscope.acquisition.daemon.rates import RateSender
+from pairscope.acquisition.daemon.recent import FRAME_CLICKS
+from pairscope.acquisition.daemon.recorder import Recorder
+from pairscope.acquisition.daemon.status import StatusReporter, backlog_notices
+from pairscope.acquisition.daemon.steps import Steps
+from pairscope.acquisition.jumps import believed
+from pairscope.acquisition.second import Second
+from pairscope.acquisition.survey.sample import Piece, Sampler
 from pairscope_core.errors import DeviceError, InputError
-from pairscope_core.lifeline import Lifeline
 from pairscope_core.records.notice import Notice
 from pairscope_core.records.rates import Rates
 from pairscope_core.settings import Settings
+from pairscope_core.supervision import Supervision
 from pairscope_core.tags import Device
 
 log = logging.getLogger(__name__)
@@ -33,7 +33,7 @@ FIRST_RETRY_S, LONGEST_RETRY_S = 0.5, 8.0
 STEP_PATIENCE_S = 0.2  # so long at most, a simulator that waits for a step does not see that it is to stop
 
 
-class Counted(NamedTuple):
+class CountedFrame(NamedTuple):
     run: int
     clock: Clock
     second: Second
@@ -45,9 +45,9 @@ class DeviceLoop:
     settings: Settings
     recorder: Recorder
     recording: Future[None]
-    monitor: Monitor
+    reporter: StatusReporter
     diagnosis: Diagnosis
-    lifeline: Lifeline
+    supervision: Supervision
     send_rates: Callable[[Rates], None]
     identify: Callable[[], None]
     """Called once the device is open, and can say which one it is."""
@@ -60,7 +60,7 @@ class DeviceLoop:
     def run(self, device: Device) -> None:
         """Until the stage is stopped. A device that fails is opened again."""
         retry_s = FIRST_RETRY_S
-        while not self.lifeline.stop.is_set():
+        while not self.supervision.stop.is_set():
             counted_until = self._counted_until
             try:
                 self._count(device)
@@ -70,19 +70,19 @@ class DeviceLoop:
                 mendable = self._had_pulses or (isinstance(error, DeviceError) and self.recorder.run)
                 if self.settings.device.kind == "replay" or not mendable:
                     raise
-                if str(error) != self.monitor.device_error:
+                if str(error) != self.reporter.device_error:
                     log.warning("%s Reconnecting.", error)
                 self._gap_cause = self._gap_cause or str(error)
-                self.monitor.state = "reconnecting"
-                self.monitor.device_error = str(error)
+                self.reporter.state = "reconnecting"
+                self.reporter.device_error = str(error)
             retry_s = (
                 FIRST_RETRY_S if counted_until != self._counted_until else min(2 * retry_s, LONGEST_RETRY_S)
             )
             self._idle(retry_s)
-        while (self.diagnosis.holds_frames or self.recorder.held) and not self.lifeline.stop.is_set():
+        while (self.diagnosis.holds_frames or self.recorder.held) and not self.supervision.stop.is_set():
             self._idle(0.02)
-        while not self.lifeline.stop.is_set():
-            self.monitor.state = "done"
+        while not self.supervision.stop.is_set():
+            self.reporter.state = "done"
             self._idle(1.0)
 
     def run_in_steps(self, device: Device, steps: Steps) -> None:
@@ -94,12 +94,12 @@ class DeviceLoop:
 
         seconds = self._seconds(device, StepPace(), keep)
         self._device_works()
-        while not self.lifeline.stop.is_set():
+        while not self.supervision.stop.is_set():
             self._alive()
             if not (step := steps.take(STEP_PATIENCE_S)):
                 continue
             if step.repumped:
-                device, self.monitor.truth = step.repumped
+                device, self.reporter.truth = step.repumped
                 seconds = self._seconds(device, StepPace(), keep)
             for left, counted in zip(reversed(range(step.seconds)), seconds, strict=False):
                 if not left and newest_rates:
@@ -109,24 +109,26 @@ class DeviceLoop:
     def _count(self, device: Device) -> None:
         """Count until the device ends or fails, or the stage is stopped."""
         told = self.settings.device
-        pace: Pace = OwnPace() if told.is_live else SetPace(told.speed, self.lifeline)
+        pace: Pace = OwnPace() if told.is_live else SetPace(told.speed, self.supervision)
         with closing(self._seconds(device, pace, self.send_rates)) as seconds:
             for counted in seconds:
                 self.diagnosis.add(*counted)
 
-    def _seconds(self, device: Device, pace: Pace, send_rates: Callable[[Rates], None]) -> Generator[Counted]:
+    def _seconds(
+        self, device: Device, pace: Pace, send_rates: Callable[[Rates], None]
+    ) -> Generator[CountedFrame]:
         """Those of one connection to the device."""
-        stop = self.lifeline.stop
-        self.lifeline.beat(slow=True)
-        ticker = Ticker(self.settings, device, pace, send_rates)
-        counter = Counter(self.settings, device.pulse_train, Sampler(FRAME_CLICKS), ticker)
+        stop = self.supervision.stop
+        self.supervision.beat(slow=True)
+        rate_sender = RateSender(self.settings, device, pace, send_rates)
+        counter = Counter(self.settings, device.pulse_train, Sampler(FRAME_CLICKS), rate_sender)
         try:
             with closing(device.blocks()) as blocks:  # type: ignore[type-var]
                 for block in believed(blocks):
                     self._device_works()
                     pace.note(block)
                     yield from self._admit(counter, counter.add(block), pace)
-                    ticker.add(block)
+                    rate_sender.add(block)
                     if stop.is_set():
                         break
         except DeviceError:
@@ -142,16 +144,16 @@ class DeviceLoop:
             self.identify()
             last_seq, age_s = self.recorder.begin()
             if last_seq and age_s is not None and self.recorder.run:
-                self.monitor.resume(self.recorder.run, last_seq, age_s)
+                self.reporter.resume(self.recorder.run, last_seq, age_s)
                 self.diagnosis.resume(self.recorder.run, self.recorder.resumed_pulses)
                 self._counted_until = time.monotonic() - age_s
                 self._gap_cause = "Acquisition was restarted."
-        self.monitor.state = "running"
-        self.monitor.device_error = None
+        self.reporter.state = "running"
+        self.reporter.device_error = None
 
-    def _admit(self, counter: Counter, seconds: Iterable[Second], pace: Pace) -> Iterator[Counted]:
+    def _admit(self, counter: Counter, seconds: Iterable[Second], pace: Pace) -> Iterator[CountedFrame]:
         for second in seconds:
-            if self.lifeline.stop.is_set() and not self.settings.device.is_live:
+            if self.supervision.stop.is_set() and not self.settings.device.is_live:
                 return  # made ahead of their time, these seconds never came
             self._alive()
             began, ended = pace.admit(second)
@@ -164,16 +166,16 @@ class DeviceLoop:
             self._had_pulses |= second.lost_ps < second.duration_ps
             notices = (*second.notices, *backlog_notices(pace.behind_s))
             second = replace(second, notices=notices, behind_s=pace.behind_s)
-            yield Counted(run, counter.clock, second, counter.sampler.take())
+            yield CountedFrame(run, counter.clock, second, counter.sampler.take())
 
     def _idle(self, seconds: float) -> None:
         self._alive()
-        self.lifeline.stop.wait(seconds)
+        self.supervision.stop.wait(seconds)
 
     def _alive(self) -> None:
         if self.recording.done():
             self.recording.result()  # counting on would lose every frame
-        self.lifeline.beat()
+        self.supervision.beat()
 
 
 def _gap(seconds: float, cause: str) -> Second:

@@ -13,14 +13,14 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
-from acquisition.clock.base import Clock
-from acquisition.daemon.findings import Findings
-from acquisition.daemon.monitor import Monitor
-from acquisition.daemon.recent import Recent
-from acquisition.daemon.recorder import Recorder
-from acquisition.second import Second
-from acquisition.store.rows import Entry
-from acquisition.survey.sample import Piece
+from pairscope.acquisition.clock.base import Clock
+from pairscope.acquisition.daemon.findings import Findings
+from pairscope.acquisition.daemon.recent import Recent
+from pairscope.acquisition.daemon.recorder import Recorder
+from pairscope.acquisition.daemon.status import StatusReporter
+from pairscope.acquisition.second import Second
+from pairscope.acquisition.store.rows import Entry
+from pairscope.acquisition.survey.sample import Piece
 from pairscope_core.errors import UnavailableError
 from pairscope_core.records.notice import Notice
 from pairscope_core.settings import Settings
@@ -51,7 +51,7 @@ class Task:
     outcome: Future[Any] = field(default_factory=Future)
 
 
-class Lane:
+class TaskThread:
     """One thread that takes tasks in turn. Nobody waits for it at the exit."""
 
     def __init__(self) -> None:
@@ -93,13 +93,13 @@ class Lane:
 class Diagnosis:
     """Between the device's thread and the recorder. All frames pass through it, so they keep their order."""
 
-    def __init__(self, settings: Settings, recorder: Recorder, monitor: Monitor) -> None:
+    def __init__(self, settings: Settings, recorder: Recorder, reporter: StatusReporter) -> None:
         self._settings = settings
         self._recorder = recorder
-        self._monitor = monitor
+        self._reporter = reporter
         # These wait for every finding, and so give the same warnings on any computer.
         self._has_deadline = not (settings.device.stepped or settings.device.kind == "replay")
-        self._lane = Lane()
+        self._thread = TaskThread()
         self._handing_on = ThreadPoolExecutor(1, "frames")
         self._handed_on: deque[Future[Any]] = deque()
         self._recent: Recent | None = None
@@ -124,10 +124,10 @@ class Diagnosis:
         findings = self._findings
         if not self._has_deadline:
             self._record(run, second, self._look(findings, recent))
-        elif self._lane.is_overdue:
+        elif self._thread.is_overdue:
             self._hand_on(run, second, None)
         else:
-            self._task = self._lane.submit(lambda: self._look(findings, recent), self._task)
+            self._task = self._thread.submit(lambda: self._look(findings, recent), self._task)
             self._hand_on(run, second, self._task.outcome)
 
     def add_gap(self, run: int, gap: Second) -> None:
@@ -147,8 +147,8 @@ class Diagnosis:
             raise UnavailableError("There is nothing to show yet: no frame has been counted.")
         if not self._has_deadline:
             return draw(recent)
-        if not self._lane.is_overdue:
-            outcome: Future[T] = self._lane.submit(lambda: draw(recent)).outcome
+        if not self._thread.is_overdue:
+            outcome: Future[T] = self._thread.submit(lambda: draw(recent)).outcome
             if wait([outcome], PLOT_WAITS_S).done:
                 return outcome.result()
         raise UnavailableError("The survey of the lab is behind, so it has no plots now. The counts stand.")
@@ -187,5 +187,5 @@ class Diagnosis:
 
     def _record(self, run: int, second: Second, findings: tuple[Notice, ...]) -> Entry:
         second = replace(second, notices=(*second.notices, *findings))
-        self._monitor.counted(second)
+        self._reporter.counted(second)
         return self._recorder.add(run, second)

@@ -8,13 +8,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from acquisition.daemon.recent import RECENT_FRAMES, Recent, Seen
-from acquisition.peaks.evidence import sigmas
-from acquisition.recording import SAMPLE_CLICKS
-from acquisition.second import Second
-from acquisition.survey.warnings.flaws import flaw_notices
-from acquisition.survey.warnings.signals import signal_notices
-from acquisition.survey.warnings.windows import new_background
+from pairscope.acquisition.count_all import SAMPLE_CLICKS
+from pairscope.acquisition.daemon.recent import RECENT_FRAMES, Recent, RecentFrame
+from pairscope.acquisition.peaks.evidence import sigmas
+from pairscope.acquisition.second import Second
+from pairscope.acquisition.survey.warnings.flaws import flaw_notices
+from pairscope.acquisition.survey.warnings.signals import signal_notices
+from pairscope.acquisition.survey.warnings.windows import new_background
 from pairscope_core.records.notice import Notice
 from pairscope_core.remedies import spelled_out
 from pairscope_core.settings import Settings
@@ -62,7 +62,7 @@ class Findings:
         self._found = tuple(spelled_out(notice, self._settings.file) for notice in found)
         return self._found
 
-    def _background(self, frames: Sequence[Seen]) -> list[Notice]:
+    def _background(self, frames: Sequence[RecentFrame]) -> list[Notice]:
         if self._settings.pump.pulsed:
             return []
         now = sum((frame.second for frame in frames[-RECENT_FRAMES:]), Second())
@@ -72,14 +72,14 @@ class Findings:
             self._without_background = now
         return []
 
-    def _steady(self, frames: Sequence[Seen]) -> list[Seen]:
+    def _steady(self, frames: Sequence[RecentFrame]) -> list[RecentFrame]:
         steady = [frame for frame in frames if frame.number >= self._first_steady]
         if changed := frames_since_change(steady):
             # The lab may have changed in the middle of the first of them.
             self._first_steady = steady[-changed].number + 1
         return [frame for frame in steady if frame.number >= self._first_steady]
 
-    def _flaws_are_due(self, frames: Sequence[Seen]) -> bool:
+    def _flaws_are_due(self, frames: Sequence[RecentFrame]) -> bool:
         newest = frames[-1]
         new = [frame for frame in frames if frame.number > self._flaws_judged]
         new_clicks = sum(sum(frame.second.singles) for frame in new)
@@ -91,7 +91,7 @@ class Findings:
         )
 
 
-def frames_since_change(frames: Sequence[Seen]) -> int:
+def frames_since_change(frames: Sequence[RecentFrame]) -> int:
     """How many of the last few frames differ grossly from those before them; 0 if none do."""
     if len(frames) < 2:
         return 0

@@ -8,28 +8,28 @@ from contextlib import ExitStack, closing
 
 import zmq
 
-from acquisition.daemon.device_loop import DeviceLoop
-from acquisition.daemon.diagnosis import Diagnosis
-from acquisition.daemon.monitor import Monitor
-from acquisition.daemon.recent import FRAME_CLICKS, RECENT_FRAMES, Recent
-from acquisition.daemon.recorder import Recorder
-from acquisition.daemon.steps import Repump, Steps
-from acquisition.daemon.ticker import needs_own_count
-from acquisition.recording import SAMPLE_CLICKS, warm_up
-from acquisition.store.keeper import Keeper
-from acquisition.survey.views import correlations, histograms
+from pairscope.acquisition.count_all import SAMPLE_CLICKS, warm_up
+from pairscope.acquisition.daemon.device_loop import DeviceLoop
+from pairscope.acquisition.daemon.diagnosis import Diagnosis
+from pairscope.acquisition.daemon.rates import needs_own_count
+from pairscope.acquisition.daemon.recent import FRAME_CLICKS, RECENT_FRAMES, Recent
+from pairscope.acquisition.daemon.recorder import Recorder
+from pairscope.acquisition.daemon.status import StatusReporter
+from pairscope.acquisition.daemon.steps import Repump, Steps
+from pairscope.acquisition.store.recovery import RecoveringStore
+from pairscope.acquisition.survey.views import correlations, histograms
 from pairscope_core import __version__
 from pairscope_core.errors import ConflictError, UnavailableError
-from pairscope_core.lifeline import Lifeline
 from pairscope_core.records.correlations import Correlations
 from pairscope_core.records.frame import Frame
 from pairscope_core.records.histograms import Histograms
 from pairscope_core.records.queries import RunQuery
-from pairscope_core.records.run import Run, RunRequest, Setup
+from pairscope_core.records.run import Run, RunRequest, RunSetup
 from pairscope_core.records.status import DeviceStatus
 from pairscope_core.records.step import Step, StepTaken
 from pairscope_core.records.truth import Truth
 from pairscope_core.settings import Settings
+from pairscope_core.supervision import Supervision
 from pairscope_core.tags import Device
 from pairscope_core.wire.calls import answering
 from pairscope_core.wire.network import Network
@@ -40,28 +40,28 @@ from pairscope_core.wire.questions import ADVANCE, CORRELATIONS, HISTOGRAMS, RUN
 MakeDevice = Callable[[int], tuple[Device, Truth | None]]
 
 
-def acquire(settings: Settings, make_device: MakeDevice, repump: Repump, lifeline: Lifeline) -> None:
+def acquire(settings: Settings, make_device: MakeDevice, repump: Repump, supervision: Supervision) -> None:
     # Each kernel call gives up the interpreter; by default a busy query would keep it for 5 ms.
     sys.setswitchinterval(2e-4)
     with ExitStack() as stack:
-        keeper = stack.enter_context(closing(Keeper(settings.store.data_dir)))
+        store = stack.enter_context(closing(RecoveringStore(settings.store.data_dir)))
         network = stack.enter_context(Network(settings.zmq))
         publisher, archive = Publisher(network, "frames"), network.bind(zmq.ROUTER, "archive")
         stepped = settings.device.stepped
-        stored_before = keeper.last_seq
+        stored_before = store.last_seq
         device, truth = make_device(0 if stepped else stored_before)  # the same steps give the same counts
         warm_up(device.pulse_train, settings.sync.recover, settings.pump.pulsed)
         if needs_own_count(settings, device):
             warm_up(pulsed=False)
 
-        monitor = Monitor(settings, _status(settings, device), truth)
-        desk = keeper.readers[1].desk()
-        recorder = Recorder(keeper, _setup(settings, device), fingerprint(settings))
-        diagnosis = Diagnosis(settings, recorder, monitor)
+        reporter = StatusReporter(settings, _status(settings, device), truth)
+        answerer = store.readers[1].answerer()
+        recorder = Recorder(store, _setup(settings, device), fingerprint(settings))
+        diagnosis = Diagnosis(settings, recorder, reporter)
         steps = Steps(repump)
 
         def identify() -> None:
-            monitor.device = _status(settings, device)
+            reporter.device = _status(settings, device)
             recorder.setup = _setup(settings, device)
             recorder.fingerprint = fingerprint(settings, recorder.setup.serial)
 
@@ -76,12 +76,12 @@ def acquire(settings: Settings, make_device: MakeDevice, repump: Repump, lifelin
         def start_run(request: RunRequest) -> Run:
             if started := recorder.started_by(request):
                 return started
-            if monitor.state in ("starting", "done"):
+            if reporter.state in ("starting", "done"):
                 why = (
-                    "the replay has ended" if monitor.state == "done" else "the device is still being opened"
+                    "the replay has ended" if reporter.state == "done" else "the device is still being opened"
                 )
                 raise UnavailableError(f"Cannot start a run: {why}.")
-            return desk.ask(RUN, RunQuery(run=recorder.start_run(request)))
+            return answerer.ask(RUN, RunQuery(run=recorder.start_run(request)))
 
         def advance(step: Step) -> StepTaken:
             if not stepped:
@@ -90,25 +90,25 @@ def acquire(settings: Settings, make_device: MakeDevice, repump: Repump, lifelin
                     "advanced: start one with `pairscope run --stepped`."
                 )
             steps.add(step)
-            return StepTaken(instance=monitor.instance(recorder), last_seq=stored_before + steps.asked_s)
+            return StepTaken(instance=reporter.instance(recorder), last_seq=stored_before + steps.asked_s)
 
         def publish(frames: list[Frame]) -> None:
-            monitor.stored(frames)
+            reporter.stored(frames)
             for frame in frames:
                 publisher.send(frame)
-            publisher.send(monitor.report(recorder, network.dropped_messages))
+            publisher.send(reporter.report(recorder, network.dropped_messages))
 
-        desk.on(START_RUN, start_run)
-        desk.on(ADVANCE, advance)
-        desk.on(HISTOGRAMS, lambda _: diagnosis.plot(arrival_times))
-        desk.on(CORRELATIONS, lambda _: diagnosis.plot(coincidences))
-        stack.enter_context(answering(archive, network, desk))
+        answerer.on(START_RUN, start_run)
+        answerer.on(ADVANCE, advance)
+        answerer.on(HISTOGRAMS, lambda _: diagnosis.plot(arrival_times))
+        answerer.on(CORRELATIONS, lambda _: diagnosis.plot(coincidences))
+        stack.enter_context(answering(archive, network, answerer))
         stack.callback(recorder.account)
         recording = stack.enter_context(ThreadPoolExecutor(1, "recorder")).submit(recorder.record, publish)
         stack.callback(recorder.close)
         stack.callback(diagnosis.close)
         loop = DeviceLoop(
-            settings, recorder, recording, monitor, diagnosis, lifeline, publisher.send, identify
+            settings, recorder, recording, reporter, diagnosis, supervision, publisher.send, identify
         )
         if stepped:
             loop.run_in_steps(device, steps)
@@ -125,8 +125,8 @@ def _status(settings: Settings, device: Device) -> DeviceStatus:
     )
 
 
-def _setup(settings: Settings, device: Device) -> Setup:
-    return Setup(
+def _setup(settings: Settings, device: Device) -> RunSetup:
+    return RunSetup(
         device=device.description,
         simulated=device.simulated,
         serial=getattr(device, "serial", None),

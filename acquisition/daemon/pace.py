@@ -4,8 +4,8 @@ import math
 import time
 from typing import Protocol
 
-from acquisition.second import Second
-from pairscope_core.lifeline import Lifeline
+from pairscope.acquisition.second import Second
+from pairscope_core.supervision import Supervision
 from pairscope_core.tags import Block, TagBlock
 
 
@@ -64,22 +64,24 @@ class SetPace:
     MOST_BEHIND_S = 2.0  # a longer delay is not made up for
     REST = 0.08  # of a frame: making the next one at once would compete with estimating the last
 
-    def __init__(self, speed: float, lifeline: Lifeline) -> None:
-        self._speed, self._lifeline = speed, lifeline
+    def __init__(self, speed: float, supervision: Supervision) -> None:
+        self._speed, self._supervision = speed, supervision
         self._due: float | None = None
 
     def note(self, block: Block) -> None:
         if self._due is None:
             self._due = time.monotonic()
         elif self._speed:
-            self._lifeline.stop.wait(min(self._due + self.REST / self._speed - time.monotonic(), self.REST))
+            self._supervision.stop.wait(
+                min(self._due + self.REST / self._speed - time.monotonic(), self.REST)
+            )
 
     def reach(self, time_ps: int, into_frame_ps: int) -> float:
         if not self._speed:
             return 0.0
         due = self._began() + into_frame_ps / 1e12 / self._speed
         self._wait_until(due)
-        return -1.0 if self._lifeline.stop.is_set() else max(time.monotonic() - due, 0.0)
+        return -1.0 if self._supervision.stop.is_set() else max(time.monotonic() - due, 0.0)
 
     def admit(self, second: Second) -> tuple[float, float]:
         now, began = time.monotonic(), self._began()
@@ -94,8 +96,8 @@ class SetPace:
         return max(self._due or now, now - length_s - self.MOST_BEHIND_S)
 
     def _wait_until(self, due: float) -> None:
-        while (wait_s := due - time.monotonic()) > 0 and not self._lifeline.stop.wait(min(wait_s, 1.0)):
-            self._lifeline.beat()
+        while (wait_s := due - time.monotonic()) > 0 and not self._supervision.stop.wait(min(wait_s, 1.0)):
+            self._supervision.beat()
 
 
 class StepPace:

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from acquisition.clock.base import Clock
-from acquisition.peaks.evidence import Floats
-from acquisition.recording import SAMPLE_CLICKS
-from acquisition.second import Second
-from acquisition.survey.sample import Piece, Sample
-from acquisition.survey.survey import Survey
+from pairscope.acquisition.clock.base import Clock
+from pairscope.acquisition.count_all import SAMPLE_CLICKS
+from pairscope.acquisition.peaks.evidence import Floats
+from pairscope.acquisition.second import Second
+from pairscope.acquisition.survey.sample import ClickSample, Piece
+from pairscope.acquisition.survey.survey import Survey
 from pairscope_core.settings import Settings
 
 FRAME_CLICKS = 1 << 18  # the most that are sampled of one frame
@@ -19,7 +19,7 @@ RECENT_FRAMES = 5  # for what must show at once; so many are always kept
 MOST_FRAMES = 120  # for flaws, which faint light takes long to show
 
 
-class Seen(NamedTuple):
+class RecentFrame(NamedTuple):
     number: int
     """From 0, within the run and the clock."""
     second: Second
@@ -42,7 +42,7 @@ class Recent:
 
     run: int
     clock: Clock
-    frames: tuple[Seen, ...] = ()
+    frames: tuple[RecentFrame, ...] = ()
     run_pulses: int = 0
     """A flaw is weighed against the precision of the whole run so far."""
 
@@ -52,14 +52,14 @@ class Recent:
 
     def with_frame(self, second: Second, pieces: list[Piece]) -> "Recent":
         number = self.frames[-1].number + 1 if self.frames else 0
-        newest = Seen(number, second, pieces, sum(piece.weight for piece in pieces), events_of(second))
+        newest = RecentFrame(number, second, pieces, sum(piece.weight for piece in pieces), events_of(second))
         frames = [*self.frames, newest][-MOST_FRAMES:]
         clicks = sum(frame.clicks for frame in frames)
         while len(frames) > RECENT_FRAMES and clicks - frames[0].clicks >= SAMPLE_CLICKS:
             clicks -= frames.pop(0).clicks
         return Recent(self.run, self.clock, tuple(frames), self.run_pulses + sum(second.counts))
 
-    def survey(self, settings: Settings, frames: Sequence[Seen], most_clicks: int) -> Survey:
-        sample = Sample.of([piece for frame in frames for piece in frame.pieces], most_clicks)
+    def survey(self, settings: Settings, frames: Sequence[RecentFrame], most_clicks: int) -> Survey:
+        sample = ClickSample.of([piece for frame in frames for piece in frame.pieces], most_clicks)
         pooled = sum((frame.second for frame in frames), Second())
         return Survey(settings, self.clock, pooled, sample, self.run_pulses)

@@ -12,17 +12,17 @@ from datetime import UTC, datetime
 from functools import partial
 from itertools import islice
 
-from acquisition.second import Second
-from acquisition.store.keeper import Keeper
-from acquisition.store.places import DamageError
-from acquisition.store.rows import Entry
-from acquisition.store.spill import Spill
-from acquisition.store.writer import advice_for
+from pairscope.acquisition.second import Second
+from pairscope.acquisition.store.places import DamageError
+from pairscope.acquisition.store.recovery import RecoveringStore
+from pairscope.acquisition.store.rows import Entry
+from pairscope.acquisition.store.spill import Spill
+from pairscope.acquisition.store.writer import advice_for
 from pairscope_core.errors import ConflictError, PairscopeError, UnavailableError
 from pairscope_core.records.frame import Frame
 from pairscope_core.records.notice import Notice
 from pairscope_core.records.queries import MOST_FRAMES, FramesQuery, PartQuery, RunQuery
-from pairscope_core.records.run import NewRun, Run, RunRequest, Setup
+from pairscope_core.records.run import NewRun, Run, RunRequest, RunSetup
 from pairscope_core.wire.news import HEARTBEAT_S
 from pairscope_core.wire.questions import FRAMES, RUN, TOTALS
 
@@ -41,12 +41,12 @@ def utc_now() -> datetime:
 
 
 class Recorder:
-    def __init__(self, keeper: Keeper, setup: Setup, fingerprint: str | None) -> None:
+    def __init__(self, store: RecoveringStore, setup: RunSetup, fingerprint: str | None) -> None:
         """A run is resumed only under the same `fingerprint`, and never under None."""
-        self.keeper = keeper
+        self.store = store
         self.setup = setup
         self.fingerprint = fingerprint
-        self._reader, self._spill = keeper.readers[0].desk(), Spill(keeper.home)
+        self._reader, self._spill = store.readers[0].answerer(), Spill(store.home)
         self._waiting: list[Entry] = []  # for the spill: those held, not merged
         self._moves_told = self._unstored = 0
         self._writing = threading.Lock()
@@ -87,13 +87,13 @@ class Recorder:
 
     def _last_fingerprint(self) -> str | None:
         with self._writing:
-            return self.keeper.last_fingerprint()
+            return self.store.last_fingerprint()
 
     def started_by(self, request: RunRequest) -> Run | None:
         """The run that an earlier request with the same key started."""
         if not (key := request.idempotency_key):
             return None
-        run = self.keeper.readers[0].run_with_key(key)
+        run = self.store.readers[0].run_with_key(key)
         if run and any(getattr(run, name) != getattr(request, name) for name in NewRun.model_fields):
             raise ConflictError(
                 f"This Idempotency-Key started run {run.id}, with another body. Take a new key for a new run."
@@ -104,10 +104,10 @@ class Recorder:
         """The new run gets the frames that begin from now on."""
         with self._writing:
             try:
-                run = self.keeper.start_run(new, self.setup, self.fingerprint, utc_now())
+                run = self.store.start_run(new, self.setup, self.fingerprint, utc_now())
             except (sqlite3.Error, OSError) as error:
                 why = f"{error}; {advice_for(error)[1]}"
-                raise UnavailableError(f"Cannot start a run in {self.keeper.path}: {why}.") from None
+                raise UnavailableError(f"Cannot start a run in {self.store.path}: {why}.") from None
             with self._changed:
                 self._next_runs.append((time.monotonic(), run))
                 self.run = run
@@ -123,7 +123,7 @@ class Recorder:
         return self._filling
 
     def add(self, run: int, second: Second) -> Entry:
-        moves = self.keeper.moves[self._moves_told :]
+        moves = self.store.moves[self._moves_told :]
         self._moves_told += len(moves)
         entry = Entry(run, utc_now(), replace(second, shifted=None, notices=(*second.notices, *moves[-1:])))
         with self._changed:
@@ -146,7 +146,7 @@ class Recorder:
 
     def _store_findings(self, count: int) -> None:
         for _ in range(count):
-            self.keeper.add_warnings(*self._late[0])
+            self.store.add_warnings(*self._late[0])
             self._late.popleft()
             self.revision += 1
 
@@ -173,9 +173,9 @@ class Recorder:
                 self._attempt(partial(self._store_findings, late))
             publish(frames)
             if not self.trouble or not entries:
-                self._attempt(self.keeper.settle)
+                self._attempt(self.store.settle)
             if self.trouble and self._held:
-                self._spill.keep(self._waiting[:], self.keeper.runs)
+                self._spill.keep(self._waiting[:], self.store.runs)
             if closing and (self.trouble or not self._held):
                 return
 
@@ -183,7 +183,7 @@ class Recorder:
         """After `record` has returned: says where any held frames are, and raises if some are lost."""
         if not self.trouble:
             return
-        cannot = f"The store {self.keeper.path} cannot be written ({self.trouble[1]})."
+        cannot = f"The store {self.store.path} cannot be written ({self.trouble[1]})."
         if self._spill.frames:
             volatile = " That place is emptied when the computer restarts." * self._spill.is_volatile
             log.error(
@@ -193,7 +193,7 @@ class Recorder:
                 self._spill.path,
                 volatile,
             )
-        lost = self._unstored - self._spill.frames + self.keeper.last_seq * self.keeper.is_adrift
+        lost = self._unstored - self._spill.frames + self.store.last_seq * self.store.is_adrift
         if lost:
             raise PairscopeError(f"{cannot} {lost:,} frames could not be kept anywhere else, and are LOST.")
 
@@ -206,7 +206,7 @@ class Recorder:
             cause = f"{getattr(error, 'strerror', None) or error}; {advice}"
             if not self.trouble or time.monotonic() - self._complained > REMINDER_S:
                 self._complained = time.monotonic()
-                log.error("CANNOT WRITE %s: %s. Frames wait meanwhile.", self.keeper.path, cause)
+                log.error("CANNOT WRITE %s: %s. Frames wait meanwhile.", self.store.path, cause)
             self.trouble = code, cause
             return False
         if self.trouble:
@@ -215,7 +215,7 @@ class Recorder:
         return True
 
     def _commit(self, entries: list[Entry]) -> list[Frame]:
-        if not self._attempt(lambda: self.keeper.append(entries)):
+        if not self._attempt(lambda: self.store.append(entries)):
             return []
         with self._changed:
             for _ in entries:
@@ -227,7 +227,7 @@ class Recorder:
             stored = not self._held
         if stored:
             self._spill.discard()
-        query = FramesQuery(after=self.keeper.last_seq - len(entries), limit=len(entries))
+        query = FramesQuery(after=self.store.last_seq - len(entries), limit=len(entries))
         try:
             return self._reader.ask(FRAMES, query).frames
         except PairscopeError:  # the store has just been tampered with, which the next step finds

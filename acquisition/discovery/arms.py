@@ -6,8 +6,8 @@ from itertools import combinations
 
 import numpy as np
 
-from acquisition.discovery.links import SIDE_WINDOWS, Link
-from pairscope_core.settings.wishes import Arms
+from pairscope.acquisition.discovery.links import SIDE_WINDOWS, Link
+from pairscope_core.settings.flags import Arms
 
 Pair = tuple[int, int]
 Heights = Mapping[Pair, tuple[int, float]]

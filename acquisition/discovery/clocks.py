@@ -2,11 +2,11 @@
 
 from typing import Any, NamedTuple
 
-from acquisition.clock.spectrum import find_pump
-from acquisition.clock.wiring import listing
-from acquisition.discovery.listening import Heard
-from acquisition.discovery.notes import Notes
-from acquisition.discovery.pump import (
+from pairscope.acquisition.clock.spectrum import find_pump
+from pairscope.acquisition.clock.wiring import listing
+from pairscope.acquisition.discovery.listening import Heard
+from pairscope.acquisition.discovery.notes import Notes
+from pairscope.acquisition.discovery.pump import (
     MOST_DIVIDER,
     Comb,
     Sync,
@@ -16,7 +16,7 @@ from acquisition.discovery.pump import (
     sync_phases,
 )
 from pairscope_core.errors import InputError
-from pairscope_core.settings.wishes import Wishes
+from pairscope_core.settings.flags import LabFlags
 from pairscope_core.wording import listed, ordinal
 
 FEWEST_CLICKS = 50  # of a detector
@@ -44,17 +44,17 @@ class Pump(NamedTuple):
         return tables | ({"sync": {"recover": True}} if self.recovered else {})
 
 
-def find_clock(heard: Heard, wishes: Wishes, notes: Notes) -> tuple[Pump, list[int]]:
+def find_clock(heard: Heard, flags: LabFlags, notes: Notes) -> tuple[Pump, list[int]]:
     """The pump, and the channels that may be detectors."""
-    if missing := [str(channel) for channel in wishes.channels if channel not in heard.times]:
+    if missing := [str(channel) for channel in flags.channels if channel not in heard.times]:
         raise InputError(f"There is no tag on channel {listed(missing)}. {listing(heard.tags)}")
-    used = _used(heard, wishes)
+    used = _used(heard, flags)
     syncs = (
-        [] if heard.train else [s for s in sync_candidates(heard, used) if s.channel not in wishes.channels]
+        [] if heard.train else [s for s in sync_candidates(heard, used) if s.channel not in flags.channels]
     )
     clocks = {sync.channel for sync in syncs}
     channels = [
-        c for c in used if c in wishes.channels or (c not in clocks and heard.tags[c] >= FEWEST_CLICKS)
+        c for c in used if c in flags.channels or (c not in clocks and heard.tags[c] >= FEWEST_CLICKS)
     ]
     if len(channels) < 2:
         sync = f"The sync is on channel {syncs[0].channel}, but" if syncs else "There is no pump sync, and"
@@ -63,9 +63,9 @@ def find_clock(heard: Heard, wishes: Wishes, notes: Notes) -> tuple[Pump, list[i
             f"{'In this recording' if heard.train else sync} {found} {FEWEST_CLICKS} or more clicks; every "
             f"result needs two detectors. {listing(heard.tags)}"
         )
-    pump = None if wishes.continuous else _pulsed(heard, wishes, syncs, channels, notes)
+    pump = None if flags.continuous else _pulsed(heard, flags, syncs, channels, notes)
     if not pump:
-        _note_continuous(heard, wishes, channels, notes)
+        _note_continuous(heard, flags, channels, notes)
     if idle := [str(sync.channel) for sync in syncs if not pump or sync != pump.sync]:
         notes.found(
             "not used",
@@ -75,7 +75,7 @@ def find_clock(heard: Heard, wishes: Wishes, notes: Notes) -> tuple[Pump, list[i
     return pump or Pump(None), channels
 
 
-def _used(heard: Heard, wishes: Wishes) -> list[int]:
+def _used(heard: Heard, flags: LabFlags) -> list[int]:
     """A Time Tagger's negative channel is the falling edge of the same signal, and adds nothing to it."""
 
     def is_twin(channel: int) -> bool:
@@ -83,26 +83,26 @@ def _used(heard: Heard, wishes: Wishes) -> list[int]:
             channel < 0 and abs(heard.tags[channel] - heard.tags[-channel]) <= 2 + 1e-3 * heard.tags[channel]
         )
 
-    return [channel for channel in heard.times if channel in wishes.channels or not is_twin(channel)]
+    return [channel for channel in heard.times if channel in flags.channels or not is_twin(channel)]
 
 
 def _pulsed(
-    heard: Heard, wishes: Wishes, syncs: list[Sync], channels: list[int], notes: Notes
+    heard: Heard, flags: LabFlags, syncs: list[Sync], channels: list[int], notes: Notes
 ) -> Pump | None:
     if train := heard.train:
         comb = find_comb(record_phases(heard, channels), train.period_ps, heard.tick_ps)
-        if pulses := _pulses(comb, train.period_ps, wishes, notes):
+        if pulses := _pulses(comb, train.period_ps, flags, notes):
             notes.found("sync", f"in the records, {_every(pulses)}", "this is a T3 recording")
             return Pump(pulses * train.rate_hz)
         return None
     for sync in syncs:
         comb = find_comb(sync_phases(heard, sync, channels), sync.spacing_ps, heard.tick_ps)
-        if (comb or len(syncs) == 1) and (pulses := _pulses(comb, sync.spacing_ps, wishes, notes)):
+        if (comb or len(syncs) == 1) and (pulses := _pulses(comb, sync.spacing_ps, flags, notes)):
             kind = _every(pulses) + ", but only after a click (filtered)" * sync.filtered
             spacing = f"{'whole multiples of ' * sync.filtered}{sync.spacing_ps / 1e3:.6g} ns"
             notes.found("sync", f"channel {sync.channel}, {kind}", f"its tags are {spacing} apart")
             return Pump(pulses * 1e12 / sync.spacing_ps, sync)
-    if rate_hz := wishes.pump_rate_hz:
+    if rate_hz := flags.pump_rate_hz:
         notes.found("pump.rate_hz", f"{rate_hz / 1e6:.8g} MHz", "as you said")
     elif line := find_pump({channel: heard.clicks[channel] for channel in channels}):
         rate_hz = line.rate_hz
@@ -119,10 +119,10 @@ def _pulsed(
     return Pump(rate_hz, recovered=True)
 
 
-def _pulses(comb: Comb | None, spacing_ps: float, wishes: Wishes, notes: Notes) -> int | None:
+def _pulses(comb: Comb | None, spacing_ps: float, flags: LabFlags, notes: Notes) -> int | None:
     """Between two sync tags."""
     sync_hz = 1e12 / spacing_ps
-    if wished_hz := wishes.pump_rate_hz:
+    if wished_hz := flags.pump_rate_hz:
         pulses = round(wished_hz / sync_hz)
         if comb and pulses:  # a nominal rate is not good enough to tell 1000 pulses from 1001
             nearest = max(round(pulses / comb.peaks), 1) * comb.peaks
@@ -159,13 +159,13 @@ def _doubt_rate(taken_hz: float, other_hz: float, notes: Notes) -> None:
     )
 
 
-def _note_continuous(heard: Heard, wishes: Wishes, channels: list[int], notes: Notes) -> None:
-    notes.found("pump", "continuous", "as you said" if wishes.continuous else "the clicks show no pulses")
+def _note_continuous(heard: Heard, flags: LabFlags, channels: list[int], notes: Notes) -> None:
+    notes.found("pump", "continuous", "as you said" if flags.continuous else "the clicks show no pulses")
     neighbours = sum(
         int((times.searchsorted(times + 20 * 10**6) - times.searchsorted(times + 200_000)).sum())
         for times in (heard.times[channel] for channel in channels)
     )
-    if not wishes.continuous and neighbours < FEWEST_NEIGHBOURS:
+    if not flags.continuous and neighbours < FEWEST_NEIGHBOURS:
         notes.doubt(
             "pump_undecided",
             "There is no pump sync, and the light is too faint to show whether the pump is pulsed. It was "

@@ -4,21 +4,21 @@ from itertools import combinations
 
 import numpy as np
 
-from acquisition.clock.located import Times
-from acquisition.clock.wiring import listing
-from acquisition.discovery.arms import Heights, Pair, delays_of_groups, find_arms
-from acquisition.discovery.links import (
+from pairscope.acquisition.clock.located import Times
+from pairscope.acquisition.clock.wiring import listing
+from pairscope.acquisition.discovery.arms import Heights, Pair, delays_of_groups, find_arms
+from pairscope.acquisition.discovery.links import (
     Link,
     central_and_chance,
     continuous_link,
     pulse_window_ps,
     pulsed_link,
 )
-from acquisition.discovery.listening import Heard
-from acquisition.discovery.notes import Notes
+from pairscope.acquisition.discovery.listening import Heard
+from pairscope.acquisition.discovery.notes import Notes
 from pairscope_core.errors import InputError
 from pairscope_core.patterns import ARMS
-from pairscope_core.settings.wishes import Arms, Wishes
+from pairscope_core.settings.flags import Arms, LabFlags
 from pairscope_core.wording import digits, listed
 
 LONGEST_PATH_PS = 200_000  # by which one arm's two detectors are likely to differ
@@ -26,9 +26,9 @@ MOST_CANDIDATES = 8  # the busiest channels, which are tried in pairs
 
 
 class Detectors:
-    def __init__(self, heard: Heard, channels: list[int], period_ps: float | None, wishes: Wishes) -> None:
-        self._heard, self._period_ps, self._wishes = heard, period_ps, wishes
-        busiest = sorted(channels, key=lambda channel: (channel not in wishes.channels, -heard.tags[channel]))
+    def __init__(self, heard: Heard, channels: list[int], period_ps: float | None, flags: LabFlags) -> None:
+        self._heard, self._period_ps, self._wishes = heard, period_ps, flags
+        busiest = sorted(channels, key=lambda channel: (channel not in flags.channels, -heard.tags[channel]))
         self._offered, self._channels = channels, sorted(busiest[:MOST_CANDIDATES])
         self.links: dict[Pair, Link] = {
             (a, b): link
@@ -58,10 +58,10 @@ class Detectors:
         return np.sort(np.concatenate(moved), kind="stable")
 
     def arms(self, notes: Notes) -> Arms:
-        chosen, wishes = self._chosen(), self._wishes
-        if wishes.channels:
-            rest = tuple(channel for channel in chosen if channel not in wishes.channels)
-            arms = Arms(wishes.signal or rest, wishes.idler or rest)
+        chosen, flags = self._chosen(), self._wishes
+        if flags.channels:
+            rest = tuple(channel for channel in chosen if channel not in flags.channels)
+            arms = Arms(flags.signal or rest, flags.idler or rest)
             notes.found("arms", _said(arms), "as you named them")
         else:
             heights = {
@@ -72,7 +72,7 @@ class Detectors:
             arms, rival = find_arms(chosen, heights)
             if rival and len(chosen) == 2 and self._unlike(*chosen):
                 arms, rival = rival, arms
-            if (earlier := wishes.earlier) and (earlier.same_split(arms) or earlier.same_split(rival)):
+            if (earlier := flags.earlier) and (earlier.same_split(arms) or earlier.same_split(rival)):
                 arms, rival = earlier, None
             _note_arms(arms, rival, heights, notes)
         self._note_doubts(arms, notes)

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from acquisition.clock.located import Times
-from acquisition.peaks.arrivals import Arrivals
-from acquisition.survey.survey import Survey
-from acquisition.survey.warnings.detectors import rounded_up
+from pairscope.acquisition.clock.located import Times
+from pairscope.acquisition.peaks.arrivals import Arrivals
+from pairscope.acquisition.survey.survey import Survey
+from pairscope.acquisition.survey.warnings.detectors import rounded_up
 from pairscope_core.patterns import Detector
 
 NARROWEST_PS, STEP, MARGIN = 200, 1.25, 1.3

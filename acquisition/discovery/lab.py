@@ -3,15 +3,15 @@
 import math
 from typing import Any
 
-from acquisition.clock.spans import USUAL_HOLD_OFF_PS
-from acquisition.discovery import gates
-from acquisition.discovery.clocks import find_clock
-from acquisition.discovery.detectors import Detectors
-from acquisition.discovery.listening import Heard
-from acquisition.discovery.notes import Notes
-from acquisition.recording import count_blocks
-from acquisition.survey.survey import Survey
-from acquisition.survey.warnings.detectors import (
+from pairscope.acquisition.clock.spans import USUAL_HOLD_OFF_PS
+from pairscope.acquisition.count_all import count_blocks
+from pairscope.acquisition.discovery import gates
+from pairscope.acquisition.discovery.clocks import find_clock
+from pairscope.acquisition.discovery.detectors import Detectors
+from pairscope.acquisition.discovery.listening import Heard
+from pairscope.acquisition.discovery.notes import Notes
+from pairscope.acquisition.survey.survey import Survey
+from pairscope.acquisition.survey.warnings.detectors import (
     HOLD_OFF_MARGIN,
     flat_noise,
     hold_off_for,
@@ -22,7 +22,7 @@ from pairscope_core.errors import InputError
 from pairscope_core.patterns import ARMS
 from pairscope_core.records.findings import FoundSetup
 from pairscope_core.settings import parse_settings
-from pairscope_core.settings.wishes import Wishes
+from pairscope_core.settings.flags import LabFlags
 from pairscope_core.wording import digits, duration
 
 LONG_RUN = 100  # the hold-off is chosen for a run this many times as long as the excerpt
@@ -31,8 +31,8 @@ COARSE_PS = 5000  # a time step beyond which the pulses of an 80 MHz laser canno
 STEADY_PS = 10  # by so much a changing rate may move the gates unheeded
 
 
-def discover(heard: Heard, wishes: Wishes, simulated: bool) -> FoundSetup:
-    lab = _Lab(heard, wishes)
+def discover(heard: Heard, flags: LabFlags, simulated: bool) -> FoundSetup:
+    lab = _Lab(heard, flags)
     if period_ps := lab.pump.period_ps:
         lab.place_gates(period_ps)
         lab.note_delays()
@@ -40,7 +40,7 @@ def discover(heard: Heard, wishes: Wishes, simulated: bool) -> FoundSetup:
     else:
         lab.choose_window()
         lab.note_delays()
-    if not (wishes.pump_rate_hz or wishes.continuous):
+    if not (flags.pump_rate_hz or flags.continuous):
         lab.doubt_coarse_times()
     return FoundSetup(
         findings=lab.notes.findings,
@@ -55,10 +55,10 @@ def discover(heard: Heard, wishes: Wishes, simulated: bool) -> FoundSetup:
 class _Lab:
     """Its `tables` are those of a settings file, and get better step by step."""
 
-    def __init__(self, heard: Heard, wishes: Wishes) -> None:
+    def __init__(self, heard: Heard, flags: LabFlags) -> None:
         self.heard, self.notes = heard, Notes()
-        self.pump, channels = find_clock(heard, wishes, self.notes)
-        self._detectors = Detectors(heard, channels, self.pump.period_ps, wishes)
+        self.pump, channels = find_clock(heard, flags, self.notes)
+        self._detectors = Detectors(heard, channels, self.pump.period_ps, flags)
         self._arms = self._detectors.arms(self.notes)
         delays_ps, first = self._detectors.delays_ps, self._arms.channels[0]
         self._gate: dict[str, int] = {}

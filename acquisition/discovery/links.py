@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from acquisition.clock.located import Times
-from acquisition.peaks.arrivals import Arrivals
-from acquisition.second import NEAR
-from acquisition.survey.delays import delays_between, find_peak
-from acquisition.survey.offsets import FARTHEST_PS, find_far_offset, find_offset
+from pairscope.acquisition.clock.located import Times
+from pairscope.acquisition.peaks.arrivals import Arrivals
+from pairscope.acquisition.second import NEAR
+from pairscope.acquisition.survey.delays import delays_between, find_peak
+from pairscope.acquisition.survey.offsets import FARTHEST_PS, find_far_offset, find_offset
 from pairscope_core.compiled import kernel
 
 MOST_DIFFERENCES, MOST_PAIRS = 2_000_000, 30_000_000  # that are kept, and that are only counted

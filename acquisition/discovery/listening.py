@@ -8,10 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from acquisition.clock.located import Times
-from acquisition.clock.order import Crowding
-from acquisition.clock.period import LONGEST_RING_PS
-from acquisition.clock.spectrum import tick_ps
+from pairscope.acquisition.clock.located import Times
+from pairscope.acquisition.clock.order import Crowding
+from pairscope.acquisition.clock.period import LONGEST_RING_PS
+from pairscope.acquisition.clock.spectrum import tick_ps
 from pairscope_core.settings import Settings
 from pairscope_core.tags import Block, PulseBlock, PulseTrain, TagBlock, own_copy
 

@@ -2,14 +2,14 @@
 
 from itertools import combinations
 
-from acquisition.discovery.arms import find_arms
-from acquisition.discovery.listening import Heard
-from acquisition.recording import count_blocks
-from acquisition.second import NEAR
-from acquisition.survey.survey import Survey
+from pairscope.acquisition.count_all import count_blocks
+from pairscope.acquisition.discovery.arms import find_arms
+from pairscope.acquisition.discovery.listening import Heard
+from pairscope.acquisition.second import NEAR
+from pairscope.acquisition.survey.survey import Survey
 from pairscope_core.errors import InputError
 from pairscope_core.settings import Settings
-from pairscope_core.settings.wishes import Arms
+from pairscope_core.settings.flags import Arms
 
 RATE_TOLERANCE = 0.01
 

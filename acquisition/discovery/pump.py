@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from acquisition.clock.located import Times
-from acquisition.clock.period import longest_unit_ps
-from acquisition.discovery.listening import Heard, regular_gap_ps, without_ringing
-from acquisition.peaks.evidence import Floats
-from acquisition.survey.delays import delays_between
-from acquisition.survey.offsets import FARTHEST_PS
+from pairscope.acquisition.clock.located import Times
+from pairscope.acquisition.clock.period import longest_unit_ps
+from pairscope.acquisition.discovery.listening import Heard, regular_gap_ps, without_ringing
+from pairscope.acquisition.peaks.evidence import Floats
+from pairscope.acquisition.survey.delays import delays_between
+from pairscope.acquisition.survey.offsets import FARTHEST_PS
 
 MOST_DIVIDER = 65_535
 SHORTEST_PERIOD_PS = 200

@@ -3,12 +3,12 @@
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from acquisition.files.counts.layout import Layout, find_layout
-from acquisition.files.counts.reader import RowReader
-from acquisition.files.counts.scatter import Sample, possible_settings
-from acquisition.files.counts.sums import Group, TableSums, Value
-from acquisition.files.counts.top import advice, top_of
-from acquisition.files.options import NO_OPTIONS, ReadOptions
+from pairscope.acquisition.files.counts.layout import TableLayout, find_layout
+from pairscope.acquisition.files.counts.reader import RowReader
+from pairscope.acquisition.files.counts.scatter import RowSampler, possible_settings
+from pairscope.acquisition.files.counts.sums import Group, TableSums, Value
+from pairscope.acquisition.files.counts.top import advice, top_of
+from pairscope.acquisition.files.options import NO_OPTIONS, ReadOptions
 from pairscope_core.errors import InputError, LimitError
 from pairscope_core.records.notice import Notice
 from pairscope_core.settings.model import PumpSettings
@@ -21,7 +21,7 @@ _ROWS_PER_REPORT = 4096
 
 
 class CountTable:
-    def __init__(self, path: Path, layout: Layout, options: ReadOptions) -> None:
+    def __init__(self, path: Path, layout: TableLayout, options: ReadOptions) -> None:
         self.path, self.layout, self.options = path, layout, options
 
 
@@ -48,7 +48,7 @@ def sum_tables(
     A pump rate that the user gave turns a row's time into pulses, if the table does not count them.
     """
     groups: dict[Value | None, Group] = {}
-    sample, notices, keys = Sample(), dict[str, Notice](), None
+    sample, notices, keys = RowSampler(), dict[str, Notice](), None
     for done, table in enumerate(tables):
         with Sheet(table.path) as sheet:
             reader = RowReader(sheet, table.layout, table.options, pump or PumpSettings())

@@ -2,16 +2,22 @@
 
 from pathlib import Path
 
-from acquisition.files import unread
-from acquisition.files.count_table import CountTable, advice_on_columns, open_count_table
-from acquisition.files.options import ReadOptions
-from acquisition.files.recording import SYNC_INPUT, Recording
-from acquisition.files.tags import qutag
-from acquisition.files.tags.arrays import TagArrays, numpy_arrays
-from acquisition.files.tags.layout import evident_lanes, is_histogram, listed_columns, named_lanes, tag_keys
-from acquisition.files.tags.names import plain
-from acquisition.files.tags.recording import LaneRecording
-from acquisition.files.tags.text import TagTable
+from pairscope.acquisition.files import unread
+from pairscope.acquisition.files.count_table import CountTable, advice_on_columns, open_count_table
+from pairscope.acquisition.files.options import ReadOptions
+from pairscope.acquisition.files.recording import SYNC_INPUT, Recording
+from pairscope.acquisition.files.tags import qutag
+from pairscope.acquisition.files.tags.arrays import TagArrays, numpy_arrays
+from pairscope.acquisition.files.tags.layout import (
+    evident_lanes,
+    is_histogram,
+    listed_columns,
+    named_lanes,
+    tag_keys,
+)
+from pairscope.acquisition.files.tags.names import plain
+from pairscope.acquisition.files.tags.recording import LaneRecording
+from pairscope.acquisition.files.tags.text import TagTable
 from pairscope_core.containers import kind_of, open_binary
 from pairscope_core.errors import InputError
 from pairscope_core.settings import Settings, parse_settings
@@ -33,11 +39,11 @@ def recognise(file: Path, settings: Settings, options: ReadOptions) -> Recording
     unread.refuse_known(file, head)
     # Some readers are imported only when needed, so that a table of counts does not wait for a compiler.
     if head.startswith(b"PQTTTR"):
-        from acquisition.files.ptu import Ptu
+        from pairscope.acquisition.files.ptu import Ptu
 
         return Ptu(file, settings)
     if head.startswith(b"SITT"):
-        from acquisition.files.ttbin import Ttbin
+        from pairscope.acquisition.files.ttbin import Ttbin
 
         if is_packed:
             raise InputError(f"{file}: Swabian's SDK reads a .ttbin only from the disk. Unpack it first.")
@@ -46,7 +52,7 @@ def recognise(file: Path, settings: Settings, options: ReadOptions) -> Recording
         return LaneRecording.of(qutag.Qutag(file), [qutag.LANE], options)
     if any(head.startswith(_HDF5, place) for place in (0, 512, 1024, 2048)):
         try:
-            from acquisition.files.tags.hdf5 import PhotonRecords, hdf5_arrays
+            from pairscope.acquisition.files.tags.hdf5 import PhotonRecords, hdf5_arrays
         except ImportError as error:
             raise InputError(
                 f"{file} is an HDF5 file, which needs the package h5py ({error}). Install pairscope with "

@@ -6,13 +6,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from acquisition.files.count_table import CountTable
-from acquisition.files.formats import recognise
-from acquisition.files.options import NO_OPTIONS, ReadOptions
-from acquisition.files.recording import Recording
-from acquisition.files.tags.channel_files import joined
-from acquisition.files.tags.recording import LaneRecording
-from acquisition.files.unread import UnreadError, refuse_known
+from pairscope.acquisition.files.count_table import CountTable
+from pairscope.acquisition.files.formats import recognise
+from pairscope.acquisition.files.options import NO_OPTIONS, ReadOptions
+from pairscope.acquisition.files.recording import Recording
+from pairscope.acquisition.files.tags.channel_files import joined
+from pairscope.acquisition.files.tags.recording import LaneRecording
+from pairscope.acquisition.files.unread import UnreadError, refuse_known
 from pairscope_core.containers import MOST_MEMBERS, kind_of, members, open_binary
 from pairscope_core.errors import InputError, LimitError
 from pairscope_core.records.notice import Notice

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from ptufile import PtuFile, PtuRecordType
 
-from acquisition.files.ptu_header import check_mode, loss_of_data, sync_period
-from acquisition.files.ptu_records import (
+from pairscope.acquisition.files.ptu_header import check_mode, loss_of_data, sync_period
+from pairscope.acquisition.files.ptu_records import (
     FRACTION_BITS,
     LAYOUTS,
     Records,
@@ -19,7 +19,14 @@ from acquisition.files.ptu_records import (
     t3_clicks,
     unwrap,
 )
-from acquisition.files.recording import BLOCK_TAGS, LATEST_PS, SYNC_INPUT, Recording, Tags, as_blocks
+from pairscope.acquisition.files.recording import (
+    BLOCK_TAGS,
+    LATEST_PS,
+    SYNC_INPUT,
+    Recording,
+    Tags,
+    as_blocks,
+)
 from pairscope_core.containers import open_binary, size_of
 from pairscope_core.errors import InputError
 from pairscope_core.records.notice import Notice

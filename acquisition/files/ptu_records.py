@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from ptufile import PtuRecordType
 
-from acquisition.clock.instructions import to_float, to_int
+from pairscope.acquisition.clock.instructions import to_float, to_int
 from pairscope_core.compiled import inlined, kernel
 
 Records = NDArray[np.uint32]
@@ -20,7 +20,7 @@ Channels = NDArray[np.int32]
 FRACTION_BITS = 16
 
 
-class Layout(NamedTuple):
+class RecordBits(NamedTuple):
     """The fields of a record, from its lowest bit: ticks, in T3 a delay, and a code for its kind."""
 
     tick_bits: int
@@ -37,18 +37,18 @@ class Layout(NamedTuple):
     sync_code: int = -1
 
 
-_T2 = Layout(25, 0, 1 << 25, 127, 0, (1 << 25) - 1, 0, 64, sync_code=64)
-_T3 = Layout(10, 15, 1 << 10, 127, 0, (1 << 10) - 1, 0, 64)
+_T2 = RecordBits(25, 0, 1 << 25, 127, 0, (1 << 25) - 1, 0, 64, sync_code=64)
+_T3 = RecordBits(10, 15, 1 << 10, 127, 0, (1 << 10) - 1, 0, 64)
 LAYOUTS = {kind: _T3 if kind.name.endswith("T3") else _T2 for kind in PtuRecordType} | {
-    PtuRecordType.PicoHarpT2: Layout(28, 0, 210_698_240, 15, 0xF, 0, 0, 15),
-    PtuRecordType.PicoHarpT3: Layout(16, 12, 1 << 16, 15, 0xFFF << 16, 0, 1, 14),
+    PtuRecordType.PicoHarpT2: RecordBits(28, 0, 210_698_240, 15, 0xF, 0, 0, 15),
+    PtuRecordType.PicoHarpT3: RecordBits(16, 12, 1 << 16, 15, 0xFFF << 16, 0, 1, 14),
     PtuRecordType.HydraHarpT2: _T2._replace(wrap_ticks=33_552_000, wraps_mask=0),
     PtuRecordType.HydraHarpT3: _T3._replace(wraps_mask=0),
 }
 
 
 @kernel
-def unwrap(records: Records, layout: Layout, base: int, ticks: Times) -> tuple[int, int]:
+def unwrap(records: Records, layout: RecordBits, base: int, ticks: Times) -> tuple[int, int]:
     """Drop the overflows from `records`, and put the others' ticks since the start in `ticks`.
 
     Returns how many remain, and the ticks that the overflows add up to, starting from `base`. Overflows
@@ -84,7 +84,7 @@ def _ps(ticks: int, span_ps: int, bits: int) -> int:
 def t2_tags(
     records: Records,
     ticks: Times,
-    layout: Layout,
+    layout: RecordBits,
     span_ps: int,
     sync_channel: int,
     time_ps: Times,
@@ -107,7 +107,7 @@ def t2_tags(
 def t3_clicks(
     records: Records,
     pulse: Times,
-    layout: Layout,
+    layout: RecordBits,
     bin_ps: float,
     last: int,
     delay_ps: Times,

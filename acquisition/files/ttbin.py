@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from acquisition.files.recording import BLOCK_TAGS, Recording
-from acquisition.swabian.events import TIME_BASE_VOID, Events, Losses
-from acquisition.swabian.sdk import SDK_ERRORS, import_sdk, logged_errors
+from pairscope.acquisition.files.recording import BLOCK_TAGS, Recording
+from pairscope.acquisition.swabian.events import TIME_BASE_VOID, Events, Losses
+from pairscope.acquisition.swabian.sdk import SDK_ERRORS, import_sdk, logged_errors
 from pairscope_core.errors import DeviceError
 from pairscope_core.tags import TagBlock
 

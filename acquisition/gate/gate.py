@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from acquisition.clock.located import Located, Slots, with_room
-from acquisition.gate.kernels import (
+from pairscope.acquisition.clock.located import Located, Slots, with_room
+from pairscope.acquisition.gate.kernels import (
     BATCH,
     FOR_EVER,
     NOT_COUNTED,
@@ -12,8 +12,8 @@ from acquisition.gate.kernels import (
     count_singles,
     merge_clicks,
 )
-from acquisition.gate.meter import Sums
-from acquisition.second import NEAR, SIDES, Second, Shifted
+from pairscope.acquisition.gate.meter import Sums
+from pairscope.acquisition.second import NEAR, SIDES, Second, Shifted
 from pairscope_core.patterns import DETECTORS
 from pairscope_core.side_peaks import MASKS, SHIFTS, SIDE_PEAKS, first_shift
 

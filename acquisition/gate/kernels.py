@@ -7,9 +7,9 @@ and the last pulse that it or an earlier one vetoes.
 import numpy as np
 from numpy.typing import NDArray
 
-from acquisition.clock.instructions import GROUP, LANES, lowest_bit, sift, to_float, to_int, unequal
-from acquisition.clock.located import ONE, ZERO, Bytes, Times
-from acquisition.second import NEAR
+from pairscope.acquisition.clock.instructions import GROUP, LANES, lowest_bit, sift, to_float, to_int, unequal
+from pairscope.acquisition.clock.located import ONE, ZERO, Bytes, Times
+from pairscope.acquisition.second import NEAR
 from pairscope_core.compiled import hot, inlined
 from pairscope_core.side_peaks import SHIFTS
 

@@ -3,7 +3,7 @@
 from operator import add, sub
 from typing import NamedTuple, Protocol
 
-from acquisition.clock.located import Located
+from pairscope.acquisition.clock.located import Located
 from pairscope_core.tags import SECOND_PS
 
 TENTH_PS = SECOND_PS // 10
@@ -40,7 +40,7 @@ class AnyGate(Protocol):
     def so_far(self) -> Sums: ...
 
 
-class Audience(Protocol):
+class TenthReceiver(Protocol):
     def wants_frame(self) -> bool:
         """Whether the frame that now begins is to be read in tenths."""
 
@@ -49,15 +49,15 @@ class Audience(Protocol):
 
 
 class Meter:
-    def __init__(self, gate: AnyGate, audience: Audience) -> None:
-        self._gate, self._audience = gate, audience
+    def __init__(self, gate: AnyGate, receiver: TenthReceiver) -> None:
+        self._gate, self._receiver = gate, receiver
         self._told, self._wanted = Sums(), False
 
     def count(self, located: Located, start_ps: int, end_ps: int, lost: bool) -> int:
         """As the gate's `count`. Of a frame longer than a second, which is empty, it reads the first."""
         gate, counted_ps = self._gate, 0
         if not gate.duration_ps:
-            self._told, self._wanted = Sums(), self._audience.wants_frame()
+            self._told, self._wanted = Sums(), self._receiver.wants_frame()
         while self._wanted and start_ps < end_ps and gate.duration_ps < SECOND_PS:
             stop_ps = min(end_ps, start_ps + TENTH_PS - gate.duration_ps % TENTH_PS)
             before = gate.so_far() if lost else None
@@ -66,6 +66,6 @@ class Meter:
                 self._told = self._told.plus(gate.so_far().minus(before))
             if not gate.duration_ps % TENTH_PS:
                 told, self._told = self._told, gate.so_far()
-                self._audience.take(self._told.minus(told), stop_ps, gate.duration_ps)
+                self._receiver.take(self._told.minus(told), stop_ps, gate.duration_ps)
             start_ps = stop_ps
         return counted_ps + (gate.count(located, start_ps, end_ps, lost) if start_ps < end_ps else 0)

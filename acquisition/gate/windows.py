@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from acquisition.clock.located import ONE, Bytes, Located, Times
-from acquisition.clock.spans import Windows
-from acquisition.gate.meter import Sums
-from acquisition.second import Second
+from pairscope.acquisition.clock.located import ONE, Bytes, Located, Times
+from pairscope.acquisition.clock.spans import Windows
+from pairscope.acquisition.gate.meter import Sums
+from pairscope.acquisition.second import Second
 from pairscope_core.compiled import hot
 from pairscope_core.patterns import DETECTORS
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from acquisition.peaks.evidence import SURE_ANYWHERE, Floats, sigmas, sigmas_against
+from pairscope.acquisition.peaks.evidence import SURE_ANYWHERE, Floats, sigmas, sigmas_against
 
 SEGMENTS = 16  # of the period, among which the quiet ones show the background
 SHORTEST_PS = 150  # that a segment or a window may be

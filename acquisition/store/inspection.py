@@ -6,7 +6,7 @@ import threading
 from contextlib import closing
 from pathlib import Path
 
-from acquisition.store.places import DamageError, is_damage, open_to_read
+from pairscope.acquisition.store.places import DamageError, is_damage, open_to_read
 
 log = logging.getLogger(__name__)
 

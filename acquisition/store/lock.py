@@ -7,8 +7,8 @@ import time
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
-from acquisition.store.places import code_of, is_damage
-from acquisition.store.schema import FILE_NAME
+from pairscope.acquisition.store.places import code_of, is_damage
+from pairscope.acquisition.store.schema import FILE_NAME
 from pairscope_core.errors import InputError
 
 PATIENCE_S = 2.0

@@ -6,7 +6,7 @@ from itertools import islice
 from pathlib import Path, PurePath
 from urllib.parse import quote
 
-from acquisition.store.schema import FILE_NAME
+from pairscope.acquisition.store.schema import FILE_NAME
 from pairscope_core.errors import InputError
 from pairscope_core.remedies import quoted
 from pairscope_core.settings.service import StoreSettings

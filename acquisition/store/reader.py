@@ -13,9 +13,16 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any, TypeVar
 
-from acquisition.store.places import DamageError, code_of, is_damage, no_store, open_to_read, store_file
-from acquisition.store.rows import EPISODE_FRAMES, Row, named_rows, second_of, tally_of
-from acquisition.store.schema import (
+from pairscope.acquisition.store.places import (
+    DamageError,
+    code_of,
+    is_damage,
+    no_store,
+    open_to_read,
+    store_file,
+)
+from pairscope.acquisition.store.rows import EPISODE_FRAMES, Row, named_rows, second_of, tally_of
+from pairscope.acquisition.store.schema import (
     OWN,
     SUMS,
     format_of,
@@ -29,7 +36,7 @@ from pairscope_core.patterns import DETECTORS, by_pattern
 from pairscope_core.records import queries
 from pairscope_core.records.frame import Frame, FramePage
 from pairscope_core.records.notice import Notice
-from pairscope_core.records.run import Goal, Run, RunPage, Setup
+from pairscope_core.records.run import Goal, Run, RunPage, RunSetup
 from pairscope_core.records.totals import Series, Totals
 from pairscope_core.side_peaks import SIDE_PEAKS
 from pairscope_core.windows import by_name
@@ -45,7 +52,7 @@ class _RowError(Exception):
 
 
 class StoreReader:
-    """Its desk may be asked from any thread; its methods only by one that holds `turn`, or is alone."""
+    """Any thread may ask its `answerer`. Its other methods are for one that holds `turn`, or is alone."""
 
     def __init__(self, place: Path) -> None:
         self.turn = threading.RLock()
@@ -79,7 +86,7 @@ class StoreReader:
                 raise InputError(f"Cannot open the store {self._path}: {error}.") from None
             raise UnavailableError(f"Cannot read the store {self._path}: {error}.") from None
 
-    def desk(self) -> questions.Desk:
+    def answerer(self) -> questions.Answerer:
         def guarded(answer: Callable[[Any], T]) -> Callable[[Any], T]:
             def handle(query: Any) -> T:
                 with self.turn, self._naming_damage():
@@ -87,13 +94,13 @@ class StoreReader:
 
             return handle
 
-        desk = questions.Desk()
-        desk.on(questions.RUN, guarded(lambda query: self.run(query.run)))
-        desk.on(questions.RUNS, guarded(self.runs))
-        desk.on(questions.FRAMES, guarded(self.frames))
-        desk.on(questions.TOTALS, guarded(self.totals))
-        desk.on(questions.SERIES, guarded(self.series))
-        return desk
+        answerer = questions.Answerer()
+        answerer.on(questions.RUN, guarded(lambda query: self.run(query.run)))
+        answerer.on(questions.RUNS, guarded(self.runs))
+        answerer.on(questions.FRAMES, guarded(self.frames))
+        answerer.on(questions.TOTALS, guarded(self.totals))
+        answerer.on(questions.SERIES, guarded(self.series))
+        return answerer
 
     def run(self, number: int | None = None) -> Run:
         """With no number, the current one."""
@@ -179,7 +186,7 @@ class StoreReader:
         )
         begun = first and last
         try:
-            stored = dict(Setup.model_validate_json(setup))
+            stored = dict(RunSetup.model_validate_json(setup))
         except ValueError:
             raise _RowError(f"the settings of run {number} cannot be read") from None
         return Run(

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 from typing import Any, NamedTuple
 
-from acquisition.second import Second
-from acquisition.store.schema import OWN, SUMS, WAITING_COLUMNS, microseconds, moment
+from pairscope.acquisition.second import Second
+from pairscope.acquisition.store.schema import OWN, SUMS, WAITING_COLUMNS, microseconds, moment
 from pairscope_core.patterns import DETECTORS, PATTERNS
 from pairscope_core.records.notice import Notice
 from pairscope_core.records.tally import Tally

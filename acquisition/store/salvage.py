@@ -6,13 +6,20 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from acquisition.store.places import DamageError, is_damage, no_store, open_to_read, store_file, uri_of
-from acquisition.store.rows import Entry, RunRow, second_of
-from acquisition.store.schema import OWN, format_of, moment, selection
-from acquisition.store.writer import StoreWriter
+from pairscope.acquisition.store.places import (
+    DamageError,
+    is_damage,
+    no_store,
+    open_to_read,
+    store_file,
+    uri_of,
+)
+from pairscope.acquisition.store.rows import Entry, RunRow, second_of
+from pairscope.acquisition.store.schema import OWN, format_of, moment, selection
+from pairscope.acquisition.store.writer import StoreWriter
 from pairscope_core.errors import InputError
 from pairscope_core.records.notice import Notice
-from pairscope_core.records.run import Setup
+from pairscope_core.records.run import RunSetup
 
 BATCH = 2000
 MOST_RUNS = 1_000_000
@@ -77,7 +84,7 @@ def _sound(runs: dict[int, RunRow]) -> dict[int, RunRow]:
     sound = {}
     for number, row in runs.items():
         with suppress(ValueError):
-            Setup.model_validate_json(row["setup"])
+            RunSetup.model_validate_json(row["setup"])
             sound[number] = row
     return sound
 

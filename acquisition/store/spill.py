@@ -16,9 +16,9 @@ from contextlib import suppress
 from itertools import groupby
 from pathlib import Path
 
-from acquisition.store.rows import Entry, RunRow, insert_frame, insert_run, last_seq, run_rows
-from acquisition.store.schema import microseconds
-from acquisition.store.writer import DisplacedError, StoreWriter, advice_for
+from pairscope.acquisition.store.rows import Entry, RunRow, insert_frame, insert_run, last_seq, run_rows
+from pairscope.acquisition.store.schema import microseconds
+from pairscope.acquisition.store.writer import DisplacedError, StoreWriter, advice_for
 from pairscope_core.errors import InputError
 
 log = logging.getLogger(__name__)

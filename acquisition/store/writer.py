@@ -12,9 +12,16 @@ from enum import Enum, auto
 from pathlib import Path
 from typing import BinaryIO
 
-from acquisition.store.lock import lock_store
-from acquisition.store.places import DamageError, code_of, companion, is_damage, open_to_read, store_file
-from acquisition.store.rows import (
+from pairscope.acquisition.store.lock import lock_store
+from pairscope.acquisition.store.places import (
+    DamageError,
+    code_of,
+    companion,
+    is_damage,
+    open_to_read,
+    store_file,
+)
+from pairscope.acquisition.store.rows import (
     Entry,
     RunRow,
     insert_frame,
@@ -23,17 +30,17 @@ from acquisition.store.rows import (
     last_seq,
     run_rows,
 )
-from acquisition.store.schema import format_of, microseconds, migrate
+from pairscope.acquisition.store.schema import format_of, microseconds, migrate
 from pairscope_core.errors import InputError
 from pairscope_core.records.notice import Notice
-from pairscope_core.records.run import NewRun, Setup
+from pairscope_core.records.run import NewRun, RunSetup
 
 BUSY_S, OPENING_BUSY_S = 0.1, 3.0
 STAMPED_BYTES = 1 << 18  # at the file's end, where the newest frames are
 ENDINGS = ("", "-wal", "-shm")
 
 
-class Fate(Enum):
+class Displacement(Enum):
     TAKEN = auto()
     """The file was deleted or moved, or another has its name. The connection still holds all of it."""
     LOG_TAKEN = auto()
@@ -46,9 +53,9 @@ class Fate(Enum):
 
 
 class DisplacedError(Exception):
-    def __init__(self, fate: Fate) -> None:
-        super().__init__(fate.name)
-        self.fate = fate
+    def __init__(self, displacement: Displacement) -> None:
+        super().__init__(displacement.name)
+        self.displacement = displacement
 
 
 class StoreWriter:
@@ -98,7 +105,7 @@ class StoreWriter:
                     companion(self.path, ending).unlink()
         self.close()
 
-    def start_run(self, new: NewRun, setup: Setup, fingerprint: str | None, time: datetime) -> int:
+    def start_run(self, new: NewRun, setup: RunSetup, fingerprint: str | None, time: datetime) -> int:
         row = {"started_us": microseconds(time), "label": new.label, "notes": new.notes}
         # What the request gave beside its label and notes is kept with the setup.
         kept = setup.model_dump(mode="json") | new.model_dump(mode="json", exclude={"label", "notes"})
@@ -141,19 +148,23 @@ class StoreWriter:
     def verify(self) -> None:
         """Raises `DisplacedError` if the store is no longer as this writer left it."""
         if (identities := self._read_identities()) != self._identities:
-            raise DisplacedError(Fate.TAKEN if identities[0] != self._identities[0] else Fate.LOG_TAKEN)
+            raise DisplacedError(
+                Displacement.TAKEN if identities[0] != self._identities[0] else Displacement.LOG_TAKEN
+            )
         stamp = self._read_stamp()
         try:
             if (data_version := self._read_data_version()) == self._data_version:
                 if stamp != self.stamp:
-                    raise DisplacedError(Fate.WRITTEN)
+                    raise DisplacedError(Displacement.WRITTEN)
             elif tail_of(self.db) != self.tail:
-                raise DisplacedError(Fate.CHANGED)
+                raise DisplacedError(Displacement.CHANGED)
         except sqlite3.Error as error:
             if code_of(error) in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):
                 raise
             if stamp != self.stamp or is_damage(error) or code_of(error) == sqlite3.SQLITE_ERROR:
-                raise DisplacedError(Fate.WRITTEN if stamp != self.stamp else Fate.DAMAGED) from None
+                raise DisplacedError(
+                    Displacement.WRITTEN if stamp != self.stamp else Displacement.DAMAGED
+                ) from None
             raise
         self._data_version, self.stamp = data_version, stamp
 
@@ -167,7 +178,7 @@ class StoreWriter:
                 yield
                 tail = tail_of(self.db)
         except sqlite3.Error as error:
-            raise DisplacedError(Fate.DAMAGED) if is_damage(error) else error from None
+            raise DisplacedError(Displacement.DAMAGED) if is_damage(error) else error from None
         self.tail = tail
 
     def _read_data_version(self) -> int:

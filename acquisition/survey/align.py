@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from itertools import combinations
 
-from acquisition.survey.offsets import FARTHEST_PS, Offset, join, search_far, search_near
-from acquisition.survey.survey import Survey
-from acquisition.survey.warnings.signals import not_pulsed, second_peaks
+from pairscope.acquisition.survey.offsets import FARTHEST_PS, Offset, join, search_far, search_near
+from pairscope.acquisition.survey.survey import Survey
+from pairscope.acquisition.survey.warnings.signals import not_pulsed, second_peaks
 from pairscope_core.patterns import DETECTORS, Detector
 from pairscope_core.records.adjustments import Alignment, Delay
 from pairscope_core.records.notice import Notice

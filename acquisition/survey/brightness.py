@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from acquisition.clock.located import Bytes, Times
-from acquisition.peaks.evidence import SURE, SURE_ANYWHERE, sigmas
-from acquisition.second import NEAR, SIDES, Second
-from acquisition.survey.sample import Sample
+from pairscope.acquisition.clock.located import Bytes, Times
+from pairscope.acquisition.peaks.evidence import SURE, SURE_ANYWHERE, sigmas
+from pairscope.acquisition.second import NEAR, SIDES, Second
+from pairscope.acquisition.survey.sample import ClickSample
 from pairscope_core.compiled import kernel
 from pairscope_core.patterns import ARMS, DETECTORS, clicks_in
 from pairscope_core.side_peaks import COINCIDENCES
@@ -23,14 +23,14 @@ LONGEST_RHYTHM = 1 << 20
 SPELLS = 0.55  # the correlation of neighbouring pulses' brightness; with only two lit it is under 0.5
 
 
-class Flicker(NamedTuple):
+class FlickerFound(NamedTuple):
     height: float
     """Of the coincidences between pulses, over chance: 1 + variance/mean² of the brightness."""
     fast: bool
     """It fades within the side peaks, which therefore show only part of it."""
 
 
-def find_flicker(seen: Second, sound_detectors: bool) -> Flicker | None:
+def find_flicker(seen: Second, sound_detectors: bool) -> FlickerFound | None:
     """Dead time and afterpulses leak into coincidences between the arms, so those need sound detectors."""
     if not seen.shifted or not (pulses := sum(seen.counts)):
         return None
@@ -58,7 +58,7 @@ def find_flicker(seen: Second, sound_detectors: bool) -> Flicker | None:
         return None
     height, doubt = max(found, key=lambda entry: entry[0] * (1 - 3 * entry[1]))
     faded = sigmas(side, side_chance * height * (1 - 3 * doubt), 0.02) < -3
-    return Flicker(height, bool(faded))
+    return FlickerFound(height, bool(faded))
 
 
 @kernel
@@ -85,7 +85,7 @@ def _pairs_apart(
     return seen, by_chance
 
 
-def find_slow_flicker(sample: Sample, gated: NDArray[np.bool_], nearest: int) -> Flicker | None:
+def find_slow_flicker(sample: ClickSample, gated: NDArray[np.bool_], nearest: int) -> FlickerFound | None:
     """In faint light the side peaks are nearly empty, but wider windows are not.
 
     No detector remembers a tag for `nearest` pulses.
@@ -101,7 +101,7 @@ def find_slow_flicker(sample: Sample, gated: NDArray[np.bool_], nearest: int) ->
         seen, due = _pairs_apart(clicks.pulse, clicks.detector, rows, second, nearest, nearest + int(width))
         # The partners of a pair's afterpulses are no flicker.
         if due and sigmas(seen / lumps, due / lumps, 0.005 + 0.02 * size / due) > SURE_ANYWHERE:
-            return Flicker(seen / due, False)
+            return FlickerFound(seen / due, False)
         if not due or due > 100 * size:
             break
     return None

@@ -5,11 +5,11 @@ from itertools import combinations
 
 import numpy as np
 
-from acquisition.clock.spans import Windows
-from acquisition.survey.align import ENOUGH_SHARE
-from acquisition.survey.delays import delays_between, find_peak, tick_of, times_of
-from acquisition.survey.offsets import FARTHEST_PS
-from acquisition.survey.survey import Survey
+from pairscope.acquisition.clock.spans import Windows
+from pairscope.acquisition.survey.align import ENOUGH_SHARE
+from pairscope.acquisition.survey.delays import delays_between, find_peak, tick_of, times_of
+from pairscope.acquisition.survey.offsets import FARTHEST_PS
+from pairscope.acquisition.survey.survey import Survey
 from pairscope_core.patterns import ARMS, DETECTORS, Detector
 from pairscope_core.records.adjustments import Alignment, Delay
 from pairscope_core.records.correlations import Correlation, Correlations

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from acquisition.clock.located import Times
-from acquisition.peaks.evidence import sigmas, sigmas_against
-from acquisition.survey.offsets import FARTHEST_PS, SURE_FAR
-from acquisition.survey.sample import Sample
+from pairscope.acquisition.clock.located import Times
+from pairscope.acquisition.peaks.evidence import sigmas, sigmas_against
+from pairscope.acquisition.survey.offsets import FARTHEST_PS, SURE_FAR
+from pairscope.acquisition.survey.sample import ClickSample
 from pairscope_core.compiled import kernel
 from pairscope_core.patterns import ARMS, DETECTORS
 
@@ -53,7 +53,7 @@ class Peak:
         return float(np.clip((outside - flat) / light, 0, 1)), float(sigmas_against(outside, flat, 2))
 
 
-def times_of(sample: Sample, side: str) -> Times:
+def times_of(sample: ClickSample, side: str) -> Times:
     """The clicks of an arm or a detector, each less its delay."""
     chosen = np.array([name in ARMS.get(side, (side,)) for name in DETECTORS])
     time_ps: Times = sample.clicks.pulse[chosen[sample.clicks.detector]]

@@ -13,9 +13,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from acquisition.clock.located import Bytes, Slots, Times
-from acquisition.peaks.evidence import LIKELY, SURE_ANYWHERE, Floats, sigmas
-from acquisition.survey.sample import Sample
+from pairscope.acquisition.clock.located import Bytes, Slots, Times
+from pairscope.acquisition.peaks.evidence import LIKELY, SURE_ANYWHERE, Floats, sigmas
+from pairscope.acquisition.survey.sample import ClickSample
 from pairscope_core.compiled import kernel
 
 Flags = NDArray[np.bool_]
@@ -89,7 +89,7 @@ class Intervals:
     witnesses: Flags
 
     @classmethod
-    def of(cls, sample: Sample, slots: Slots) -> Self:
+    def of(cls, sample: ClickSample, slots: Slots) -> Self:
         wired, arm = slots.widths_ps > 0, np.arange(4) // 2
         others = wired & wired[:, None] & ~np.eye(4, dtype=bool)
         partners = others & (arm == arm[:, None])

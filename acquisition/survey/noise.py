@@ -3,8 +3,8 @@
 import math
 from itertools import combinations
 
-from acquisition.survey.delays import find_peak, times_of
-from acquisition.survey.survey import Survey
+from pairscope.acquisition.survey.delays import find_peak, times_of
+from pairscope.acquisition.survey.survey import Survey
 from pairscope_core.errors import InputError
 from pairscope_core.patterns import ARMS, DETECTORS, clicks_in
 from pairscope_core.records.adjustments import Darkness, NoiseMeasurement

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from acquisition.clock.located import Times
-from acquisition.peaks.evidence import SURE, Floats, sigmas_against
-from acquisition.second import NEAR
+from pairscope.acquisition.clock.located import Times
+from pairscope.acquisition.peaks.evidence import SURE, Floats, sigmas_against
+from pairscope.acquisition.second import NEAR
 from pairscope_core.compiled import kernel
 
 Name = TypeVar("Name")

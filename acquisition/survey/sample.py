@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from acquisition.clock.located import Clicks, Located, Times
+from pairscope.acquisition.clock.located import Clicks, Located, Times
 
 PIECE = 4096  # clicks
 LEAST_WEIGHT = 16  # what a piece with fewer clicks counts as, which bounds the number of pieces too
@@ -73,7 +73,7 @@ class Sampler:
 
 
 @dataclass(frozen=True, slots=True)
-class Sample:
+class ClickSample:
     clicks: Clicks
     stretches: Times
     """A row for each unbroken one: its first click, the click after its last, and the same of its pulses."""

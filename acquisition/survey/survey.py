@@ -5,15 +5,21 @@ from itertools import combinations
 
 import numpy as np
 
-from acquisition.clock.base import Clock
-from acquisition.clock.located import Times
-from acquisition.peaks.arrivals import Arrivals
-from acquisition.peaks.evidence import Floats
-from acquisition.second import NEAR, Second, Shifted
-from acquisition.survey.brightness import Flicker, Rhythm, find_flicker, find_rhythm, find_slow_flicker
-from acquisition.survey.intervals import AGE_EDGES_PS, Aftermath, Flags, Intervals, find_aftermath
-from acquisition.survey.offsets import Offset, find_offset, search_far
-from acquisition.survey.sample import Sample
+from pairscope.acquisition.clock.base import Clock
+from pairscope.acquisition.clock.located import Times
+from pairscope.acquisition.peaks.arrivals import Arrivals
+from pairscope.acquisition.peaks.evidence import Floats
+from pairscope.acquisition.second import NEAR, Second, Shifted
+from pairscope.acquisition.survey.brightness import (
+    FlickerFound,
+    Rhythm,
+    find_flicker,
+    find_rhythm,
+    find_slow_flicker,
+)
+from pairscope.acquisition.survey.intervals import AGE_EDGES_PS, Aftermath, Flags, Intervals, find_aftermath
+from pairscope.acquisition.survey.offsets import Offset, find_offset, search_far
+from pairscope.acquisition.survey.sample import ClickSample
 from pairscope_core.patterns import ARMS, BITS, DETECTORS, Detector, clicks_in
 from pairscope_core.settings import Settings
 
@@ -25,7 +31,7 @@ CLICKED: Floats = np.array([np.arange(16) & bit > 0 for bit in BITS.values()], f
 
 class Survey:
     def __init__(
-        self, settings: Settings, clock: Clock, seen: Second, sample: Sample, pulses: int = 0
+        self, settings: Settings, clock: Clock, seen: Second, sample: ClickSample, pulses: int = 0
     ) -> None:
         """`sample` is of the time that `seen` sums up. Flaws are weighed against the precision of `pulses`
         counted pulses, if that is more than those of `seen`."""
@@ -117,7 +123,7 @@ class Survey:
         once = find_rhythm(_each_once(lit[: 1 << 15]), self.sample.stretches)
         return twice if twice and twice.is_picker and not (once and once.is_picker) else once
 
-    def flicker(self, sound_detectors: bool) -> Flicker | None:
+    def flicker(self, sound_detectors: bool) -> FlickerFound | None:
         if found := find_flicker(self.seen, sound_detectors):
             return found
         lasting_ps = max(self.slots.hold_off_ps, AGE_EDGES_PS[self.aftermath.ages if self.aftermath else 0])

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from acquisition.second import NEAR
-from acquisition.survey.continuous import delay_correlations
-from acquisition.survey.survey import Survey
+from pairscope.acquisition.second import NEAR
+from pairscope.acquisition.survey.continuous import delay_correlations
+from pairscope.acquisition.survey.survey import Survey
 from pairscope_core.patterns import DETECTORS
 from pairscope_core.records.correlations import Correlation, Correlations
 from pairscope_core.records.histograms import Histogram, Histograms

@@ -1,5 +1,5 @@
 """Swabian Instruments Time Taggers, through the vendor's SDK."""
 
-from acquisition.swabian.backend import Swabian
+from pairscope.acquisition.swabian.backend import Swabian
 
 __all__ = ["Swabian"]

@@ -12,11 +12,11 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from acquisition.swabian.events import BUFFER_FULL, TIME_BASE_VOID, Events, Losses
-from acquisition.swabian.inputs import prepare, set_levels, set_up_inputs
-from acquisition.swabian.opening import hardware_of, open_tagger
-from acquisition.swabian.probe import inputs_to_hear, thin_the_sync
-from acquisition.swabian.sdk import SDK_ERRORS, check_version, import_sdk, logged_errors, with_log
+from pairscope.acquisition.swabian.events import BUFFER_FULL, TIME_BASE_VOID, Events, Losses
+from pairscope.acquisition.swabian.inputs import prepare, set_levels, set_up_inputs
+from pairscope.acquisition.swabian.opening import hardware_of, open_tagger
+from pairscope.acquisition.swabian.probe import inputs_to_hear, thin_the_sync
+from pairscope.acquisition.swabian.sdk import SDK_ERRORS, check_version, import_sdk, logged_errors, with_log
 from pairscope_core.errors import DeviceError, PairscopeError
 from pairscope_core.records.notice import Notice
 from pairscope_core.settings import Settings

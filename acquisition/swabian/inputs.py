@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from acquisition.swabian.sdk import SDK_ERRORS
+from pairscope.acquisition.swabian.sdk import SDK_ERRORS
 from pairscope_core.errors import DeviceError, SettingsError
 from pairscope_core.settings import Settings
 from pairscope_core.user_code import import_file, with_place

@@ -4,7 +4,7 @@ import sys
 from collections import deque
 from typing import Any
 
-from acquisition.swabian.sdk import SDK_ERRORS, WINDOWS_DRIVER, install_command, with_log
+from pairscope.acquisition.swabian.sdk import SDK_ERRORS, WINDOWS_DRIVER, install_command, with_log
 from pairscope_core.errors import DeviceError
 from pairscope_core.settings.device import DeviceSettings
 

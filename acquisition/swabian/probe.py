@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from acquisition.swabian.events import Events
-from acquisition.swabian.inputs import check_channels, reference_channel
-from acquisition.swabian.sdk import SDK_ERRORS
+from pairscope.acquisition.swabian.events import Events
+from pairscope.acquisition.swabian.inputs import check_channels, reference_channel
+from pairscope.acquisition.swabian.sdk import SDK_ERRORS
 from pairscope_core.errors import DeviceError
 from pairscope_core.settings import Settings
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from scipy import special
 
-from estimator.scan.counts import ScanCounts
-from estimator.scan.misfit import POOR, Misfit
+from pairscope.estimator.scan.counts import ScanCounts
+from pairscope.estimator.scan.misfit import POOR, Misfit
 from pairscope_core.display import printable
 from pairscope_core.patterns import BITS
 from pairscope_core.records.notice import Notice

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from estimator.detection import Flags, Floats
+from pairscope.estimator.detection import Flags, Floats
 from pairscope_core.errors import InputError
 from pairscope_core.patterns import BITS
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from estimator.detection import Floats
-from estimator.scan.counts import ARM_BITS, ScanCounts
-from estimator.scan.likelihood import Trial
-from estimator.scan.model import chances
+from pairscope.estimator.detection import Floats
+from pairscope.estimator.scan.counts import ARM_BITS, ScanCounts
+from pairscope.estimator.scan.likelihood import Trial
+from pairscope.estimator.scan.model import chances
 from pairscope_core.patterns import BITS
 from pairscope_core.records.scan import RATES, Seen
 

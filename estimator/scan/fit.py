@@ -7,15 +7,15 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from estimator.figures import Z95
-from estimator.scan import advice, model
-from estimator.scan.counts import ARM_BITS, PATTERN, ScanCounts
-from estimator.scan.figures import figures_and_curves
-from estimator.scan.likelihood import Likelihood, Trial
-from estimator.scan.misfit import Misfit, misfit_of
-from estimator.scan.parameters import Quantity, free_coordinates, quantities
-from estimator.scan.profile import Profiles
-from estimator.scan.starts import starts
+from pairscope.estimator.results.figures import Z95
+from pairscope.estimator.scan import advice, model
+from pairscope.estimator.scan.counts import ARM_BITS, PATTERN, ScanCounts
+from pairscope.estimator.scan.figures import figures_and_curves
+from pairscope.estimator.scan.likelihood import Likelihood, Trial
+from pairscope.estimator.scan.misfit import Misfit, misfit_of
+from pairscope.estimator.scan.parameters import Quantity, free_coordinates, quantities
+from pairscope.estimator.scan.profile import Profiles
+from pairscope.estimator.scan.starts import starts
 from pairscope_core.patterns import BITS
 from pairscope_core.records.scan import MEANINGS, Parameter, Scan, ScanFit, ScanPoint
 

@@ -9,9 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from estimator.detection import Flags, Floats
-from estimator.scan.counts import ScanCounts
-from estimator.scan.model import BACKGROUND, CROSSTALK, HIGHEST, LOSS, LOWEST, NOISE, SIZE, chances
+from pairscope.estimator.detection import Flags, Floats
+from pairscope.estimator.scan.counts import ScanCounts
+from pairscope.estimator.scan.model import BACKGROUND, CROSSTALK, HIGHEST, LOSS, LOWEST, NOISE, SIZE, chances
 
 Pull = Callable[[Floats], tuple[float, Floats]]
 """One more residual, with its slopes by the coordinates. It holds a parameter at a value."""

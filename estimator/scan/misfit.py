@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from estimator.detection import Floats
-from estimator.scan.likelihood import Likelihood, Trial
-from estimator.scan.model import HIGHEST, LOWEST
+from pairscope.estimator.detection import Floats
+from pairscope.estimator.scan.likelihood import Likelihood, Trial
+from pairscope.estimator.scan.model import HIGHEST, LOWEST
 
 POOR = 1e-3
 """The p-value under which a fit is poor."""

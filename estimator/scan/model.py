@@ -10,7 +10,7 @@ and are linear in these: so the valleys along which the rest is uncertain are st
 
 import numpy as np
 
-from estimator.detection import Floats
+from pairscope.estimator.detection import Floats
 from pairscope_core.patterns import BITS
 
 LOG_PAIRS = 0

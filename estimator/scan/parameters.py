@@ -6,10 +6,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimator.detection import Flags, Floats
-from estimator.scan import model
-from estimator.scan.counts import ARM_BITS
-from estimator.scan.model import BACKGROUND, CROSSTALK, EXPONENT, LOG_PAIRS, LOSS, NOISE, PURITY, SIZE, SPLIT
+from pairscope.estimator.detection import Flags, Floats
+from pairscope.estimator.scan import model
+from pairscope.estimator.scan.counts import ARM_BITS
+from pairscope.estimator.scan.model import (
+    BACKGROUND,
+    CROSSTALK,
+    EXPONENT,
+    LOG_PAIRS,
+    LOSS,
+    NOISE,
+    PURITY,
+    SIZE,
+    SPLIT,
+)
 from pairscope_core.patterns import BITS, DETECTORS
 
 _UNIT = np.eye(SIZE)

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from estimator.detection import Floats
-from estimator.scan.likelihood import Likelihood, Trial
-from estimator.scan.parameters import Quantity
+from pairscope.estimator.detection import Floats
+from pairscope.estimator.scan.likelihood import Likelihood, Trial
+from pairscope.estimator.scan.parameters import Quantity
 
 MOST_REFITS = 14
 

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from estimator.detection import Flags, Floats
-from estimator.scan import model
-from estimator.scan.counts import ARM_BITS, ScanCounts
+from pairscope.estimator.detection import Flags, Floats
+from pairscope.estimator.scan import model
+from pairscope.estimator.scan.counts import ARM_BITS, ScanCounts
 from pairscope_core.patterns import ARMS, BITS
 
 

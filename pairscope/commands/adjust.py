@@ -34,7 +34,7 @@ def align(
     columns: Columns = None,
 ) -> None:
     """Find each detector's delay, whole pulses included."""
-    from acquisition.recording import align as find_delays
+    from pairscope.acquisition.count_all import align as find_delays
 
     found = _measure(find_delays, file, seconds, ALIGN_S, config, write, tick_ps, joined(columns))
     rows = [
@@ -69,7 +69,7 @@ def noise(
     columns: Columns = None,
 ) -> None:
     """Measure each detector's noise per gate. Block the pump first."""
-    from acquisition.recording import measure_noise
+    from pairscope.acquisition.count_all import measure_noise
 
     found = _measure(measure_noise, file, seconds, NOISE_S, config, write, tick_ps, joined(columns))
     rows: list[tuple[str, ...]] = []
@@ -95,10 +95,10 @@ def _measure(
     tick_ps: float | None,
     columns: str | None,
 ) -> Result:
-    from acquisition.excerpt import first_seconds
-    from acquisition.files import open_recording
-    from acquisition.files.options import ReadOptions
-    from acquisition.recording import warm_up
+    from pairscope.acquisition.count_all import warm_up
+    from pairscope.acquisition.excerpt import first_seconds
+    from pairscope.acquisition.files import open_recording
+    from pairscope.acquisition.files.options import ReadOptions
     from pairscope.devices import make_device
     from pairscope_core.settings import load_settings
 

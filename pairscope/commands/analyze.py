@@ -52,11 +52,11 @@ def analyze(
     json: Json = False,
 ) -> None:
     """Estimate P, g2 and η_H from time tags or a table of counts."""
-    from pairscope import analysis
+    from pairscope.analysis.files import analyze as analyze_files
     from pairscope_core.settings import load_settings
 
     with report_draft(report, force) as draft, progress_bar(f"Reading {files[0].name}") as show:
-        result = analysis.analyze(  # type: ignore[misc]
+        result = analyze_files(  # type: ignore[misc]
             files,
             load_settings(config) if config else None,
             method=method,
@@ -74,7 +74,7 @@ def analyze(
             by=by,  # type: ignore[arg-type]
         )
         if draft:
-            from server.report import files_report_html
+            from pairscope.server.report import files_report_html
 
             title, estimates = (
                 ", ".join(file.name for file in files),

@@ -17,7 +17,7 @@ def backup(
     data_dir: DataDir = None,
 ) -> None:
     """Copy the whole store into one new file, also while it is being written."""
-    from acquisition.store.salvage import back_up
+    from pairscope.acquisition.store.salvage import back_up
 
     if file.suffix != ".sqlite":
         raise InputError(f"A backup's name must end in .sqlite, and {file} does not.")
@@ -32,7 +32,7 @@ def salvage(
     data_dir: DataDir = None,
 ) -> None:
     """Save all that a damaged store still holds into a new one. The damaged file is left as it is."""
-    from acquisition.store.salvage import salvage as copy_readable
+    from pairscope.acquisition.store.salvage import salvage as copy_readable
 
     saved = copy_readable(settings_with_flags(config, data_dir).store.data_dir, output)
     print(f"Saved {saved.frames:,} frames of {saved.runs:,} runs into {output}; use it with --data-dir.")

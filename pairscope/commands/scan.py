@@ -43,10 +43,10 @@ def scan(
     json: Json = False,
 ) -> None:
     """Fit a power scan: efficiencies, purity, background and crosstalk, with no calibration."""
-    from pairscope import scanning
+    from pairscope.analysis.scans import scan as fit_power_scan
 
     with report_draft(report, force) as draft:
-        result = scanning.scan(
+        result = fit_power_scan(
             tables or None,
             config,
             runs=runs,
@@ -59,7 +59,7 @@ def scan(
             pump_rate_hz=pump_rate_hz,
         )
         if draft:
-            from server.scan_report import scan_report_html
+            from pairscope.server.scan_report import scan_report_html
 
             title = f"Power scan: {', '.join(table.name for table in tables) if tables else f'runs {runs}'}"
             draft.write_text(scan_report_html(title, result), encoding="utf-8", errors="replace")

@@ -58,11 +58,11 @@ def setup(
     as_json: Json = False,
 ) -> None:
     """Find the sync, the pump's rate, the arms, the delays and the gate, and write a settings file."""
-    from acquisition.files.options import ReadOptions
+    from pairscope.acquisition.files.options import ReadOptions
     from pairscope.setting_up import set_up
     from pairscope_core.display import aligned
     from pairscope_core.settings.compose import settings_text
-    from pairscope_core.settings.wishes import Wishes
+    from pairscope_core.settings.flags import LabFlags
 
     if file and device:
         raise InputError("Give a recording or --device, not both.")
@@ -73,12 +73,12 @@ def setup(
     check_seconds(seconds)
     if file and output.exists() and file.exists() and output.samefile(file):
         raise InputError(f"--output names the recording itself, {file}. Name a new file, such as lab.toml.")
-    wishes, options = (
-        Wishes.of(signal, idler, pump_rate_hz, continuous),
+    flags, options = (
+        LabFlags.of(signal, idler, pump_rate_hz, continuous),
         ReadOptions(tick_ps, joined(columns)),
     )
     with writing(output, force) as draft, progress_bar("Listening") as show:
-        found, tables = set_up(file, config, device, output.parent, wishes, seconds, show, options, inputs)
+        found, tables = set_up(file, config, device, output.parent, flags, seconds, show, options, inputs)
         doubts = "".join(f"# {notice.as_line()}\n" for notice in found.warnings)
         draft.write_text(doubts + settings_text(tables), encoding="utf-8")
     if as_json:

@@ -17,8 +17,8 @@ def simulate(
     config: Config = None,
 ) -> None:
     """Write the simulated lab's time tags to a file."""
-    from hardware_sim.simulator import Simulator
-    from hardware_sim.tag_files import write_tags
+    from pairscope.hardware_sim.simulator import Simulator
+    from pairscope.hardware_sim.tag_files import write_tags
     from pairscope_core.settings import load_settings
     from pairscope_core.tags import SECOND_PS
 

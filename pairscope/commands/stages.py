@@ -45,11 +45,11 @@ def run(
     import logging
     import threading
 
-    from pairscope.exits import BAD_INPUT
-    from pairscope.output import never_wait_for_output
-    from pairscope.process import stop_on_signals
-    from pairscope.summary import print_summaries
-    from pairscope.supervisor import TICK_S, StageRefusedError, Supervisor
+    from pairscope.processes.exits import BAD_INPUT
+    from pairscope.processes.output import never_wait_for_output
+    from pairscope.processes.stage import stop_on_signals
+    from pairscope.processes.summary import print_summaries
+    from pairscope.processes.supervisor import TICK_S, StageRefusedError, Supervisor
     from pairscope_core.records.base import checked
     from pairscope_core.settings.device import DeviceSettings
     from pairscope_core.wire.network import published_at
@@ -85,21 +85,21 @@ def run(
 
 def acquire(config: Config = None, data_dir: DataDir = None) -> None:
     """Run acquisition alone: count, store and publish frames."""
-    from pairscope.process import run_stage
+    from pairscope.processes.stage import run_stage
 
     run_stage("acquisition", settings_with_flags(config, data_dir))
 
 
 def worker(config: Config = None) -> None:
     """Run the estimator alone."""
-    from pairscope.process import run_stage
+    from pairscope.processes.stage import run_stage
 
     run_stage("estimator", settings_with_flags(config))
 
 
 def serve(config: Config = None, port: Port = None, host: Host = None) -> None:
     """Run the server alone."""
-    from pairscope.process import run_stage
+    from pairscope.processes.stage import run_stage
 
     run_stage("server", settings_with_flags(config, None, host, port))
 

@@ -132,16 +132,16 @@ def export(
         raise InputError(
             "A NetCDF file holds one run. Leave out --output, and each run gets a file of its own."
         )
-    with store.desk() as desk:
-        parts = [part_of(desk, run, part) for run in chosen]
+    with store.answerer() as answerer:
+        parts = [part_of(answerer, run, part) for run in chosen]
         if format == "csv":
-            chunks = csv_chunks([(run, frames_of(desk, run)) for run in parts])
+            chunks = csv_chunks([(run, frames_of(answerer, run)) for run in parts])
             with _writing(output or Path(file_name(parts, ".csv")), force) as path, path.open("wb") as text:
                 return text.writelines(chunks)
         for run in parts:
             name = output or Path(file_name([run], SUFFIXES[format]))
             with _writing(name, force) as path, path.open("w+b", buffering=0) as file:
-                write_netcdf(file, run, frames_of(desk, run))
+                write_netcdf(file, run, frames_of(answerer, run))
 
 
 def report(
@@ -154,18 +154,18 @@ def report(
     data_dir: DataDir = None,
 ) -> None:
     """Write one self-contained page about one run or several, for the lab book."""
+    from pairscope.server.report import report_html
     from pairscope_core.export import file_name
     from pairscope_core.outputs import check_report_ending
     from pairscope_core.records.base import checked
     from pairscope_core.records.queries import TimeRange
-    from server.report import report_html
 
     if output:
         check_report_ending(output)
     store, part = store_of(config, data_dir), checked(TimeRange, from_s=from_s, to_s=to_s)
     chosen = store.select(wanted)
     with (
-        store.desk(estimating=True) as desk,
+        store.answerer(estimating=True) as answerer,
         _writing(output or Path(file_name(chosen, ".html")), force) as path,
     ):
-        path.write_text(report_html(desk, desk, [run.id for run in chosen], part), encoding="utf-8")
+        path.write_text(report_html(answerer, answerer, [run.id for run in chosen], part), encoding="utf-8")

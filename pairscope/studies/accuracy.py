@@ -6,9 +6,9 @@ from itertools import product
 import numpy as np
 from matplotlib.figure import Figure
 
-from estimator.detection import Setup
-from estimator.metrics import rmsle
-from estimator.solver import maximum_likelihood
+from pairscope.estimator.detection import DetectionModel
+from pairscope.estimator.ratios import rmsle
+from pairscope.estimator.solver import maximum_likelihood
 from pairscope.studies.maps import P_G, PULSES, draw_maps, pulses_needed
 from pairscope.studies.running import Row, Study, Trials, spread, where
 from pairscope_core.records.calibration import Calibration
@@ -23,7 +23,7 @@ def _measure(trials: Trials, efficiency: float, p_g: float, pulses: int) -> Iter
     p = p_g ** np.indices((3, 3)).max(axis=0) * trials.rng.uniform(0.5, 1.5, (trials.repeats, 3, 3))
     p[:, 0, 0] += 1 - p.sum(axis=(1, 2))
     calibration = Calibration(efficiency=(efficiency,) * 4, transmittance=(0.5, 0.5))
-    model = Setup.of(calibration, GAMMAS).response((3, 3)).reshape(len(GAMMAS), 16, 9)
+    model = DetectionModel.of(calibration, GAMMAS).response((3, 3)).reshape(len(GAMMAS), 16, 9)
     w = np.einsum("von,rn->rvo", model, p.reshape(-1, 9))
     full, shared = trials.counts(pulses, w), trials.counts(pulses // len(GAMMAS), w)
     for attenuators, counts in zip(ATTENUATORS, (full[:, :1], full, shared), strict=True):

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 from matplotlib.figure import Figure
 
-from estimator.batch import fit_many
-from estimator.detection import pattern_probabilities
-from estimator.metrics import COINCIDENCES, rmsle
-from hardware_sim.source import photon_numbers
+from pairscope.estimator.batch import fit_many
+from pairscope.estimator.detection import pattern_probabilities
+from pairscope.estimator.ratios import COINCIDENCES, rmsle
+from pairscope.hardware_sim.source import photon_numbers
 from pairscope.studies.running import Row, Study, Trials, column, spread, where
 from pairscope_core.errors import SettingsError
 from pairscope_core.patterns import DETECTORS

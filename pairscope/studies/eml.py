@@ -7,9 +7,9 @@ from itertools import product
 import numpy as np
 from matplotlib.figure import Figure
 
-from estimator.detection import Floats, Setup
-from estimator.metrics import rmsle
-from estimator.solver import maximum_likelihood
+from pairscope.estimator.detection import DetectionModel, Floats
+from pairscope.estimator.ratios import rmsle
+from pairscope.estimator.solver import maximum_likelihood
 from pairscope.studies.maps import P_G, PULSES, draw_maps, pulses_needed
 from pairscope.studies.running import Row, Study, Trials, spread, where
 from pairscope_core.compiled import kernel
@@ -28,7 +28,7 @@ def arm_model(detectors: int) -> Floats:
     """[attenuator, outcome, photons]. The first outcome is no click, the last that all detectors click."""
     second = EFFICIENCY if detectors == 2 else None
     calibration = Calibration(efficiency=(None, None, EFFICIENCY, second), transmittance=(1, 1 / detectors))
-    response = Setup.of(calibration, [(1, gamma) for gamma in ATTENUATORS]).response((1, 3))
+    response = DetectionModel.of(calibration, [(1, gamma) for gamma in ATTENUATORS]).response((1, 3))
     return response.reshape(-1, 16, 3)[:, 0 : 4 : 2 // detectors]
 
 

@@ -6,9 +6,9 @@ from itertools import product
 
 from matplotlib.figure import Figure
 
-from estimator.batch import fit_many
-from estimator.detection import pattern_probabilities
-from hardware_sim.source import truth
+from pairscope.estimator.batch import fit_many
+from pairscope.estimator.detection import pattern_probabilities
+from pairscope.hardware_sim.source import truth
 from pairscope.studies.running import Row, Study, Trials, column, spread, where
 from pairscope_core.records.calibration import Calibration
 from pairscope_core.records.estimate import METRICS, Method

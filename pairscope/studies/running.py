@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from rich.console import Console
 from rich.progress import track
 
-from estimator.detection import Floats
+from pairscope.estimator.detection import Floats
 from pairscope_core.display import UNKNOWN, aligned
 from pairscope_core.errors import InputError
 from pairscope_core.outputs import writing

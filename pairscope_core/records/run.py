@@ -75,7 +75,7 @@ class Gates(Record):
     """There was no sync: the pulse clock came from the clicks."""
 
 
-class Setup(Record):
+class RunSetup(Record):
     """What stays the same throughout a run."""
 
     device: str
@@ -94,7 +94,7 @@ class Setup(Record):
     """Set if `measure` started it."""
 
 
-class Run(Setup):
+class Run(RunSetup):
     id: int
     label: str
     notes: str

@@ -13,7 +13,7 @@ from pairscope_core.errors import ConflictError, InputError, NotFoundError, Pair
 from pairscope_core.records.base import Record
 from pairscope_core.wire.message import kind_of, pack, unpack
 from pairscope_core.wire.network import STAGE_OF, Line, Network, Socket
-from pairscope_core.wire.questions import A, Desk, Q, Question
+from pairscope_core.wire.questions import A, Answerer, Q, Question
 
 log = logging.getLogger(__name__)
 
@@ -85,8 +85,8 @@ class Caller:
 
 
 @contextmanager
-def answering(socket: Socket, network: Network, desk: Desk) -> Iterator[None]:
-    """Answer the desk's questions on a bound ROUTER socket, in a thread, for as long as this is open."""
+def answering(socket: Socket, network: Network, answerer: Answerer) -> Iterator[None]:
+    """Answer questions on a bound ROUTER socket, in a thread, for as long as this is open."""
     stop = threading.Event()
 
     def serve() -> None:
@@ -94,7 +94,7 @@ def answering(socket: Socket, network: Network, desk: Desk) -> Iterator[None]:
             if socket.poll(200):
                 sender, *parts = socket.recv_multipart()
                 began = time.monotonic()
-                if reply := _answer(parts[1:], desk):
+                if reply := _answer(parts[1:], answerer):
                     socket.send_multipart([sender, b"", *reply])
                 else:
                     network.dropped_messages += 1
@@ -110,14 +110,14 @@ def answering(socket: Socket, network: Network, desk: Desk) -> Iterator[None]:
         thread.join()
 
 
-def _answer(parts: list[bytes], desk: Desk) -> list[bytes] | None:
+def _answer(parts: list[bytes], answerer: Answerer) -> list[bytes] | None:
     try:
-        question = desk.questions[kind_of(parts)]
+        question = answerer.questions[kind_of(parts)]
         query = unpack(parts, question.query)
     except (KeyError, ValueError):
         return None
     try:
-        return pack("answer", desk.ask(question, query))
+        return pack("answer", answerer.ask(question, query))
     except PairscopeError as error:
         kind = next(kind for kind, refusal in REFUSALS.items() if isinstance(error, refusal))
         return pack(kind, Refusal(message=str(error)))

@@ -57,10 +57,10 @@ class Subscriber:
         self._network = network
         self._ignored = {KINDS[record] for record in ignoring}
         self._poller = zmq.Poller()
-        wishes: list[tuple[Line, bytes]] = [(line, b"") for line in lines]
+        flags: list[tuple[Line, bytes]] = [(line, b"") for line in lines]
         if rates:
-            wishes.append(("frames", BY_NAME))
-        for line, prefix in wishes:
+            flags.append(("frames", BY_NAME))
+        for line, prefix in flags:
             socket = network.connect(zmq.SUB, line)
             socket.subscribe(prefix)
             self._poller.register(socket, zmq.POLLIN)

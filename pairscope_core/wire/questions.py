@@ -47,7 +47,7 @@ class Asker(Protocol):
     def ask(self, question: Question[Q, A], query: Q) -> A: ...
 
 
-class Desk:
+class Answerer:
     """Answers questions in this process."""
 
     def __init__(self) -> None:

@@ -5,9 +5,9 @@ from typing import Any
 
 from fastapi import Response
 
+from pairscope.server.live import Live
 from pairscope_core.records.base import Record
 from pairscope_core.wire.questions import Asker
-from server.live import Live
 
 
 @dataclass(frozen=True)

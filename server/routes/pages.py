@@ -9,6 +9,7 @@ from fastapi import APIRouter, HTTPException, Query, Response
 from fastapi.openapi.docs import get_swagger_ui_html
 from fastapi.responses import FileResponse
 
+from pairscope.server.routes import Sources, as_json
 from pairscope_core.errors import PairscopeError, UnavailableError
 from pairscope_core.records.base import Record
 from pairscope_core.records.correlations import Correlations
@@ -16,7 +17,6 @@ from pairscope_core.records.histograms import Histograms
 from pairscope_core.records.history import HistoryRow
 from pairscope_core.records.queries import HistoryQuery, Nothing, RunsQuery
 from pairscope_core.wire.questions import CORRELATIONS, HISTOGRAMS, HISTORY, RUNS
-from server.routes import Sources, as_json
 
 DASHBOARD = Path(__file__).parents[1] / "dashboard"
 # By hand, because Windows takes these from a registry in which .js is often text/plain.

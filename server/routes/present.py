@@ -7,6 +7,8 @@ from fastapi import APIRouter, Query, Response
 from fastapi.concurrency import run_in_threadpool
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from pairscope.server.live import Live
+from pairscope.server.routes import Sources, as_json, problems
 from pairscope_core.errors import UnavailableError
 from pairscope_core.records.correlations import Correlations
 from pairscope_core.records.estimate import Estimate, Method
@@ -15,8 +17,6 @@ from pairscope_core.records.queries import LONGEST_S, CountsQuery, EstimateQuery
 from pairscope_core.records.rates import Rates
 from pairscope_core.records.status import LIVE_WINDOWS_S, WHOLE_RUN, Health, Status
 from pairscope_core.wire.questions import CORRELATIONS, ESTIMATE, ESTIMATE_COUNTS, HISTOGRAMS
-from server.live import Live
-from server.routes import Sources, as_json, problems
 
 Window = Annotated[float | None, Query(gt=0, le=LONGEST_S, description="Only the last so many seconds.")]
 

@@ -9,11 +9,11 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from pairscope.server.live import Live
+from pairscope.server.routes import Sources
 from pairscope_core.errors import UnavailableError
 from pairscope_core.records.estimate import Estimate
 from pairscope_core.records.status import LIVE_WINDOWS_S, WHOLE_RUN, Status
-from server.live import Live
-from server.routes import Sources
 
 Samples = Iterable[tuple[list[str], float | None]]
 ESTIMATE_FIELDS = {

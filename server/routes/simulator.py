@@ -3,11 +3,11 @@
 from fastapi import APIRouter, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
+from pairscope.server.routes import Sources, as_json, problems
+from pairscope.server.waiting import wait_for_step
 from pairscope_core.records.estimate import Estimate
 from pairscope_core.records.step import Step
 from pairscope_core.wire.questions import ADVANCE
-from server.routes import Sources, as_json, problems
-from server.waiting import wait_for_step
 
 
 def simulator_routes(sources: Sources) -> APIRouter:

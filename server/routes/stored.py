@@ -11,6 +11,9 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import HTMLResponse, StreamingResponse
 from pydantic import ConfigDict, Field
 
+from pairscope.server.report import report_html
+from pairscope.server.routes import Sources, as_json, problems
+from pairscope.server.waiting import estimate_when_ready
 from pairscope_core import export
 from pairscope_core.errors import InputError, UnavailableError
 from pairscope_core.records import queries
@@ -20,9 +23,6 @@ from pairscope_core.records.frame import FramePage
 from pairscope_core.records.history import HistoryRow
 from pairscope_core.records.run import LONGEST_KEY, NewRun, Run, RunPage, RunRequest
 from pairscope_core.wire import questions
-from server.report import report_html
-from server.routes import Sources, as_json, problems
-from server.waiting import estimate_when_ready
 
 LONGEST_WAIT_S = 600
 RunId = Annotated[

@@ -9,10 +9,10 @@ from fastapi import APIRouter, Depends, Header, Query, Response
 from fastapi.responses import StreamingResponse
 from fastapi.sse import EventSourceResponse
 
+from pairscope.server.live import Live, with_age
+from pairscope.server.routes import Sources, problems
 from pairscope_core.errors import InputError, UnavailableError
 from pairscope_core.records.status import LIVE_WINDOWS_S, WHOLE_RUN
-from server.live import Live, with_age
-from server.routes import Sources, problems
 
 MOST_STREAMS = 100
 STATUS_EVERY_S = 1.0

@@ -7,9 +7,9 @@ from math import ceil, floor
 
 import numpy as np
 
-from acquisition.counter import Counter
-from acquisition.second import Second
-from acquisition.survey.sample import Sampler
+from pairscope.acquisition.counter import Counter
+from pairscope.acquisition.second import Second
+from pairscope.acquisition.survey.sample import Sampler
 from pairscope_core.settings import parse_settings
 from pairscope_core.tags import TagBlock
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from acquisition.ahead import read_ahead
 from pairscope import InputError
+from pairscope.acquisition.ahead import read_ahead
 from pairscope_core.tags import TagBlock
 
 

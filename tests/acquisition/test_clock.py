@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from acquisition.counter import Counter
-from acquisition.recording import count_blocks
-from acquisition.survey.sample import Sampler
+from pairscope.acquisition.count_all import count_blocks
+from pairscope.acquisition.counter import Counter
+from pairscope.acquisition.survey.sample import Sampler
 from pairscope_core.errors import InputError, SettingsError
 from pairscope_core.tags import TagBlock
 from tests.acquisition.slow_counter import SYNC, count, lab, merged, seconds_of

@@ -9,13 +9,13 @@ from types import SimpleNamespace
 
 import pytest
 
-from acquisition.driver import Driver
-from acquisition.recording import count_device
 from pairscope import DeviceError, SettingsError
+from pairscope.acquisition.count_all import count_device
+from pairscope.acquisition.driver import Driver
 from pairscope_core.settings import parse_settings
 from pairscope_core.settings.device import DeviceSettings
-from tests.command import pairscope
-from tests.stack import Stack, wait_for
+from testbed.command import pairscope
+from testbed.stack import Stack, wait_for
 
 PAGE = (Path(__file__).parents[2] / "docs" / "drivers.md").read_text(encoding="utf-8")
 EXAMPLE, TABLE = re.findall(r"```(?:python|toml)\n((?s:.*?))```", PAGE)
@@ -101,8 +101,8 @@ def test_reported_losses_are_not_counted_and_options_arrive_as_typed(tmp_path):
     ],
 )
 def test_what_goes_wrong_in_a_driver_is_a_device_error_that_names_it(tmp_path, monkeypatch, body, words):
-    monkeypatch.setattr("acquisition.driver.OPENING", 300)
-    monkeypatch.setattr("acquisition.driver.RELEASE_S", 0)
+    monkeypatch.setattr("pairscope.acquisition.driver.OPENING", 300)
+    monkeypatch.setattr("pairscope.acquisition.driver.RELEASE_S", 0)
     stall_s = 0.2 if "Event" in body else 60
     with pytest.raises(DeviceError, match=words):
         list(Driver(settings_for(tmp_path, body, stall_s=stall_s).device).blocks())
@@ -119,7 +119,7 @@ def test_the_tagger_is_released_when_pairscope_stops(tmp_path):
 
 
 def test_tags_that_wait_for_counting_take_bounded_memory(tmp_path, monkeypatch):
-    monkeypatch.setattr("acquisition.driver.MOST_WAITING_TAGS", 2500)
+    monkeypatch.setattr("pairscope.acquisition.driver.MOST_WAITING_TAGS", 2500)
     body = (
         "for n in range(20):\n    self.options['made'].append(n)\n"
         "    yield n * 10**9 + np.arange(1000), np.ones(1000)"

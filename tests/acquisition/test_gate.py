@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from acquisition.clock.period import find_period
-from acquisition.gate.kernels import BATCH
+from pairscope.acquisition.clock.period import find_period
+from pairscope.acquisition.gate.kernels import BATCH
 from pairscope_core.tags import PulseTrain
 from tests.acquisition.slow_counter import (
     count,
@@ -145,8 +145,8 @@ def test_a_long_stream_with_few_clicks_equals_plain_array_arithmetic(divider):
 
 WARMING_UP = """
 import sys
-from acquisition import recording
-from hardware_sim.simulator import Simulator
+from pairscope.acquisition import count_all as recording
+from pairscope.hardware_sim.simulator import Simulator
 from pairscope_core.settings import parse_settings
 from tests.acquisition.test_gate import MODES, count, random_case
 

@@ -8,8 +8,8 @@ from llvmlite import binding
 
 SPLIT = """
 import math, numba, numpy as np
-from acquisition.clock.instructions import to_float, to_int
-from acquisition.clock.sorter import _split
+from pairscope.acquisition.clock.instructions import to_float, to_int
+from pairscope.acquisition.clock.sorter import _split
 
 rng = np.random.default_rng(0)
 for size in range(1, 700):

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import pairscope
-from acquisition.jumps import believed
-from acquisition.recording import count_blocks
-from estimator.report import estimate
+from pairscope.acquisition.count_all import count_blocks
+from pairscope.acquisition.jumps import believed
+from pairscope.estimator.estimate import estimate
 from pairscope_core.settings import parse_settings
 from pairscope_core.tags import SECOND_PS, TagBlock
 

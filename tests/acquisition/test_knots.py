@@ -5,8 +5,8 @@ from bisect import bisect_right
 import numpy as np
 import pytest
 
-from acquisition.clock.knots import Interpolator
-from acquisition.clock.located import NOTHING_KNOWN
+from pairscope.acquisition.clock.knots import Interpolator
+from pairscope.acquisition.clock.located import NOTHING_KNOWN
 
 PERIOD_PS = 1e12 / 76e6
 

@@ -5,15 +5,15 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from acquisition.daemon import recorder as recording
-from acquisition.daemon.pace import OwnPace
-from acquisition.daemon.recorder import Recorder
-from acquisition.second import Second
-from acquisition.store.keeper import Keeper
-from acquisition.store.reader import StoreReader
+from pairscope.acquisition.daemon import recorder as recording
+from pairscope.acquisition.daemon.pace import OwnPace
+from pairscope.acquisition.daemon.recorder import Recorder
+from pairscope.acquisition.second import Second
+from pairscope.acquisition.store.reader import StoreReader
+from pairscope.acquisition.store.recovery import RecoveringStore
 from pairscope_core.records.run import NewRun
 from pairscope_core.tags import TagBlock
-from tests.stores import SETUP, START, add_run, random_seconds
+from testbed.stores import SETUP, START, add_run, random_seconds
 
 
 @pytest.fixture
@@ -21,7 +21,7 @@ def open_recorder(tmp_path):
     opened = []
 
     def make(fingerprint="same"):
-        opened.append(Keeper(tmp_path))
+        opened.append(RecoveringStore(tmp_path))
         return Recorder(opened[-1], SETUP, fingerprint)
 
     yield make
@@ -80,7 +80,7 @@ def test_a_full_queue_merges_frames_and_loses_no_count(tmp_path, monkeypatch, op
 
 def test_a_backlog_in_a_tagger_does_not_make_its_seconds_look_recent(monkeypatch):
     now, nothing = 100.0, (np.empty(0, np.int64), np.empty(0, np.int32))
-    monkeypatch.setattr("acquisition.daemon.pace.time.monotonic", lambda: now)
+    monkeypatch.setattr("pairscope.acquisition.daemon.pace.time.monotonic", lambda: now)
     pace = OwnPace()
     pace.note(TagBlock(*nothing, 7 * 10**12))
     now = 130.0

@@ -5,18 +5,18 @@ import json
 import numpy as np
 import pytest
 
-from acquisition.counter import Counter
-from acquisition.files import open_recording
-from acquisition.recording import count_blocks, count_device
-from acquisition.survey.align import alignment
-from acquisition.survey.sample import Sampler
-from benchmarks.labs.draw import healthy, right_settings, squeezed
-from benchmarks.labs.model import START_PS, Lab
-from estimator.report import estimate
-from hardware_sim.simulator import Simulator
+from pairscope.acquisition.count_all import count_blocks, count_device
+from pairscope.acquisition.counter import Counter
+from pairscope.acquisition.files import open_recording
+from pairscope.acquisition.survey.align import alignment
+from pairscope.acquisition.survey.sample import Sampler
+from pairscope.estimator.estimate import estimate
+from pairscope.hardware_sim.simulator import Simulator
 from pairscope_core.errors import SettingsError
 from pairscope_core.settings import parse_settings
 from pairscope_core.tags import SECOND_PS, TagBlock
+from testbed.labs.draw import healthy, right_settings, squeezed
+from testbed.labs.model import START_PS, Lab
 
 DELAYS = np.array([5000.0, 31_000, 48_200, 12_345])
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import pairscope
-from acquisition.recording import count_device
-from estimator.report import estimate
-from hardware_sim.simulator import Simulator
+from pairscope.acquisition.count_all import count_device
+from pairscope.estimator.estimate import estimate
+from pairscope.hardware_sim.simulator import Simulator
 from pairscope_core.settings import parse_settings
 from tests.acquisition.slow_counter import lab, merged
 

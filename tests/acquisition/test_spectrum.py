@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from acquisition.clock.spectrum import find_pump, tick_ps
-from benchmarks.labs.draw import between, clicks_per_pulse, healthy
-from benchmarks.labs.model import START_PS
+from pairscope.acquisition.clock.spectrum import find_pump, tick_ps
+from testbed.labs.draw import between, clicks_per_pulse, healthy
+from testbed.labs.model import START_PS
 
 
 def by_channel(time_ps, channel):

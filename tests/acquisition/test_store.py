@@ -6,15 +6,15 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from acquisition.second import Second
-from acquisition.store import schema
-from acquisition.store.reader import StoreReader
-from acquisition.store.rows import Entry
-from acquisition.store.writer import StoreWriter
+from pairscope.acquisition.second import Second
+from pairscope.acquisition.store import schema
+from pairscope.acquisition.store.reader import StoreReader
+from pairscope.acquisition.store.rows import Entry
+from pairscope.acquisition.store.writer import StoreWriter
 from pairscope_core.errors import InputError, NotFoundError
 from pairscope_core.records.notice import Notice
 from pairscope_core.records.queries import FramesQuery, HistoryQuery, PartQuery, RunsQuery
-from tests.stores import START, add_run, random_seconds, side_peaks_of
+from testbed.stores import START, add_run, random_seconds, side_peaks_of
 
 
 @pytest.fixture(scope="module")

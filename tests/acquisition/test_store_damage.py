@@ -12,26 +12,27 @@ from pathlib import Path, PureWindowsPath
 
 import pytest
 
-from acquisition.store import keeper as keeping
-from acquisition.store import writer as writing
-from acquisition.store.keeper import Keeper
-from acquisition.store.places import DamageError, uri_of
-from acquisition.store.reader import StoreReader
-from acquisition.store.rows import Entry
-from acquisition.store.salvage import back_up, salvage
-from acquisition.store.spill import Spill
 from benchmarks.mishaps import frames_in
 from pairscope import InputError
+from pairscope.acquisition.store import recovery
+from pairscope.acquisition.store import writer as writing
+from pairscope.acquisition.store.places import DamageError, uri_of
+from pairscope.acquisition.store.reader import StoreReader
+from pairscope.acquisition.store.recovery import RecoveringStore
+from pairscope.acquisition.store.rows import Entry
+from pairscope.acquisition.store.salvage import back_up, salvage
+from pairscope.acquisition.store.spill import Spill
 from pairscope_core.records.queries import FramesQuery, PartQuery
 from pairscope_core.records.run import NewRun
 from pairscope_core.wire.questions import FRAMES, TOTALS
-from tests.command import pairscope, refusal_of
-from tests.stores import SETUP, START, add_run, copy_of_fixture, random_seconds
+from testbed.command import pairscope, refusal_of
+from testbed.stores import SETUP, START, add_run, random_seconds
+from tests.released_files import copy_of_fixture
 
 
 @pytest.fixture(autouse=True)
 def _no_waiting(monkeypatch, tmp_path):
-    monkeypatch.setattr(keeping, "CALM_S", 0)
+    monkeypatch.setattr(recovery, "CALM_S", 0)
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
 
 
@@ -69,7 +70,7 @@ def test_deleted_rows_give_no_plausible_number_and_salvage_sums_the_rest(tmp_pat
         closing(StoreReader(tmp_path)) as reader,
         pytest.raises(DamageError, match=r"deleted.*pairscope salvage"),
     ):
-        reader.desk().ask(question, query)
+        reader.answerer().ask(question, query)
     kept = before[3:] if "<" in gone else before[:4] + before[5:]
     assert salvage(tmp_path, tmp_path / "new")[1:3] == (len(kept), 10 - len(kept))
     assert frames_in(tmp_path / "new" / "pairscope.sqlite") == kept
@@ -109,7 +110,7 @@ def test_a_store_of_the_first_release_is_salvaged_and_backed_up_whole(tmp_path):
 
 
 def test_waiting_frames_are_taken_in_once_also_after_a_later_run_and_a_cut_line(tmp_path):
-    with closing(Keeper(tmp_path)) as keeper:
+    with closing(RecoveringStore(tmp_path)) as keeper:
         held = entries(keeper.start_run(NewRun(label="first"), SETUP, None, START), 6)
         keeper.append(held[:2])
         spill = Spill(keeper.path)
@@ -119,7 +120,7 @@ def test_waiting_frames_are_taken_in_once_also_after_a_later_run_and_a_cut_line(
     add_run(tmp_path, random_seconds(3, seed=9), start=START + timedelta(hours=1))
     for _ in range(2):  # as if killed before the file was deleted
         spill.path.write_bytes(content)
-        with closing(Keeper(tmp_path)) as keeper:
+        with closing(RecoveringStore(tmp_path)) as keeper:
             assert (keeper.last_seq, keeper.readers[0].run().label) == (9, "first")
     assert len(set(frames_in(tmp_path / "pairscope.sqlite"))) == 9
 
@@ -130,7 +131,7 @@ def test_frames_that_were_only_in_an_overwritten_file_are_counted_as_lost(tmp_pa
     if other == "no store":
         (tmp_path / "other" / "pairscope.sqlite").write_text("notes " * 999)
     add_run(tmp_path, random_seconds(7))
-    with closing(Keeper(tmp_path)) as keeper:
+    with closing(RecoveringStore(tmp_path)) as keeper:
         run = keeper.start_run(NewRun(), SETUP, None, START + timedelta(hours=1))
         keeper.append(entries(run, 3, 100))
         shutil.copyfile(tmp_path / "other" / "pairscope.sqlite", tmp_path / "pairscope.sqlite")
@@ -144,7 +145,7 @@ def test_frames_that_were_only_in_an_overwritten_file_are_counted_as_lost(tmp_pa
 
 
 def test_touching_the_file_or_editing_a_label_is_no_mishap(tmp_path):
-    with closing(Keeper(tmp_path)) as keeper:
+    with closing(RecoveringStore(tmp_path)) as keeper:
         run = keeper.start_run(NewRun(), SETUP, None, START)
         for first, meddle in enumerate(
             (keeper.path.touch, lambda: change(tmp_path, "UPDATE runs SET label = 'x'"))
@@ -179,7 +180,7 @@ def replace_by_a_copy(path):
     "meddle", [lambda path: os.utime(path, (0, 0)), replace_by_a_copy], ids=["touched", "synced"]
 )
 def test_a_store_whose_contents_are_as_they_were_does_not_fork(tmp_path, meddle, is_read):
-    with closing(Keeper(tmp_path)) as keeper:
+    with closing(RecoveringStore(tmp_path)) as keeper:
         run = keeper.start_run(NewRun(), SETUP, None, START)
         keeper.append(entries(run, 3))
         keeper.settle()
@@ -194,7 +195,7 @@ def test_a_store_whose_contents_are_as_they_were_does_not_fork(tmp_path, meddle,
 
 
 def test_a_store_that_is_out_of_reach_for_a_moment_keeps_its_log(tmp_path, monkeypatch):
-    with closing(Keeper(tmp_path)) as keeper:
+    with closing(RecoveringStore(tmp_path)) as keeper:
         run = keeper.start_run(NewRun(), SETUP, None, START)
         with while_a_reader_holds_the_log(keeper, run):
             log = Path(f"{keeper.path}-wal").stat().st_ino
@@ -209,7 +210,7 @@ def test_a_store_that_is_out_of_reach_for_a_moment_keeps_its_log(tmp_path, monke
 
 @pytest.mark.parametrize("failing", range(12))
 def test_an_error_in_any_one_statement_of_an_append_doubles_no_frame(tmp_path, failing):
-    with closing(Keeper(tmp_path)) as keeper:
+    with closing(RecoveringStore(tmp_path)) as keeper:
         offered = entries(keeper.start_run(NewRun(), SETUP, None, START), 2)
         statements = count()
         keeper._writer.db.set_authorizer(
@@ -238,7 +239,7 @@ def test_a_store_on_a_read_only_disk_is_read_and_refused_for_writing_in_one_line
     with closing(StoreReader(small_disk)) as reader:
         assert reader.run().last_seq == 2
     with pytest.raises(InputError, match=r"Cannot open the store .* writable, or choose another --data-dir"):
-        Keeper(small_disk)
+        RecoveringStore(small_disk)
 
 
 @pytest.mark.parametrize(

@@ -15,16 +15,17 @@ from pathlib import Path
 import pytest
 
 import pairscope
-from acquisition.store import schema
-from acquisition.store.keeper import Keeper
-from acquisition.store.reader import StoreReader
-from acquisition.store.writer import StoreWriter
-from estimator.answers import Answers
+from pairscope.acquisition.store import schema
+from pairscope.acquisition.store.reader import StoreReader
+from pairscope.acquisition.store.recovery import RecoveringStore
+from pairscope.acquisition.store.writer import StoreWriter
+from pairscope.estimator.answers import Answers
 from pairscope_core.errors import InputError
 from pairscope_core.records.queries import EstimateQuery, FramesQuery, PartQuery
 from pairscope_core.wire.questions import ESTIMATE
-from tests.command import result_of
-from tests.stores import FIXTURES, START, TYPICAL, add_frames, add_run, copy_of_fixture, random_seconds
+from testbed.command import result_of
+from testbed.stores import START, TYPICAL, add_frames, add_run, random_seconds
+from tests.released_files import FIXTURES, copy_of_fixture
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs fork, signals and file modes")
 
@@ -50,8 +51,8 @@ def frames_in(folder):
 
 def estimate_of(folder, **part):
     with closing(StoreReader(folder)) as reader:
-        desk = reader.desk()
-        return Answers(desk).add_to(desk).ask(ESTIMATE, EstimateQuery(**part))
+        answerer = reader.answerer()
+        return Answers(answerer).add_to(answerer).ask(ESTIMATE, EstimateQuery(**part))
 
 
 def assert_as_released(estimate, name):
@@ -162,7 +163,7 @@ from pairscope_core import patterns, side_peaks, windows
 
 patterns.PATTERNS, patterns.DETECTORS = patterns.PATTERNS[::-1], (*patterns.DETECTORS, "D5")
 side_peaks.SIDE_PEAKS, windows.WINDOW_SUMS = ("side_new",), (*windows.WINDOW_SUMS, "window_new")
-from acquisition.store import schema
+from pairscope.acquisition.store import schema
 
 db, columns = sqlite3.connect(":memory:"), []
 for step in schema.STEPS:
@@ -183,7 +184,7 @@ def test_released_formats_do_not_follow_a_change_in_todays_names(tmp_path):
 
 def test_frames_that_0_2_0_left_waiting_are_taken_in_with_each_number_in_its_place(tmp_path):
     folder = copy_of_fixture("held-0.2.0", tmp_path)
-    Keeper(folder).close()
+    RecoveringStore(folder).close()
     pulsed, continuous = frames_in(folder)
     assert (pulsed.duration_ps, pulsed.lost_ps, pulsed.pulses_vetoed) == (10**12, 5000, 7)
     assert [pulsed.counts[name] for name in ("XXXX", "XXXO", "OXXX", "OOOO")] == [101, 102, 109, 116]
@@ -239,7 +240,7 @@ def test_an_open_reader_sees_the_side_peaks_that_come_after_a_migration(format_1
 
 READ_AS_A_GUEST = """
 import os, pathlib, sys
-from acquisition.store.reader import StoreReader
+from pairscope.acquisition.store.reader import StoreReader
 from pairscope_core.records.queries import PartQuery
 if os.getuid() == 0:  # file modes do not hold for root
     os.setuid(65534)
@@ -288,7 +289,7 @@ def test_the_migration_rewrites_no_frame(format_1):
 # For each copy of the store, a process that is killed one SQL statement later than the last.
 KILL_AT_EACH_STATEMENT = """
 import itertools, os, pathlib, shutil, signal, sqlite3, sys
-from acquisition.store.writer import StoreWriter
+from pairscope.acquisition.store.writer import StoreWriter
 
 def connect(*args, connect=sqlite3.connect, **options):
     db = connect(*args, **options)

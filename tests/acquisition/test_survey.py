@@ -5,17 +5,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from acquisition.counter import Counter
-from acquisition.daemon.findings import Findings
-from acquisition.daemon.recent import FRAME_CLICKS, Recent
-from acquisition.recording import align, count_blocks
-from acquisition.survey.sample import Sampler
 from benchmarks.flawed_labs import follow, judge_all
-from benchmarks.labs.draw import dot, right_settings, squeezed
-from benchmarks.labs.model import Lab
+from pairscope.acquisition.count_all import align, count_blocks
+from pairscope.acquisition.counter import Counter
+from pairscope.acquisition.daemon.findings import Findings
+from pairscope.acquisition.daemon.recent import FRAME_CLICKS, Recent
+from pairscope.acquisition.survey.sample import Sampler
 from pairscope_core.errors import SettingsError
 from pairscope_core.settings import parse_settings
 from pairscope_core.tags import SECOND_PS, TagBlock
+from testbed.labs.draw import dot, right_settings, squeezed
+from testbed.labs.model import Lab
 
 LAB = Lab(80e6, 8_000_000, squeezed(0.02, 2), (0.6, 0.6), divider=16, dead_ps=25e3, afterpulses=0.005)
 

@@ -5,16 +5,16 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from acquisition.clock.free import Windows
-from acquisition.recording import align, count_blocks, count_device, measure_noise
-from acquisition.survey.views import correlations
-from benchmarks.labs.model import Lab
-from estimator.report import estimate
-from hardware_sim.simulator import Simulator
+from pairscope.acquisition.clock.free import Windows
+from pairscope.acquisition.count_all import align, count_blocks, count_device, measure_noise
+from pairscope.acquisition.survey.views import correlations
+from pairscope.estimator.estimate import estimate
+from pairscope.hardware_sim.simulator import Simulator
 from pairscope_core.patterns import DETECTORS
 from pairscope_core.settings import parse_settings
 from pairscope_core.tags import MAX_DISORDER_PS, PulseBlock, PulseTrain, TagBlock
 from pairscope_core.windows import by_name
+from testbed.labs.model import Lab
 
 DELAYS_PS = np.array([-3000.0, 1500, 9_000_000, 9_014_200])
 BENCH = SimpleNamespace(simulated=True, pulse_train=None)

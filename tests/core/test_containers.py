@@ -1,45 +1,16 @@
 import bz2
 import gzip
-import io
 import lzma
-import tarfile
-import zipfile
 
-import openpyxl
 import pytest
 
 from pairscope_core.containers import members, size_of
 from pairscope_core.errors import InputError
 from pairscope_core.sheet import read_rows
+from testbed.tag_files import tarred, workbook, zipped
 
 TEXT = b"a,b\n1,2\n"
 ROWS = [(1, ["a", "b"]), (2, ["1", "2"])]
-
-
-def zipped(files):
-    with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, content in files.items():
-            archive.writestr(name, content)
-    return buffer.getvalue()
-
-
-def tarred(files):
-    with tarfile.open(fileobj=(buffer := io.BytesIO()), mode="w:gz") as archive:
-        for name, content in files.items():
-            entry = tarfile.TarInfo(name)
-            entry.size = len(content)
-            archive.addfile(entry, io.BytesIO(content))
-    return buffer.getvalue()
-
-
-def workbook(sheets):
-    book = openpyxl.Workbook(write_only=True)
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in rows:
-            sheet.append(row)
-    book.save(buffer := io.BytesIO())
-    return buffer.getvalue()
 
 
 @pytest.mark.parametrize(

@@ -5,9 +5,9 @@ import re
 import pytest
 
 import pairscope
-from pairscope.summary import summary_line
+from pairscope.processes.summary import summary_line
 from pairscope_core.records.estimate import Figure
-from tests.stores import TYPICAL
+from testbed.stores import TYPICAL
 
 
 @pytest.mark.parametrize(

@@ -16,8 +16,8 @@ from pairscope_core.wire.calls import Caller, answering
 from pairscope_core.wire.keys import read_keys, write_keys
 from pairscope_core.wire.network import Network
 from pairscope_core.wire.news import Publisher, Subscriber
-from pairscope_core.wire.questions import RUN, RUNS, Desk
-from tests.stack import fixed_ports, wait_for
+from pairscope_core.wire.questions import RUN, RUNS, Answerer
+from testbed.stack import fixed_ports, wait_for
 
 BODY = {"pid": 7, "dropped_messages": 0, "instance": None, "age_s": None, "estimates": {}}
 
@@ -76,11 +76,11 @@ def test_a_refusal_reaches_the_caller_and_the_desk_goes_on(network, error):
     def refuse(query):
         raise error(f"not {query.run}")
 
-    desk, caller = Desk(), Caller(network, "archive")
-    desk.on(RUN, refuse)
-    desk.on(RUNS, lambda _: RunPage(runs=[]))
+    answerer, caller = Answerer(), Caller(network, "archive")
+    answerer.on(RUN, refuse)
+    answerer.on(RUNS, lambda _: RunPage(runs=[]))
     with (
-        answering(network.bind(zmq.ROUTER, "archive"), network, desk),
+        answering(network.bind(zmq.ROUTER, "archive"), network, answerer),
         network.connect(zmq.DEALER, "archive") as stranger,
     ):
         for parts in ([b"junk"], [b"", b"runs", b'{"version": 2, "body": {}}']):

@@ -5,15 +5,16 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from acquisition.second import Second
-from acquisition.store.reader import StoreReader
-from estimator.answers import Answers, estimate_part
+from pairscope.acquisition.second import Second
+from pairscope.acquisition.store.reader import StoreReader
+from pairscope.estimator.answers import Answers, estimate_part
 from pairscope_core.records.estimate import FIGURES
 from pairscope_core.records.history import HistoryRow
 from pairscope_core.records.queries import EstimateQuery, FramesQuery, HistoryQuery, PartQuery
 from pairscope_core.records.totals import Totals
 from pairscope_core.wire.questions import ESTIMATE, HISTORY
-from tests.stores import TYPICAL, add_frames, add_run, copy_of_fixture, random_seconds, side_peaks_of
+from testbed.stores import TYPICAL, add_frames, add_run, random_seconds, side_peaks_of
+from tests.released_files import copy_of_fixture
 
 
 def second_of(counts):
@@ -39,10 +40,10 @@ def test_a_trend_row_has_the_figures_of_its_own_estimate_without_silent_detector
     lost = Second(duration_ps=10**12, lost_ps=10**12)
     add_run(tmp_path, [*random_seconds(1, height=1.5), second_of(without_d2), lost, second_of(TYPICAL)])
     with closing(StoreReader(tmp_path)) as reader:
-        desk = reader.desk()
-        Answers(desk).add_to(desk)
-        rows = desk.ask(HISTORY, HistoryQuery(step=1)).rows
-        estimates = [desk.ask(ESTIMATE, EstimateQuery(from_s=n, to_s=n + 1)) for n in range(4)]
+        answerer = reader.answerer()
+        Answers(answerer).add_to(answerer)
+        rows = answerer.ask(HISTORY, HistoryQuery(step=1)).rows
+        estimates = [answerer.ask(ESTIMATE, EstimateQuery(from_s=n, to_s=n + 1)) for n in range(4)]
     for row, estimate in zip(rows, estimates, strict=True):
         for name, figure in estimate.figures.items():
             flat = getattr(row, name), getattr(row, f"{name}_sigma")

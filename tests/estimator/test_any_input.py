@@ -3,7 +3,7 @@ import json
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from estimator.report import estimate
+from pairscope.estimator.estimate import estimate
 from pairscope_core.records.calibration import Calibration
 from pairscope_core.records.estimate import METHODS, METRICS, Estimate
 from pairscope_core.records.tally import Attenuated, Tally

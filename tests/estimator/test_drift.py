@@ -4,9 +4,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.presets import all_orders
-from estimator.report import estimate
+from pairscope.estimator.estimate import estimate
 from pairscope_core.records.tally import Tally
+from testbed.presets import all_orders
 from tests.estimator import lab
 from tests.estimator.lab import PAPER, SECOND
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from benchmarks import intervals
-from estimator.figures import figures_of
-from estimator.report import estimate
+from pairscope.estimator.estimate import estimate
+from pairscope.estimator.results.figures import figures_of
 from pairscope_core.patterns import PATTERNS
 from pairscope_core.records.estimate import FIGURES
 from pairscope_core.records.tally import Attenuated, Tally

@@ -1,16 +1,16 @@
 import numpy as np
 import pytest
 
-from benchmarks.presets import all_orders, cut
-from estimator.batch import fit_many
-from estimator.detection import pattern_probabilities
-from estimator.metrics import rmsle
-from estimator.report import estimate
-from estimator.solver import maximum_likelihood
+from pairscope.estimator.batch import fit_many
+from pairscope.estimator.detection import pattern_probabilities
+from pairscope.estimator.estimate import estimate
+from pairscope.estimator.ratios import rmsle
+from pairscope.estimator.solver import maximum_likelihood
 from pairscope_core.errors import InputError
 from pairscope_core.records.calibration import Calibration
 from pairscope_core.records.estimate import METHODS, METRICS
 from pairscope_core.records.tally import Attenuated, Tally
+from testbed.presets import all_orders, cut
 from tests.estimator import lab
 from tests.estimator.lab import PAPER, REFERENCE, SECOND
 

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from benchmarks.presets import all_orders
 from benchmarks.truncation import biases
-from estimator.report import estimate
+from pairscope.estimator.estimate import estimate
 from pairscope_core.records.estimate import METHODS, METRICS
 from pairscope_core.records.tally import Attenuated, Tally
 from pairscope_core.settings.simulator import PRESETS
+from testbed.presets import all_orders
 from tests.estimator import lab
 from tests.estimator.lab import PAPER, REFERENCE, SECOND
 

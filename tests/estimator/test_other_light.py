@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 from benchmarks.dots import DOTS, PARTED
-from benchmarks.presets import all_orders, cut
-from estimator.batch import fit_many
-from estimator.report import estimate
+from pairscope.estimator.batch import fit_many
+from pairscope.estimator.estimate import estimate
 from pairscope.prediction import predict
 from pairscope_core.records.calibration import Calibration
 from pairscope_core.records.tally import Tally
 from pairscope_core.settings.load import parse_settings
+from testbed.presets import all_orders, cut
 from tests.estimator import lab
 from tests.estimator.lab import PAPER, SECOND
 

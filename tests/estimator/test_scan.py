@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from benchmarks.scans import FLAGS, draw_counts, pattern_chances, survey
-from estimator.scan import model
-from estimator.scan.counts import ScanCounts, inclusive_counts
-from estimator.scan.fit import fit_scan
+from pairscope.estimator.scan import model
+from pairscope.estimator.scan.counts import ScanCounts, inclusive_counts
+from pairscope.estimator.scan.fit import fit_scan
 from pairscope_core.patterns import INCLUSIVE
 
 POWERS = [25, 50, 100, 150, 200]

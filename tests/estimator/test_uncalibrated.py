@@ -5,9 +5,9 @@ from math import comb
 import numpy as np
 import pytest
 
-from estimator.batch import fit_many
-from estimator.bootstrap import bootstrap
-from estimator.report import estimate
+from pairscope.estimator.batch import fit_many
+from pairscope.estimator.bootstrap import bootstrap
+from pairscope.estimator.estimate import estimate
 from pairscope_core.records.calibration import Calibration
 from pairscope_core.records.estimate import METHODS, METRICS
 from pairscope_core.records.tally import Tally

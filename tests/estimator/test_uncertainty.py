@@ -6,13 +6,13 @@ from scipy.optimize import minimize
 from scipy.special import xlogy
 
 from benchmarks.coverage import coverage
-from benchmarks.presets import all_orders, cut
-from estimator.batch import fit_many
-from estimator.bootstrap import bootstrap
-from estimator.report import estimate
+from pairscope.estimator.batch import fit_many
+from pairscope.estimator.bootstrap import bootstrap
+from pairscope.estimator.estimate import estimate
 from pairscope_core.errors import InputError
 from pairscope_core.records.estimate import METHODS, METRICS
 from pairscope_core.records.tally import Attenuated, Tally
+from testbed.presets import all_orders, cut
 from tests.estimator import lab
 from tests.estimator.lab import PAPER, REFERENCE, SECOND
 from tests.sweeps import quick_first

@@ -5,12 +5,12 @@ import pytest
 from scipy.stats import chi2
 
 from benchmarks import alarms
-from benchmarks.presets import all_orders
-from estimator.misfit import chi2_tail
-from estimator.report import estimate
+from pairscope.estimator.estimate import estimate
+from pairscope.estimator.warnings.misfit import chi2_tail
 from pairscope_core.patterns import DETECTORS
 from pairscope_core.records.estimate import METHODS, METRICS
 from pairscope_core.records.tally import Tally
+from testbed.presets import all_orders
 from tests.estimator import lab
 from tests.estimator.lab import PAPER, REFERENCE, SECOND
 

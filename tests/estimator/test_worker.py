@@ -4,14 +4,14 @@ from types import SimpleNamespace
 
 import pytest
 
-from acquisition.store.reader import StoreReader
-from estimator import worker
-from estimator.follower import Follower
+from pairscope.acquisition.store.reader import StoreReader
+from pairscope.estimator import worker
+from pairscope.estimator.follower import Follower
 from pairscope_core.errors import UnavailableError
 from pairscope_core.records.queries import FramesQuery
 from pairscope_core.records.status import AcquisitionReport, Readings
 from pairscope_core.wire.questions import FRAMES
-from tests.stores import add_frames, add_run, random_seconds
+from testbed.stores import add_frames, add_run, random_seconds
 
 REPORT = AcquisitionReport(
     pid=1,
@@ -62,9 +62,9 @@ def test_a_frame_that_is_in_no_estimate_yet_does_not_make_the_estimates_fresh(tm
     with closing(StoreReader(tmp_path)) as reader:
 
         def ask(*question):
-            answer = reader.desk().ask(*question)
+            answer = reader.answerer().ask(*question)
             add_frames(tmp_path, 1, random_seconds(1))
-            batches[1] += reader.desk().ask(FRAMES, FramesQuery()).frames
+            batches[1] += reader.answerer().ask(FRAMES, FramesQuery()).frames
             return answer
 
         batches = [[REPORT], []]

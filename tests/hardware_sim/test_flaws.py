@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hardware_sim import simulator
+from pairscope.hardware_sim import simulator
 from pairscope_core.errors import SettingsError
 from pairscope_core.settings import Settings
 from tests.hardware_sim.test_simulator import (

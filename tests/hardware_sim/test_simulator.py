@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hardware_sim import simulator
-from hardware_sim.simulator import Simulator
+from pairscope.hardware_sim import simulator
+from pairscope.hardware_sim.simulator import Simulator
 from pairscope_core.errors import DeviceError, InputError, SettingsError
 from pairscope_core.settings import load_settings, parse_settings
 from tests.hardware_sim.reference import REFERENCE

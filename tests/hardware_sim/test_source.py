@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.linalg import svdvals
 
-from hardware_sim.all_orders import all_orders
-from hardware_sim.source import filtered_spectrum, photon_numbers, truth
-from hardware_sim.two_pairs import after_loss, mode_number, one_pair, segments, two_pairs
+from pairscope.hardware_sim.all_orders import all_orders
+from pairscope.hardware_sim.source import filtered_spectrum, photon_numbers, truth
+from pairscope.hardware_sim.two_pairs import after_loss, mode_number, one_pair, segments, two_pairs
 from pairscope_core.errors import SettingsError
 from pairscope_core.settings import Settings, parse_settings
 from pairscope_core.settings.simulator import PRESETS

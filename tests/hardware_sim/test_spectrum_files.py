@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from hardware_sim.source import filtered_spectrum, truth
-from hardware_sim.two_pairs import mode_number
+from pairscope.hardware_sim.source import filtered_spectrum, truth
+from pairscope.hardware_sim.two_pairs import mode_number
 from pairscope_core.errors import InputError
 from pairscope_core.settings import parse_settings
 

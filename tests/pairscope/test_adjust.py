@@ -3,12 +3,12 @@ import math
 import numpy as np
 import pytest
 
-from acquisition.recording import align, measure_noise
-from acquisition.survey.offsets import Offset, join
-from hardware_sim.simulator import Simulator
+from pairscope.acquisition.count_all import align, measure_noise
+from pairscope.acquisition.survey.offsets import Offset, join
+from pairscope.hardware_sim.simulator import Simulator
 from pairscope_core.patterns import DETECTORS
 from pairscope_core.settings import load_settings, parse_settings
-from tests.command import pairscope, refusal_of, result_of
+from testbed.command import pairscope, refusal_of, result_of
 from tests.sweeps import quick_first
 
 PERIOD_PS = 1e12 / 76e6

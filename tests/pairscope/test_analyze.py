@@ -5,11 +5,11 @@ import sys
 import numpy as np
 import pytest
 
-from pairscope.analysis import analyze
+from pairscope.analysis.files import analyze
 from pairscope_core.errors import InputError
 from pairscope_core.patterns import PATTERNS
 from pairscope_core.settings import load_settings, parse_settings
-from tests.command import pairscope, refusal_of, result_of
+from testbed.command import pairscope, refusal_of, result_of
 
 EFFICIENCY, PULSES = 0.5, 10**10
 P = {
@@ -127,11 +127,11 @@ def test_the_command_refuses_bad_input_with_one_message(table, tmp_path):
 
 
 def test_a_table_is_read_without_loading_the_gate(table):
-    script = "import sys, pairscope.analysis as a; a.analyze(sys.argv[1]); print(*sys.modules)"
+    script = "import sys, pairscope; pairscope.analyze(sys.argv[1]); print(*sys.modules)"
     file = table(PATTERNS, expected_counts())
     loaded = subprocess.check_output([sys.executable, "-c", script, file], text=True).split()
-    assert "estimator.report" in loaded
-    assert not {"acquisition.counter", "ptufile", "rich.progress"} & {*loaded}
+    assert "pairscope.estimator.estimate" in loaded
+    assert not {"pairscope.acquisition.counter", "ptufile", "rich.progress"} & {*loaded}
 
 
 def test_simulated_tags_give_the_same_counts_as_npz_and_as_csv(tmp_path):

@@ -8,7 +8,7 @@ import pytest
 import pairscope
 from pairscope_core.ports import free_ports
 from pairscope_core.settings import parse_settings
-from tests.stack import LIGHT_LAB
+from testbed.stack import LIGHT_LAB
 
 
 @pytest.fixture(scope="module")

@@ -7,7 +7,7 @@ import pytest
 
 import pairscope
 from pairscope_core.settings import parse_settings
-from tests.stack import Stack
+from testbed.stack import Stack
 
 
 def test_the_case_of_a_continuous_pump_gives_its_true_figures_and_nothing_per_pulse(cases):

@@ -6,10 +6,10 @@ import tomllib
 import pytest
 
 from benchmarks.flawed_labs import ADVICE, follow
-from benchmarks.labs.truth import pulls
 from pairscope import analyze, load_settings
 from pairscope_core.settings import parse_settings
-from tests.command import result_of
+from testbed.command import result_of
+from testbed.labs.truth import pulls
 
 
 def alarms(estimate):

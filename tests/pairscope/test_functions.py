@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pairscope
-from tests.stores import TYPICAL
+from testbed.stores import TYPICAL
 
 
 def test_every_public_name_is_there_and_functions_can_go_to_a_process_pool():

@@ -5,7 +5,7 @@ import pytest
 from pairscope.commands.init import init
 from pairscope_core.errors import InputError
 from pairscope_core.settings import load_settings
-from tests.command import pairscope, refusal_of
+from testbed.command import pairscope, refusal_of
 
 
 @pytest.fixture

@@ -13,12 +13,12 @@ from IPython.lib.pretty import pretty
 from matplotlib import pyplot
 
 import pairscope
-from acquisition.store.rows import Entry
-from acquisition.store.writer import StoreWriter
+from pairscope.acquisition.store.rows import Entry
+from pairscope.acquisition.store.writer import StoreWriter
 from pairscope_core.records.run import Goal, NewRun
+from testbed.stack import STEPPED_LAB, Stack
+from testbed.stores import SETUP, START, TYPICAL, random_seconds
 from tests import command
-from tests.stack import STEPPED_LAB, Stack
-from tests.stores import SETUP, START, TYPICAL, random_seconds
 
 matplotlib.use("agg")
 

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from estimator.batch import fit_many
+from pairscope.estimator.batch import fit_many
 from pairscope.prediction import predict
 from pairscope_core.records.estimate import METRICS
 from pairscope_core.settings import parse_settings
-from tests.command import pairscope, refusal_of, result_of
+from testbed.command import pairscope, refusal_of, result_of
 from tests.hardware_sim.reference import REFERENCE
 
 

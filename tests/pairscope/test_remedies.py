@@ -11,14 +11,14 @@ import tomlkit
 import typer
 from typer.testing import CliRunner
 
-from benchmarks.labs.draw import right_settings, squeezed
-from benchmarks.labs.model import Lab
 from pairscope import InputError, analyze
 from pairscope.cli import app
 from pairscope_core.settings.edit import write_values
-from tests.command import refusal_of
-from tests.stack import LIGHT_LAB, Stack
-from tests.stores import add_run, random_seconds
+from testbed.command import refusal_of
+from testbed.labs.draw import right_settings, squeezed
+from testbed.labs.model import Lab
+from testbed.stack import LIGHT_LAB, Stack
+from testbed.stores import add_run, random_seconds
 
 LAB = Lab(80e6, 3_000_000, squeezed(0.02, 2), (0.6, 0.6), divider=16)
 CONTINUOUS = replace(LAB, pulsed=False, pairs=squeezed(0.005, 100), pulses=12_000_000)

@@ -11,17 +11,17 @@ from matplotlib import pyplot
 from typer.testing import CliRunner
 
 import pairscope
-from acquisition.second import Second
-from acquisition.store.rows import Entry
-from acquisition.store.writer import StoreWriter
+from pairscope.acquisition.second import Second
+from pairscope.acquisition.store.rows import Entry
+from pairscope.acquisition.store.writer import StoreWriter
 from pairscope.cli import app
 from pairscope_core.patterns import INCLUSIVE
 from pairscope_core.records.run import NewRun
 from pairscope_core.records.status import Status
-from tests.command import result_of
+from testbed.command import result_of
+from testbed.stack import STEPPED_LAB, Stack
+from testbed.stores import SETUP, START
 from tests.estimator.test_scan import FIBRE, ONE_IDLER, ONE_SIGNAL, POWERS, drawn, given, inclusive_counts
-from tests.stack import STEPPED_LAB, Stack
-from tests.stores import SETUP, START
 
 matplotlib.use("agg")
 PULSES = 760_000_000

@@ -7,16 +7,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.labs import truth
-from benchmarks.labs.draw import dot, squeezed
-from benchmarks.labs.model import Lab
 from benchmarks.unknown_labs import faults, judge_all
 from pairscope import InputError, analyze, load_settings
 from pairscope.setting_up import set_up
 from pairscope_core.settings.compose import settings_text
-from pairscope_core.settings.wishes import Wishes
-from tests.command import pairscope, refusal_of, result_of
-from tests.stack import Stack
+from pairscope_core.settings.flags import LabFlags
+from testbed.command import pairscope, refusal_of, result_of
+from testbed.labs import truth
+from testbed.labs.draw import dot, squeezed
+from testbed.labs.model import Lab
+from testbed.stack import Stack
 from tests.sweeps import quick_first
 
 LAB = Lab(80e6, 6_000_000, squeezed(0.02, 2), (0.6, 0.6), channels=(2, 7, 3, 4), sync_channel=9, divider=16)
@@ -42,7 +42,7 @@ def channels(estimate):
 
 
 def written(folder, file=None, config=None, kind=None):
-    _, tables = set_up(file, config, kind, folder, Wishes(), None, lambda _: None)
+    _, tables = set_up(file, config, kind, folder, LabFlags(), None, lambda _: None)
     (path := folder / "new.toml").write_text(settings_text(tables), encoding="utf-8")
     return path
 
@@ -101,9 +101,9 @@ def test_other_signals_on_the_tagger_are_left_out(tmp_path):
     time_ps, channel = tags_of(LAB)
     start_ps, rng = time_ps[0], np.random.default_rng(0)
     marker = start_ps + np.arange(750) * 100_000_007, np.full(750, 1, np.int32)
-    monitor = start_ps + rng.integers(0, time_ps[-1] - start_ps, 300_000), np.full(300_000, 6, np.int32)
+    reporter = start_ps + rng.integers(0, time_ps[-1] - start_ps, 300_000), np.full(300_000, 6, np.int32)
     falling = time_ps[channel == 3] + 9000, -channel[channel == 3]
-    estimate = analyze(saved(tmp_path, (time_ps, channel), marker, monitor, falling))
+    estimate = analyze(saved(tmp_path, (time_ps, channel), marker, reporter, falling))
     assert not faults(estimate, LAB)
     assert "channel 6 were left out" in warned(estimate)["channels_left_out"]
 
@@ -221,9 +221,9 @@ def test_laser_light_is_said_to_leave_the_delays_open(tmp_path):
         ({"pump_rate_hz": 82e6}, "no whole multiple"),
     ],
 )
-def test_wishes_that_the_tags_contradict_are_refused(tmp_path, wishes, words):
+def test_wishes_that_the_tags_contradict_are_refused(tmp_path, flags, words):
     with pytest.raises(InputError, match=words):
-        analyze(saved(tmp_path, tags_of(replace(LAB, pulses=500_000))), **wishes)
+        analyze(saved(tmp_path, tags_of(replace(LAB, pulses=500_000))), **flags)
 
 
 def test_setup_prints_its_evidence_and_overwrites_only_if_asked(tmp_path):

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from hardware_sim.simulator import Simulator
+from pairscope.hardware_sim.simulator import Simulator
 from pairscope_core.settings import parse_settings
-from tests.command import pairscope, refusal_of
+from testbed.command import pairscope, refusal_of
 
 
 def test_both_formats_hold_the_simulators_tags(tmp_path):

@@ -9,10 +9,11 @@ import numpy as np
 import pytest
 import xarray
 
-from acquisition.second import Second
-from tests.command import pairscope, refusal_of, result_of
-from tests.stack import write_settings
-from tests.stores import FIXTURES, SETUP, START, add_run, copy_of_fixture, random_seconds
+from pairscope.acquisition.second import Second
+from testbed.command import pairscope, refusal_of, result_of
+from testbed.stack import write_settings
+from testbed.stores import SETUP, START, add_run, random_seconds
+from tests.released_files import FIXTURES, copy_of_fixture
 
 LABEL, NOTES = '=HYPERLINK("x") <script>η</script>', "+1, 2\n@three"
 CROSSTALK = {"crosstalk": (0.0, 2e-5), "crosstalk_uncertainty": (0.0, 3e-6)}

@@ -9,7 +9,7 @@ from pairscope.studies.eml import arm_model, extended_maximum_likelihood
 from pairscope.studies.maps import P_G, PULSES, pulses_needed
 from pairscope.studies.running import run, summary_text, where
 from pairscope_core.settings import parse_settings
-from tests.command import refusal_of, result_of
+from testbed.command import refusal_of, result_of
 
 
 def summary_of(study, repeats, points, folder):

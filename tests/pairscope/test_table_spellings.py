@@ -2,7 +2,7 @@
 
 import pytest
 
-from pairscope.analysis import analyze
+from pairscope.analysis.files import analyze
 from pairscope_core.errors import InputError
 
 PAIRS = {"D3": 160500, "D1": 180300, "D1D3": 18150}

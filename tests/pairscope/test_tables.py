@@ -8,13 +8,13 @@ import numpy as np
 import openpyxl
 import pytest
 
-from acquisition.files import open_files
-from acquisition.files.count_table import sum_tables
-from acquisition.files.options import ReadOptions
-from pairscope.analysis import analyze
+from pairscope.acquisition.files import open_files
+from pairscope.acquisition.files.count_table import sum_tables
+from pairscope.acquisition.files.options import ReadOptions
+from pairscope.analysis.files import analyze
 from pairscope_core.errors import InputError
 from pairscope_core.settings import load_settings, parse_settings
-from tests.command import result_of
+from testbed.command import result_of
 
 
 @pytest.fixture

@@ -2,16 +2,8 @@ import shutil
 
 import pytest
 
-from tests.stack import STEPPED_LAB, Stack
-
-QUIET = [
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-gpu",
-    "--disable-sync",
-    "--disable-quic",
-    "--no-first-run",
-]
+from testbed.browser import QUIET
+from testbed.stack import STEPPED_LAB, Stack
 
 
 @pytest.fixture(scope="module")

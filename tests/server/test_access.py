@@ -3,10 +3,10 @@ import asyncio
 import httpx
 import pytest
 
+from pairscope.server.app import create_app
+from pairscope.server.live import Live
+from pairscope.server.routes import Sources
 from pairscope_core.settings.service import ServerSettings
-from server.app import create_app
-from server.live import Live
-from server.routes import Sources
 
 TOKEN = "the lab's own token"
 BEARER = {"Authorization": f"Bearer {TOKEN}"}

@@ -6,9 +6,9 @@ from contextlib import contextmanager
 import pytest
 from playwright.sync_api import expect
 
+from testbed.stack import STEPPED_LAB, Stack, fixed_ports, wait_for
+from testbed.stores import slow_recording
 from tests.server.pages import skip_plots
-from tests.stack import STEPPED_LAB, Stack, fixed_ports, wait_for
-from tests.stores import slow_recording
 
 LABEL = '<img src="http://localhost:1/x" onerror="document.title=1"><b>10 nm</b>'
 SHOWN = """() => [{ ...document.getElementById("tiles").dataset }, Object.fromEntries(

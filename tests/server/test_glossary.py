@@ -1,7 +1,7 @@
+from pairscope.server.app import create_app
+from pairscope.server.live import Live
+from pairscope.server.routes import Sources
 from pairscope_core.settings.service import ServerSettings
-from server.app import create_app
-from server.live import Live
-from server.routes import Sources
 
 
 def test_every_field_and_parameter_in_docs_has_a_description():

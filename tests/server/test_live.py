@@ -6,16 +6,16 @@ from types import SimpleNamespace
 import pytest
 
 import pairscope
+from pairscope.server.live import Live
 from pairscope_core.errors import UnavailableError
 from pairscope_core.records.rates import Rates
 from pairscope_core.records.status import AcquisitionReport, Readings, Update
-from server.live import Live
 
 
 @pytest.fixture
 def clock(monkeypatch):
     clock = SimpleNamespace(now=1000.0, monotonic=lambda: clock.now)
-    monkeypatch.setattr("server.live.time", clock)
+    monkeypatch.setattr("pairscope.server.live.time", clock)
     return clock
 
 

@@ -12,7 +12,7 @@ import pytest
 import yaml
 
 from pairscope_core.ports import free_ports
-from tests.stack import LIGHT_LAB, Stack, fixed_ports, wait_for
+from testbed.stack import LIGHT_LAB, Stack, fixed_ports, wait_for
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 

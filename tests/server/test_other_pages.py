@@ -11,8 +11,8 @@ import pytest
 from playwright.sync_api import expect
 
 from pairscope_core.ports import free_ports
+from testbed.stack import STEPPED_LAB, Stack
 from tests.server.pages import skip_plots
-from tests.stack import STEPPED_LAB, Stack
 
 GUIDE = (Path(__file__).parents[2] / "docs" / "own-dashboard.md").read_text(encoding="utf-8")
 PAGE = re.search(r"```html\n((?s:.*?))```", GUIDE)[1]

@@ -12,10 +12,10 @@ import pytest
 import xarray
 
 from pairscope import Client
-from server.routes.stream import MOST_STREAMS
-from tests.command import pairscope, result_of
-from tests.stack import LIGHT_LAB, Stack, codes, summed, wait_for
-from tests.stores import TYPICAL
+from pairscope.server.routes.stream import MOST_STREAMS
+from testbed.command import pairscope, result_of
+from testbed.stack import LIGHT_LAB, Stack, codes, summed, wait_for
+from testbed.stores import TYPICAL
 
 
 def events(response, kind):

@@ -14,8 +14,8 @@ import zmq
 
 import pairscope
 from pairscope_core.records.run import Goal
+from testbed.stack import LIGHT_LAB, Stack, wait_for
 from tests.hardware_sim.reference import REFERENCE
-from tests.stack import LIGHT_LAB, Stack, wait_for
 
 IGNORED = "Pairscope-Ignored-Parameters"
 FOR_EVER = {"wait_s": 600}  # longer than a test may take

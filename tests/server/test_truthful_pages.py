@@ -5,8 +5,8 @@ import re
 import pytest
 from playwright.sync_api import expect
 
+from testbed.stack import STEPPED_LAB, Stack, fixed_ports, write_settings
 from tests.server.pages import skip_plots
-from tests.stack import STEPPED_LAB, Stack, fixed_ports, write_settings
 
 pytestmark = pytest.mark.slow
 

@@ -14,8 +14,8 @@ from pathlib import Path
 import httpx
 import psutil
 
-from pairscope.process import STAGES
-from tests.stack import LIGHT_LAB, Stack, assert_near_truth, wait_for
+from pairscope.processes.stage import STAGES
+from testbed.stack import LIGHT_LAB, Stack, assert_near_truth, wait_for
 
 
 def kill_at_random(folder, kills, seed):

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from tests.stack import Stack, codes, fixed_ports, wait_for
+from testbed.stack import Stack, codes, fixed_ports, wait_for
 from tests.whole.scripted_lab import KLYSHKO, Script, tables_for
 
 NAMED_WITHIN_S, CLEARED_WITHIN_S = 10, 15
@@ -29,7 +29,7 @@ DAY = [
 # The test's seconds take no time, so each frame waits for its findings. A late survey has its own test.
 PATIENT = """
 import pairscope.cli
-from acquisition.daemon import diagnosis
+from pairscope.acquisition.daemon import diagnosis
 
 diagnosis.FRAME_WAITS_S = diagnosis.BUDGET_S = 1000
 pairscope.cli.main()
@@ -98,8 +98,8 @@ def test_each_mishap_is_named_within_ten_seconds_and_cleared_within_fifteen(tmp_
 # The file `survey` says what the survey does from now on.
 BROKEN_SURVEY = """
 import pathlib, time, pairscope.cli
-from acquisition.daemon import diagnosis, findings
-from acquisition.survey.survey import Survey
+from pairscope.acquisition.daemon import diagnosis, findings
+from pairscope.acquisition.survey.survey import Survey
 from pairscope_core.records.notice import Notice
 
 def orders():

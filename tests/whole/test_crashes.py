@@ -5,15 +5,15 @@ from contextlib import closing
 import psutil
 import pytest
 
-from acquisition.store.reader import StoreReader
-from pairscope import supervisor
+from pairscope.acquisition.store.reader import StoreReader
+from pairscope.processes import supervisor
 from pairscope_core.records.frame import Frame
 from pairscope_core.settings import load_settings
 from pairscope_core.wire.network import Network
 from pairscope_core.wire.news import Subscriber
-from tests.command import refusal_of
-from tests.stack import LIGHT_LAB, Stack, assert_near_truth, codes, fixed_ports, wait_for, write_settings
-from tests.stores import slow_recording
+from testbed.command import refusal_of
+from testbed.stack import LIGHT_LAB, Stack, assert_near_truth, codes, fixed_ports, wait_for, write_settings
+from testbed.stores import slow_recording
 from tests.whole.kills import kill_at_random
 
 FAST = LIGHT_LAB | {"device": {"speed": 20}}

@@ -15,7 +15,7 @@ import pytest
 from pairscope.cli import app
 from pairscope_core.ports import free_ports
 from pairscope_core.settings import Settings, load_settings
-from tests.stack import Stack
+from testbed.stack import Stack
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

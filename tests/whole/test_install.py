@@ -12,11 +12,12 @@ from pathlib import Path
 
 import pytest
 
-from tests.stack import LIGHT_LAB, Stack
+from testbed.stack import LIGHT_LAB, Stack
 
 ROOT = Path(__file__).parents[2]
 TRAP = "raise SystemExit('the lab\\'s own {} was imported')\n"
 NAMES = ("server", "acquisition", "estimator", "hardware_sim")
+NOT_SOURCE = shutil.ignore_patterns(".*", "__pycache__", "pairscope-data", "tests")
 
 
 def run(*command, cwd=None):
@@ -31,7 +32,7 @@ def repository(tmp_path_factory):
     if not shutil.which("git"):
         pytest.skip("git is not installed")
     copy = tmp_path_factory.mktemp("source") / "pairscope"
-    shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns(".*", "__pycache__", "pairscope-data", "tests"))
+    shutil.copytree(ROOT, copy, symlinks=True, ignore=NOT_SOURCE)
     identity = "-c", "user.name=test", "-c", "user.email=test@example.invalid", "-c", "commit.gpgsign=false"
     for words in (["init"], ["add", "."], [*identity, "commit", "-m", "Copy"]):
         run("git", *words, cwd=copy)
@@ -57,14 +58,15 @@ def install(environment, requirement):
         requirement,
     )
     files = [path for path in packages.rglob("*") if path.is_file() and path.parent.suffix != ".dist-info"]
-    assert run(python, "-c", "import server; print(server.__file__)", cwd=environment).startswith(
-        str(packages)
-    )
+    where = run(python, "-c", "import pairscope.server as ours; print(ours.__file__)", cwd=environment)
+    assert where.startswith(str(packages))
+    folders = {path.name for path in packages.iterdir() if path.is_dir() and path.suffix != ".dist-info"}
+    assert folders == {"pairscope", "pairscope_core"}
     return python, {path.relative_to(packages): path.read_bytes() for path in files if path.suffix != ".pyc"}
 
 
 @pytest.mark.slow
-def test_a_wheel_and_a_git_url_install_the_same_and_it_runs_beside_a_labs_own_server_py(
+def test_a_wheel_and_a_git_url_install_the_same_and_it_runs_beside_a_labs_own_server(
     repository, tmp_path, monkeypatch
 ):
     guide = (ROOT / "docs" / "testing.md").read_text(encoding="utf-8")
@@ -86,8 +88,13 @@ def test_a_wheel_and_a_git_url_install_the_same_and_it_runs_beside_a_labs_own_se
     assert len(printed[0]) == 2
     assert printed == printed[:1] * 4
 
+    # Another project's package, and a bare folder, in the same environment.
+    packages = next((tmp_path / "environment").rglob("borrowed.pth")).parent
+    (packages / "estimator").mkdir()
+    (packages / "server").mkdir()
+    (packages / "server" / "__init__.py").write_text(TRAP.format("server"), encoding="utf-8")
     with Stack(tmp_path / "lab", LIGHT_LAB) as stack:
-        for name in NAMES:
+        for name in "acquisition", "hardware_sim":
             (stack.folder / f"{name}.py").write_text(TRAP.format(name), encoding="utf-8")
         # With the lab's folder on the path, too, as some people have it.
         stack.start("run", program=[python.with_name("pairscope")], environment={"PYTHONPATH": "."})
@@ -121,3 +128,12 @@ def test_a_labs_script_can_use_its_own_modules_and_pairscope_together(tmp_path):
         (tmp_path / f"{name}.py").write_text("WHOSE = 'lab'\n", encoding="utf-8")
     (tmp_path / "script.py").write_text(SCRIPT, encoding="utf-8")
     assert run(sys.executable, "script.py", cwd=tmp_path) == "lab lab\n"
+
+
+def test_a_checkout_works_where_git_makes_text_files_in_place_of_links(tmp_path):
+    shutil.copytree(ROOT, checkout := tmp_path / "checkout", symlinks=True, ignore=NOT_SOURCE)
+    for name in NAMES:
+        (link := checkout / "pairscope" / name).unlink()
+        link.write_text(f"../{name}", encoding="utf-8")
+    script = "import pairscope.server.page as page; print(page.__file__)"
+    assert Path(run(sys.executable, "-c", script, cwd=checkout).strip()) == checkout / "server" / "page.py"

@@ -15,9 +15,9 @@ import pytest
 
 from pairscope import SettingsError
 from pairscope_core.settings import parse_settings
-from tests.command import PAIRSCOPE, pairscope, refusal_of
-from tests.stack import LIGHT_LAB, Stack, wait_for
-from tests.stores import add_run, random_seconds
+from testbed.command import PAIRSCOPE, pairscope, refusal_of
+from testbed.stack import LIGHT_LAB, Stack, wait_for
+from testbed.stores import add_run, random_seconds
 
 posix = pytest.mark.skipif(sys.platform != "linux", reason="this needs Linux's terminals, signals and limits")
 

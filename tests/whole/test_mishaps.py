@@ -10,9 +10,9 @@ from contextlib import closing
 import pytest
 
 from benchmarks import mishaps
-from tests.command import pairscope
-from tests.stack import LIGHT_LAB, STEPPED_LAB, Stack, codes
-from tests.stores import add_run, random_seconds
+from testbed.command import pairscope
+from testbed.stack import LIGHT_LAB, STEPPED_LAB, Stack, codes
+from testbed.stores import add_run, random_seconds
 
 pytestmark = pytest.mark.skipif(
     sys.platform != "linux", reason="open files can be deleted, and /proc read, on Linux"
@@ -38,8 +38,8 @@ def test_no_frame_is_lost_or_doubled_by_any_mishap(tmp_path, small_disk):
 
 
 NOWHERE = """
-import acquisition.store.spill, pairscope.cli
-acquisition.store.spill._folders = lambda store: iter(())
+import pairscope.acquisition.store.spill, pairscope.cli
+pairscope.acquisition.store.spill._folders = lambda store: iter(())
 pairscope.cli.main()
 """
 

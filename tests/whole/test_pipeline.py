@@ -8,8 +8,8 @@ import psutil
 import pytest
 
 from pairscope_core.patterns import PATTERNS
-from tests.command import refusal_of
-from tests.stack import (
+from testbed.command import refusal_of
+from testbed.stack import (
     LIGHT_LAB,
     Stack,
     assert_near_truth,
@@ -20,7 +20,7 @@ from tests.stack import (
     wait_for,
     write_settings,
 )
-from tests.stores import slow_recording
+from testbed.stores import slow_recording
 from tests.sweeps import quick_first
 
 

@@ -7,11 +7,11 @@ import psutil
 import pytest
 
 import pairscope
-from hardware_sim.source import truth
+from pairscope.hardware_sim.source import truth
 from pairscope_core.settings import parse_settings
-from tests.command import refusal_of
-from tests.stack import LIGHT_LAB, Stack, assert_near_truth, wait_for, write_settings
-from tests.stores import add_run, random_seconds
+from testbed.command import refusal_of
+from testbed.stack import LIGHT_LAB, Stack, assert_near_truth, wait_for, write_settings
+from testbed.stores import add_run, random_seconds
 
 UNSEEDED = LIGHT_LAB | {"simulator": {"preset": "10-10", "brightness_steps": [[6, 0], [7, 1]]}}
 

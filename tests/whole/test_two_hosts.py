@@ -8,8 +8,8 @@ import sys
 
 import pytest
 
-from tests.command import PAIRSCOPE, pairscope
-from tests.stack import LIGHT_LAB, Stack, assert_near_truth, wait_for
+from testbed.command import PAIRSCOPE, pairscope
+from testbed.stack import LIGHT_LAB, Stack, assert_near_truth, wait_for
 
 LAB, OFFICE = "10.213.0.1", "10.213.0.2"
 TOKEN = "a token for the test"

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cache
 
-from acquisition.files.counts.rows import Number
+from pairscope.acquisition.files.counts.rows import Number
 from pairscope_core.patterns import ARMS, BITS, INCLUSIVE, PATTERNS
 from pairscope_core.side_peaks import COINCIDENCES
 from pairscope_core.windows import clicks_of

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Mapping, Sequence
 
-from acquisition.files.counts.names import key_of, squeezed
-from acquisition.files.counts.units import Unit, plain, split_unit, unit_of
+from pairscope.acquisition.files.counts.names import key_of, squeezed
+from pairscope.acquisition.files.counts.units import Unit, plain, split_unit, unit_of
 from pairscope_core.errors import InputError
 
 Choice = dict[str, str | int]

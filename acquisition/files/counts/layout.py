@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import NamedTuple
 
-from acquisition.files.counts import names
-from acquisition.files.counts.choice import Choice, parse_choice, parts_of, place_of
-from acquisition.files.counts.names import CLICKS, COUNTED, Meaning
-from acquisition.files.counts.top import (
+from pairscope.acquisition.files.counts import names
+from pairscope.acquisition.files.counts.choice import Choice, parse_choice, parts_of, place_of
+from pairscope.acquisition.files.counts.names import CLICKS, COUNTED, CountMeaning
+from pairscope.acquisition.files.counts.top import (
     WIDEST,
     advice,
     captions_below,
@@ -27,8 +27,8 @@ from acquisition.files.counts.top import (
     top_of,
     units_of,
 )
-from acquisition.files.counts.units import COUNTS, PICOSECONDS, SECONDS, Unit, split_unit, unit_of
-from acquisition.files.options import ReadOptions
+from pairscope.acquisition.files.counts.units import COUNTS, PICOSECONDS, SECONDS, Unit, split_unit, unit_of
+from pairscope.acquisition.files.options import ReadOptions
 from pairscope_core.errors import InputError
 from pairscope_core.patterns import DETECTORS
 from pairscope_core.sheet import Row, Sheet, thousands_mark
@@ -44,13 +44,13 @@ _IN_THOUSANDS = re.compile(
 )
 
 
-class Column(NamedTuple):
+class CountColumn(NamedTuple):
     place: int
     unit: Unit
 
 
 @dataclass
-class Layout:
+class TableLayout:
     row: int
     """That of the header, or of the first counts if there is none."""
     last_row: int
@@ -58,7 +58,7 @@ class Layout:
     header: list[str]
     """Empty names, if the table has none."""
     units: list[str]
-    columns: dict[str, list[Column]] = field(default_factory=dict)
+    columns: dict[str, list[CountColumn]] = field(default_factory=dict)
     """For each key, the columns that add up to it."""
     by: int | None = None
     thousands: str | None = None
@@ -90,7 +90,7 @@ class Layout:
         return key if not label or names.own_key(label) == key else label
 
 
-def find_layout(sheet: Sheet, options: ReadOptions) -> Layout | None:
+def find_layout(sheet: Sheet, options: ReadOptions) -> TableLayout | None:
     """None if it is no table of counts. Reads the top of the sheet."""
     choice, top = parse_choice(options.columns), top_of(sheet)
     for index, meanings, units in _chosen(sheet, top, choice) if choice else _recognised(top, options):
@@ -98,7 +98,7 @@ def find_layout(sheet: Sheet, options: ReadOptions) -> Layout | None:
         below = top[index + 1 + captions_below(top, index) :]
         if _is_data(header, meanings, choice):
             below, header = top[index:], [""] * len(top[index][1])
-        layout = Layout(row, below[0][0] - 1 if below else sheet.lines_read, header, units)
+        layout = TableLayout(row, below[0][0] - 1 if below else sheet.lines_read, header, units)
         try:
             _fill(layout, meanings, choice, [cells for _, cells in below], options)
         except ValueError as error:
@@ -111,7 +111,7 @@ def find_layout(sheet: Sheet, options: ReadOptions) -> Layout | None:
     return None
 
 
-def _is_data(cells: list[str], meanings: list[Meaning], choice: Choice) -> bool:
+def _is_data(cells: list[str], meanings: list[CountMeaning], choice: Choice) -> bool:
     """Whether the row that the places of `--columns` led to holds counts already."""
     blank = [""] * len(cells)
     parts = [parts_of(value, blank) for value in choice.values()]
@@ -124,14 +124,14 @@ def _stated(cell: str) -> Unit | None:
     return unit_of(cell) or (split_unit(cell)[1] if cell.endswith((")", "]")) else None)
 
 
-def _meanings_at(top: list[Row], index: int, own_only: bool = False) -> tuple[list[Meaning], list[str]]:
+def _meanings_at(top: list[Row], index: int, own_only: bool = False) -> tuple[list[CountMeaning], list[str]]:
     header, units = top[index][1][:WIDEST], units_of(top, index)
     parsed = list(map(_stated, units)) or [None] * len(header)
     found = names.meanings(header, parsed, own_only)
     return found + names.unnamed_coincidences(header, parsed, [meaning.key for meaning in found]), units
 
 
-def _recognised(top: list[Row], options: ReadOptions) -> Iterator[tuple[int, list[Meaning], list[str]]]:
+def _recognised(top: list[Row], options: ReadOptions) -> Iterator[tuple[int, list[CountMeaning], list[str]]]:
     """Rows that may be the header, the likeliest first."""
     worded = [
         index
@@ -160,7 +160,9 @@ def _recognised(top: list[Row], options: ReadOptions) -> Iterator[tuple[int, lis
             yield index, meanings, units
 
 
-def _chosen(sheet: Sheet, top: list[Row], choice: Choice) -> Iterator[tuple[int, list[Meaning], list[str]]]:
+def _chosen(
+    sheet: Sheet, top: list[Row], choice: Choice
+) -> Iterator[tuple[int, list[CountMeaning], list[str]]]:
     """The row that has the names which the user gave; or the one above the first numbers, for places."""
     by_place = all(parts_of(value, [""] * WIDEST) for value in choice.values())
     if by_place and not CLICKS.intersection(choice):
@@ -186,7 +188,11 @@ def _chosen(sheet: Sheet, top: list[Row], choice: Choice) -> Iterator[tuple[int,
 
 
 def _fill(
-    layout: Layout, meanings: list[Meaning], choice: Choice, sample: list[list[str]], options: ReadOptions
+    layout: TableLayout,
+    meanings: list[CountMeaning],
+    choice: Choice,
+    sample: list[list[str]],
+    options: ReadOptions,
 ) -> None:
     header = layout.header
     sample = [cells for cells in sample if len(cells) >= len(header) or len(sample) == 1] or sample
@@ -197,7 +203,9 @@ def _fill(
             raise ValueError(f"there is no column {value} for {key}: the table has {len(header)}")
         units = (unit or names.unit_in(header[place], stated[place]) for place, unit in parts)
         layout.columns[key] = [
-            Column(place, unit if unit and (unit.kind == "time") == (default.kind == "time") else default)
+            CountColumn(
+                place, unit if unit and (unit.kind == "time") == (default.kind == "time") else default
+            )
             for (place, _), unit in zip(parts, units, strict=True)
         ]
     for meaning in _left_to_names(layout, meanings, stated):
@@ -213,7 +221,9 @@ def _fill(
             key = "duration_s"
         if key in COUNTED and unit and unit.kind == "time":
             raise ValueError(f"{layout.name(meaning.place)} is given in a unit of time, but must hold counts")
-        layout.columns[key] = [Column(meaning.place, unit or (SECONDS if key == "duration_s" else COUNTS))]
+        layout.columns[key] = [
+            CountColumn(meaning.place, unit or (SECONDS if key == "duration_s" else COUNTS))
+        ]
     if "duration_ps" in layout.columns:
         layout.columns.pop("duration_ps" if "duration_s" in choice else "duration_s", None)
     counted = layout.places_of(COUNTED)
@@ -237,7 +247,9 @@ def _fill(
             raise ValueError(f"--by is {options.by!r}, but there is no such column. {listing(header)}")
 
 
-def _left_to_names(layout: Layout, meanings: list[Meaning], stated: list[Unit | None]) -> list[Meaning]:
+def _left_to_names(
+    layout: TableLayout, meanings: list[CountMeaning], stated: list[Unit | None]
+) -> list[CountMeaning]:
     """The best column for each key that `--columns` leaves open, with `time` last."""
     given = {column.place: key for key, columns in layout.columns.items() for column in columns}
     if CLICKS.intersection(layout.columns):
@@ -251,7 +263,7 @@ def _left_to_names(layout: Layout, meanings: list[Meaning], stated: list[Unit | 
         keys = [*layout.columns, *(meaning.key for meaning in clicks)]
         others = [meaning for meaning in meanings if meaning.key not in CLICKS]
         meanings = others + clicks + names.unnamed_coincidences(layout.header, stated, keys)
-    best: dict[str, Meaning] = {}
+    best: dict[str, CountMeaning] = {}
     for meaning in sorted(
         meanings, key=lambda meaning: (meaning.key == "time", meaning.key == "span", meaning.rank)
     ):

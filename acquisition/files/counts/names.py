@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
-from acquisition.files.counts.units import COUNTS, HERTZ, PICOSECONDS, Unit, plain, split_unit
+from pairscope.acquisition.files.counts.units import COUNTS, HERTZ, PICOSECONDS, Unit, plain, split_unit
 from pairscope_core.patterns import ARMS, DETECTORS, INCLUSIVE, PATTERNS
 from pairscope_core.side_peaks import SIDE_PEAKS
 from pairscope_core.windows import WINDOW_SUMS
@@ -58,7 +58,7 @@ _SPELLINGS: tuple[dict[str, str], ...] = (
 )
 
 
-class Meaning(NamedTuple):
+class CountMeaning(NamedTuple):
     key: str
     place: int
     unit: Unit | None
@@ -109,7 +109,9 @@ def key_of(word: str) -> str | None:
     return next(filter(None, (_joined(_letters(word), spelling) for spelling in _SPELLINGS[1:3])), None)
 
 
-def meanings(headings: Sequence[str], units: Sequence[Unit | None], own_only: bool = False) -> list[Meaning]:
+def meanings(
+    headings: Sequence[str], units: Sequence[Unit | None], own_only: bool = False
+) -> list[CountMeaning]:
     """`units` are those of a row of units. With `own_only`, detectors must be called D1 to D4."""
     found, open_names = [], {}
     for place, heading in enumerate(headings):
@@ -119,11 +121,13 @@ def meanings(headings: Sequence[str], units: Sequence[Unit | None], own_only: bo
         if "±" in heading or "+/-" in heading or "+-" in heading or "%" in heading or not heading:
             continue
         if key := own_key(heading):
-            found.append(Meaning(key, place, _OWN_UNITS.get(key, unit), 5 if "/" in heading else 2 * is_rate))
+            found.append(
+                CountMeaning(key, place, _OWN_UNITS.get(key, unit), 5 if "/" in heading else 2 * is_rate)
+            )
         elif key := _fact(name, unit):
-            found.append(Meaning(key, place, unit, 1 + 2 * is_rate))
+            found.append(CountMeaning(key, place, unit, 1 + 2 * is_rate))
         elif (key := own_key(_letters(name))) in PATTERNS:
-            found.append(Meaning(key or "", place, unit, 1 + 2 * is_rate))
+            found.append(CountMeaning(key or "", place, unit, 1 + 2 * is_rate))
         elif not unit or unit.kind != "time" or re.search(r"(?i)[\s_][sh]$", heading):
             if unit and unit.kind == "time":  # in `singles_s`, s is the signal, and h the herald in `N_h`
                 name, unit = heading, HERTZ if re.search("(?i)rate", heading) else None
@@ -135,7 +139,7 @@ def meanings(headings: Sequence[str], units: Sequence[Unit | None], own_only: bo
     readings = [
         [
             # Beside NA, a column `a` is such as a polariser's angle.
-            Meaning(key, place, unit, 5 if f"n{letters}" in written else _rank(headings[place], unit))
+            CountMeaning(key, place, unit, 5 if f"n{letters}" in written else _rank(headings[place], unit))
             for place, (letters, unit) in open_names.items()
             if (key := _joined(letters, spelling))
         ]
@@ -151,7 +155,7 @@ def _rank(heading: str, unit: Unit | None) -> int:
     return 4 if re.search("(?i)total|avg|mean", heading) else 3 if unit and unit != COUNTS else 1
 
 
-def _merit(reading: list[Meaning]) -> tuple[int, bool, int, bool]:
+def _merit(reading: list[CountMeaning]) -> tuple[int, bool, int, bool]:
     keys = {meaning.key for meaning in reading}
     return (
         len(keys - set(DETECTORS)),
@@ -167,11 +171,11 @@ def _has_both_arms(key: str) -> bool:
 
 def unnamed_coincidences(
     headings: Sequence[str], units: Sequence[Unit | None], keys: Iterable[str]
-) -> list[Meaning]:
+) -> list[CountMeaning]:
     """A column `coincidences` is of both detectors if there are two, and `triples` of all three."""
     detectors = detectors_of(keys)
     return [
-        Meaning("".join(detectors), place, unit, 5 + _rank(heading, unit))
+        CountMeaning("".join(detectors), place, unit, 5 + _rank(heading, unit))
         for place, heading in enumerate(headings)
         if len(detectors) in _ALL_OF
         and not re.search("[±%]", heading)

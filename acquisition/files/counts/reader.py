@@ -8,13 +8,13 @@ from typing import cast
 
 from pydantic import ValidationError
 
-from acquisition.files.counts import checks
-from acquisition.files.counts.layout import Layout
-from acquisition.files.counts.names import CLICKS, COUNTED, WHOLE, detectors_of, is_of_windows
-from acquisition.files.counts.rows import Counts, Number, Rows, step_of
-from acquisition.files.counts.sums import Group, TableSums, Value
-from acquisition.files.counts.top import readable, time_in
-from acquisition.files.options import ReadOptions
+from pairscope.acquisition.files.counts import checks
+from pairscope.acquisition.files.counts.layout import TableLayout
+from pairscope.acquisition.files.counts.names import CLICKS, COUNTED, WHOLE, detectors_of, is_of_windows
+from pairscope.acquisition.files.counts.rows import Counts, Number, Rows, step_of
+from pairscope.acquisition.files.counts.sums import Group, TableSums, Value
+from pairscope.acquisition.files.counts.top import readable, time_in
+from pairscope.acquisition.files.options import ReadOptions
 from pairscope_core.errors import InputError
 from pairscope_core.patterns import BITS, DETECTORS, INCLUSIVE, PATTERNS, Detector
 from pairscope_core.records.base import explain
@@ -34,7 +34,7 @@ _MOST = 2**63
 class RowReader:
     """Checks one row after another. A ValueError says what is wrong with one."""
 
-    def __init__(self, sheet: Sheet, layout: Layout, options: ReadOptions, pump: PumpSettings) -> None:
+    def __init__(self, sheet: Sheet, layout: TableLayout, options: ReadOptions, pump: PumpSettings) -> None:
         self._sheet, self._layout, self._options, self._pump = sheet, layout, options, pump
         self._columns = columns = layout.columns
         self.notices: list[Notice] = []

@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterator
 from decimal import Decimal
 from typing import NamedTuple
 
-from acquisition.files.counts.layout import Layout
-from acquisition.files.counts.names import COUNTED, WHOLE
-from acquisition.files.counts.top import as_headings, number_in
-from acquisition.files.counts.units import COUNTS
-from acquisition.files.header_line import splittings
+from pairscope.acquisition.files.counts.layout import TableLayout
+from pairscope.acquisition.files.counts.names import COUNTED, WHOLE
+from pairscope.acquisition.files.counts.top import as_headings, number_in
+from pairscope.acquisition.files.counts.units import COUNTS
+from pairscope.acquisition.files.header_line import splittings
 from pairscope_core.errors import InputError
 from pairscope_core.sheet import SPACES, Sheet, parse_decimal, thousands_mark
 from pairscope_core.side_peaks import SIDE_PEAKS
@@ -40,7 +40,7 @@ class Counts(NamedTuple):
 class Rows:
     """The rows of counts of one table."""
 
-    def __init__(self, sheet: Sheet, layout: Layout, keys: list[str], warn: Warn) -> None:
+    def __init__(self, sheet: Sheet, layout: TableLayout, keys: list[str], warn: Warn) -> None:
         self._sheet, self._layout, self._warn = sheet, layout, warn
         self._units = {c.place: c.unit for key in keys for c in layout.columns[key]}
         self._names = {

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from acquisition.files.counts.layout import Layout
-from acquisition.files.counts.rows import Number
-from acquisition.files.counts.sums import Value
-from acquisition.files.counts.top import number_in
-from acquisition.files.counts.units import split_unit, unit_of
+from pairscope.acquisition.files.counts.layout import TableLayout
+from pairscope.acquisition.files.counts.rows import Number
+from pairscope.acquisition.files.counts.sums import Value
+from pairscope.acquisition.files.counts.top import number_in
+from pairscope.acquisition.files.counts.units import split_unit, unit_of
 from pairscope_core.records.notice import Notice
 from pairscope_core.wording import listed, percent
 
@@ -51,7 +51,7 @@ def _words(name: str) -> str:
     return re.sub(r"_|(?<=[a-z]{2})(?=[A-Z])", " ", name).lower()
 
 
-def possible_settings(layout: Layout) -> dict[str, int]:
+def possible_settings(layout: TableLayout) -> dict[str, int]:
     """The places of the columns that may hold a setting, by what `--by` would call them."""
     used = {column.place for columns in layout.columns.values() for column in columns} | {layout.by}
     found = {}
@@ -65,7 +65,7 @@ def possible_settings(layout: Layout) -> dict[str, int]:
     return dict(list(found.items())[:_MOST_COLUMNS])
 
 
-class Sample:
+class RowSampler:
     """A fair sample of the rows, of bounded size."""
 
     def __init__(self) -> None:

@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from acquisition.files.counts.checks import to_inclusive
-from acquisition.files.counts.rows import Number
+from pairscope.acquisition.files.counts.checks import to_inclusive
+from pairscope.acquisition.files.counts.rows import Number
 from pairscope_core.patterns import INCLUSIVE, Detector
 from pairscope_core.records.calibration import Calibration
 from pairscope_core.records.notice import Notice

@@ -6,10 +6,10 @@ import statistics
 from collections.abc import Sequence
 from decimal import Decimal
 
-from acquisition.files.counts import names
-from acquisition.files.counts.names import CLICKS
-from acquisition.files.counts.units import split_unit, unit_of
-from acquisition.files.header_line import lacks_row_number, splittings, trimmed
+from pairscope.acquisition.files.counts import names
+from pairscope.acquisition.files.counts.names import CLICKS
+from pairscope.acquisition.files.counts.units import split_unit, unit_of
+from pairscope.acquisition.files.header_line import lacks_row_number, splittings, trimmed
 from pairscope_core.errors import InputError
 from pairscope_core.sheet import SPACES, Row, Sheet, parse_decimal
 

@@ -14,12 +14,12 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from acquisition.files.recording import BLOCK_TAGS
-from acquisition.files.tags import units
-from acquisition.files.tags.layout import MOST_CHANNELS, Column, Labels, Lane
-from acquisition.files.tags.names import meaning_of
-from acquisition.files.tags.order import Pieces, Warn
-from acquisition.files.tags.recording import Columns
+from pairscope.acquisition.files.recording import BLOCK_TAGS
+from pairscope.acquisition.files.tags import units
+from pairscope.acquisition.files.tags.layout import MOST_CHANNELS, Labels, Lane, TagColumn
+from pairscope.acquisition.files.tags.names import meaning_of
+from pairscope.acquisition.files.tags.order import Pieces, Warn
+from pairscope.acquisition.files.tags.recording import Columns
 from pairscope_core.containers import members, open_binary
 from pairscope_core.errors import InputError, LimitError
 
@@ -82,7 +82,7 @@ class TagArrays(Columns):
                         if v == v
                     ]
                     unit = meaning_of(_leaf(array)).tick_ps
-                    self.columns.append(Column(name, sample, [*array.remarks, *remarks], unit))
+                    self.columns.append(TagColumn(name, sample, [*array.remarks, *remarks], unit))
                     self.parts.append(part)
 
     def _remark(self, array: Array) -> str:

@@ -8,9 +8,9 @@ from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
-from acquisition.files.tags.layout import MOST_CHANNELS, with_one_origin
-from acquisition.files.tags.names import IN_FILE_NAME, channel_of
-from acquisition.files.tags.recording import LaneRecording
+from pairscope.acquisition.files.tags.layout import MOST_CHANNELS, with_one_origin
+from pairscope.acquisition.files.tags.names import IN_FILE_NAME, channel_of
+from pairscope.acquisition.files.tags.recording import LaneRecording
 from pairscope_core.errors import InputError, LimitError
 
 _WORD = re.compile(r"(?:signal|idler)[ _]?[12](?!\d)|[a-z]+|\d+")

@@ -10,8 +10,8 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from acquisition.files.recording import BLOCK_TAGS, Recording
-from acquisition.files.tags.arrays import MOST_ARRAYS, Array, Read, TagArrays, remark
+from pairscope.acquisition.files.recording import BLOCK_TAGS, Recording
+from pairscope.acquisition.files.tags.arrays import MOST_ARRAYS, Array, Read, TagArrays, remark
 from pairscope_core.containers import open_binary
 from pairscope_core.errors import InputError, LimitError
 from pairscope_core.tags import PulseBlock, PulseTrain

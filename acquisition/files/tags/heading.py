@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 
-from acquisition.files.header_line import lacks_row_number, splittings, trimmed
-from acquisition.files.tags.layout import Column
-from acquisition.files.tags.names import meaning_of, split_unit
+from pairscope.acquisition.files.header_line import lacks_row_number, splittings, trimmed
+from pairscope.acquisition.files.tags.layout import TagColumn
+from pairscope.acquisition.files.tags.names import meaning_of, split_unit
 from pairscope_core.sheet import SPACES, Row, Sheet, parse_number
 
 COMMENT = re.compile(r"\s*\"?(#(?!#+(?:[,;|\t]|\s+\d)|N/?[AV]\b|[A-Z/0]+[!?])|%|//|!|; [^;]*[A-Za-z][^;]*$)")
@@ -24,7 +24,7 @@ class Heading:
     lines: list[str]
     """All above the first row of tags."""
     names: list[str]
-    columns: list[Column]
+    columns: list[TagColumn]
     rows: list[Row]
     """The first rows below it."""
     is_dump: bool
@@ -146,7 +146,7 @@ def read_heading(sheet: Sheet) -> Heading:
         if row != header or not (best[0] or row in cells_of)
     ]
     columns = [
-        Column(
+        TagColumn(
             name,
             [
                 _value(cells[n])

@@ -8,9 +8,9 @@ from fractions import Fraction
 from functools import cached_property
 from pathlib import Path
 
-from acquisition.files.options import ReadOptions
-from acquisition.files.tags.names import (
-    Meaning,
+from pairscope.acquisition.files.options import ReadOptions
+from pairscope.acquisition.files.tags.names import (
+    TagMeaning,
     channel_of,
     counts_ticks,
     meaning_of,
@@ -29,7 +29,7 @@ _FINE_TIME = re.compile(r"(micro|nano|d|fine)times?|fine")
 
 
 @dataclass
-class Column:
+class TagColumn:
     name: str
     """Empty if it has none."""
     sample: list[float | str]
@@ -40,7 +40,7 @@ class Column:
     """From a row of units, or from the name of the array that it is a part of."""
 
     @cached_property
-    def meaning(self) -> Meaning:
+    def meaning(self) -> TagMeaning:
         return meaning_of(self.name.rpartition("/")[2] if self.name.startswith("/") else self.name)
 
     @cached_property
@@ -112,11 +112,11 @@ def tag_keys(columns: str | Mapping[str, str | int] | None) -> dict[str, str] | 
     return keys
 
 
-def listed_columns(columns: Sequence[Column]) -> str:
+def listed_columns(columns: Sequence[TagColumn]) -> str:
     return f"{', '.join(column.name or f'column {n}' for n, column in enumerate(columns, start=1)):.300}"
 
 
-def named_lanes(path: Path, columns: Sequence[Column], options: ReadOptions) -> list[Lane]:
+def named_lanes(path: Path, columns: Sequence[TagColumn], options: ReadOptions) -> list[Lane]:
     """As `--columns` or the names of both a time and a channel say, which leaves no doubt of tags."""
     given = {key: _place(path, columns, name) for key, name in (tag_keys(options.columns) or {}).items()}
     if len(set(given.values())) < len(given):
@@ -161,14 +161,14 @@ def named_lanes(path: Path, columns: Sequence[Column], options: ReadOptions) -> 
     return [Lane(places["time"][0], next(iter(places["channel"]), None))]
 
 
-def _likeliest(columns: Sequence[Column], places: list[int]) -> list[int]:
+def _likeliest(columns: Sequence[TagColumn], places: list[int]) -> list[int]:
     """Not the list of the channels in use, the time of day, or `Tag #`, where another has such a name too."""
     most = max((len(columns[n].sample) for n in places), default=0)
     places = [n for n in places if 2 * len(columns[n].sample) >= most]
     return [n for n in places if set(columns[n].steps) != {1} or plain(columns[n].name) == "timeps"] or places
 
 
-def _place(path: Path, columns: Sequence[Column], name: str) -> int:
+def _place(path: Path, columns: Sequence[TagColumn], name: str) -> int:
     if re.fullmatch("[0-9]{1,6}", name) and 1 <= int(name) <= len(columns):
         return int(name) - 1
     for spelled in (
@@ -185,7 +185,7 @@ def _place(path: Path, columns: Sequence[Column], name: str) -> int:
     raise InputError(f"{path}: --columns names {name}, but the columns are {listed_columns(columns)}.")
 
 
-def evident_lanes(columns: Sequence[Column], any_names: bool) -> list[Lane]:
+def evident_lanes(columns: Sequence[TagColumn], any_names: bool) -> list[Lane]:
     """As the values show, where they allow only one reading. Unless `any_names`, no name may be unknown."""
     kept = {n: one for n, one in enumerate(columns) if (one.sample or one.name) and not one.is_index}
     if not kept or any(_COUNTS.search(plain(split_unit(column.name)[0])) for column in kept.values()):
@@ -224,11 +224,11 @@ def evident_lanes(columns: Sequence[Column], any_names: bool) -> list[Lane]:
     return []
 
 
-def _is_timed(column: Column) -> bool:
+def _is_timed(column: TagColumn) -> bool:
     return bool(column.meaning.role == "time" or column.meaning.tick_ps or stated_ticks_ps(column.remarks)[0])
 
 
-def _own_channel(column: Column) -> int | None:
+def _own_channel(column: TagColumn) -> int | None:
     if plain(column.name) == "c" and not column.may_be_channels:  # beside A and B
         return channel_of("c")
     if column.meaning.role == "time" and column.name.count("/") > 1:  # /ch1/timestamps
@@ -236,7 +236,7 @@ def _own_channel(column: Column) -> int | None:
     return column.meaning.channel
 
 
-def is_histogram(columns: Sequence[Column], options: ReadOptions) -> bool:
+def is_histogram(columns: Sequence[TagColumn], options: ReadOptions) -> bool:
     """Evenly spaced delays, and nothing beside them but what was counted at each."""
     kept = [column for column in columns if column.sample and (len(columns) == 2 or not column.is_index)]
     if len(kept) < 2 or not kept[0].is_even or options.columns or kept[1].is_like_tags:
@@ -255,7 +255,7 @@ def is_histogram(columns: Sequence[Column], options: ReadOptions) -> bool:
 
 
 def with_units(
-    path: Path, columns: Sequence[Column], lanes: Sequence[Lane], options: ReadOptions
+    path: Path, columns: Sequence[TagColumn], lanes: Sequence[Lane], options: ReadOptions
 ) -> tuple[list[Lane], list[Notice]]:
     """A column's own unit comes first, then `--tick-ps`, then a comment. None is ever guessed."""
     given = Fraction(str(options.tick_ps)) if options.tick_ps else None
@@ -292,7 +292,7 @@ def with_units(
     return with_one_origin(timed), notices
 
 
-def _origin(column: Column, tick_ps: Fraction) -> int:
+def _origin(column: TagColumn, tick_ps: Fraction) -> int:
     first, step = column.sample[0] if column.sample else 0, 10**18 / tick_ps
     is_date = not isinstance(first, str) and 1e21 < first * float(tick_ps) < 3e21  # from 2001 to 2065
     return int(float(first) // step) * int(step) if is_date and step.denominator == 1 else 0

@@ -51,7 +51,7 @@ IN_FILE_NAME = re.compile(
 
 
 @dataclass(frozen=True)
-class Meaning:
+class TagMeaning:
     role: Literal["time", "channel", "times of one channel"] | None
     tick_ps: Fraction | None = None
     channel: int | None = None
@@ -77,15 +77,15 @@ def split_unit(name: str) -> tuple[str, Fraction | None]:
     return name, None
 
 
-def meaning_of(name: str) -> Meaning:
+def meaning_of(name: str) -> TagMeaning:
     stem, tick_ps = split_unit(name)
     if _TIME.fullmatch(plain(stem)):
-        return Meaning("time", tick_ps)
+        return TagMeaning("time", tick_ps)
     if _CHANNEL.fullmatch(plain(stem)) and plain(stem) != "stop" and not tick_ps:
-        return Meaning("channel")
+        return TagMeaning("channel")
     label = "".join(word for word in re.findall(r"[^\W\d_]+|\d+", stem) if not _TIME.fullmatch(word))
     channel = int(label) if re.fullmatch("[0-9]{1,4}", label) else channel_of(label)
-    return Meaning(None if channel is None else "times of one channel", tick_ps, channel)
+    return TagMeaning(None if channel is None else "times of one channel", tick_ps, channel)
 
 
 def counts_ticks(name: str) -> bool:

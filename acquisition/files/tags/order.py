@@ -8,10 +8,10 @@ from typing import IO
 
 import numpy as np
 
-from acquisition.clock.order import MOST_AT_ONCE, Crowding, crowd_error, disorder_error
-from acquisition.files.recording import BLOCK_TAGS, LATEST_PS, Tags
-from acquisition.files.tags.layout import MOST_CHANNELS
-from acquisition.files.tags.units import Times, scaled
+from pairscope.acquisition.clock.order import MOST_AT_ONCE, Crowding, crowd_error, disorder_error
+from pairscope.acquisition.files.recording import BLOCK_TAGS, LATEST_PS, Tags
+from pairscope.acquisition.files.tags.layout import MOST_CHANNELS
+from pairscope.acquisition.files.tags.units import Times, scaled
 from pairscope_core.errors import InputError, LimitError
 from pairscope_core.tags import MAX_DISORDER_PS
 from pairscope_core.wording import duration

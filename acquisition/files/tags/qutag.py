@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from acquisition.files.recording import BLOCK_TAGS
-from acquisition.files.tags import units
-from acquisition.files.tags.layout import Column, Lane
-from acquisition.files.tags.order import Pieces, Warn
-from acquisition.files.tags.recording import Columns
+from pairscope.acquisition.files.recording import BLOCK_TAGS
+from pairscope.acquisition.files.tags import units
+from pairscope.acquisition.files.tags.layout import Lane, TagColumn
+from pairscope.acquisition.files.tags.order import Pieces, Warn
+from pairscope.acquisition.files.tags.recording import Columns
 from pairscope_core.containers import open_binary
 from pairscope_core.errors import InputError
 
@@ -24,7 +24,7 @@ class Qutag(Columns):
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
-        self.columns = [Column("time_ps", []), Column("channel", [])]
+        self.columns = [TagColumn("time_ps", []), TagColumn("channel", [])]
 
     def read(self, lane: Lane, warn: Warn) -> Pieces:
         with open_binary(self.path) as stream:

@@ -9,12 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from acquisition.files.options import ReadOptions
-from acquisition.files.recording import Recording, as_blocks
-from acquisition.files.tags import order
-from acquisition.files.tags.layout import Column, Lane, with_units
-from acquisition.files.tags.names import channel_of, plain
-from acquisition.files.tags.order import Pieces, Warn
+from pairscope.acquisition.files.options import ReadOptions
+from pairscope.acquisition.files.recording import Recording, as_blocks
+from pairscope.acquisition.files.tags import order
+from pairscope.acquisition.files.tags.layout import Lane, TagColumn, with_units
+from pairscope.acquisition.files.tags.names import channel_of, plain
+from pairscope.acquisition.files.tags.order import Pieces, Warn
 from pairscope_core.errors import InputError
 from pairscope_core.records.notice import Notice
 from pairscope_core.tags import TagBlock
@@ -24,7 +24,7 @@ class Columns(ABC):
     """A table or a set of arrays, of which only the beginning has been seen."""
 
     format: str
-    columns: list[Column]
+    columns: list[TagColumn]
     simulated = is_text = False
     progress = 0.0
 

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from acquisition.files.recording import Tags
-from acquisition.files.tags import units
-from acquisition.files.tags.heading import COMMENT, EMPTY, photons_of_dump, read_heading
-from acquisition.files.tags.layout import Labels, Lane
-from acquisition.files.tags.order import Pieces, Warn
-from acquisition.files.tags.recording import Columns
+from pairscope.acquisition.files.recording import Tags
+from pairscope.acquisition.files.tags import units
+from pairscope.acquisition.files.tags.heading import COMMENT, EMPTY, photons_of_dump, read_heading
+from pairscope.acquisition.files.tags.layout import Labels, Lane
+from pairscope.acquisition.files.tags.order import Pieces, Warn
+from pairscope.acquisition.files.tags.recording import Columns
 from pairscope_core.sheet import SPACES, Row, Sheet, parse_decimal, thousands_mark
 from pairscope_core.tags import MAX_DISORDER_PS
 

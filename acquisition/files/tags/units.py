@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from acquisition.files.recording import LATEST_PS
+from pairscope.acquisition.files.recording import LATEST_PS
 from pairscope_core.sheet import last_digit, parse_decimal
 
 Times = NDArray[np.int64]

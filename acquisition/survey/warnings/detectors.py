@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from acquisition.peaks.evidence import SURE, Floats, sigmas
-from acquisition.survey.intervals import AGE_EDGES_PS, Aftermath
-from acquisition.survey.survey import CLICKED, Survey
-from acquisition.survey.warnings.effects import METRICS, biases, effect, without_loss, without_noise
+from pairscope.acquisition.peaks.evidence import SURE, Floats, sigmas
+from pairscope.acquisition.survey.intervals import AGE_EDGES_PS, Aftermath
+from pairscope.acquisition.survey.survey import CLICKED, Survey
+from pairscope.acquisition.survey.warnings.effects import METRICS, biases, effect, without_loss, without_noise
 from pairscope_core.patterns import DETECTORS, Detector
 from pairscope_core.side_peaks import SHIFTS
 from pairscope_core.wording import digits, duration, listed, percent

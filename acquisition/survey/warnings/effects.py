@@ -5,8 +5,8 @@ from functools import reduce
 
 import numpy as np
 
-from acquisition.peaks.evidence import Floats
-from acquisition.survey.survey import CLICKED, Survey
+from pairscope.acquisition.peaks.evidence import Floats
+from pairscope.acquisition.survey.survey import CLICKED, Survey
 from pairscope_core.wording import digits, listed, percent
 
 SMALLEST = 1e-3  # a relative bias below this is never warned of: no calibration is that good

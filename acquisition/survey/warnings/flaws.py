@@ -1,9 +1,9 @@
 """Warnings about a lab that is not the paper's ideal one. Each needs sure evidence, and a spoiled result."""
 
-from acquisition.survey.survey import Survey
-from acquisition.survey.warnings import detectors, light, timing
-from acquisition.survey.warnings.signals import not_pulsed
-from acquisition.survey.warnings.windows import window_notices
+from pairscope.acquisition.survey.survey import Survey
+from pairscope.acquisition.survey.warnings import detectors, light, timing
+from pairscope.acquisition.survey.warnings.signals import not_pulsed
+from pairscope.acquisition.survey.warnings.windows import window_notices
 from pairscope_core.records.notice import Notice
 
 

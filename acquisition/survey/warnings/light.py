@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from acquisition.survey.survey import Survey
-from acquisition.survey.warnings.effects import biases, effect
+from pairscope.acquisition.survey.survey import Survey
+from pairscope.acquisition.survey.warnings.effects import biases, effect
 from pairscope_core.patterns import ARMS
 from pairscope_core.side_peaks import SHIFTS
 from pairscope_core.wording import digits, duration, listed, ordinal, percent

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterator
 
-from acquisition.peaks.arrivals import Arrivals
-from acquisition.survey.survey import Survey
+from pairscope.acquisition.peaks.arrivals import Arrivals
+from pairscope.acquisition.survey.survey import Survey
 from pairscope_core.patterns import DETECTORS, Detector
 from pairscope_core.records.notice import Notice
 from pairscope_core.tags import SECOND_PS

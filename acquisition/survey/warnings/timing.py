@@ -6,13 +6,13 @@ from itertools import product
 
 import numpy as np
 
-from acquisition.clock.located import Times
-from acquisition.peaks.evidence import LIKELY, SURE_ANYWHERE, sigmas, sigmas_against
-from acquisition.second import NEAR
-from acquisition.survey.offsets import NEIGHBOURS, join, standing_out
-from acquisition.survey.survey import Survey
-from acquisition.survey.warnings.detectors import echo_reach_ps
-from acquisition.survey.warnings.signals import tolerable_spill
+from pairscope.acquisition.clock.located import Times
+from pairscope.acquisition.peaks.evidence import LIKELY, SURE_ANYWHERE, sigmas, sigmas_against
+from pairscope.acquisition.second import NEAR
+from pairscope.acquisition.survey.offsets import NEIGHBOURS, join, standing_out
+from pairscope.acquisition.survey.survey import Survey
+from pairscope.acquisition.survey.warnings.detectors import echo_reach_ps
+from pairscope.acquisition.survey.warnings.signals import tolerable_spill
 from pairscope_core.patterns import ARMS
 from pairscope_core.wording import duration, listed, percent, pulses
 

@@ -5,14 +5,14 @@ from itertools import product
 
 import numpy as np
 
-from acquisition.clock.located import Times
-from acquisition.clock.spans import Windows
-from acquisition.clock.spectrum import find_pump
-from acquisition.peaks.evidence import SURE, sigmas_against
-from acquisition.second import Second
-from acquisition.survey.delays import find_peak, times_of
-from acquisition.survey.offsets import FARTHEST_PS
-from acquisition.survey.survey import Survey
+from pairscope.acquisition.clock.located import Times
+from pairscope.acquisition.clock.spans import Windows
+from pairscope.acquisition.clock.spectrum import find_pump
+from pairscope.acquisition.peaks.evidence import SURE, sigmas_against
+from pairscope.acquisition.second import Second
+from pairscope.acquisition.survey.delays import find_peak, times_of
+from pairscope.acquisition.survey.offsets import FARTHEST_PS
+from pairscope.acquisition.survey.survey import Survey
 from pairscope_core.patterns import ARMS, DETECTORS
 from pairscope_core.records.notice import Notice
 from pairscope_core.windows import NO_WINDOWS, SHIFTED_WINDOWS, by_name, clicks_of

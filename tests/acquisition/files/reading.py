@@ -1,7 +1,7 @@
 import numpy as np
 
-from acquisition.files import open_recording
-from acquisition.files.options import ReadOptions
+from pairscope.acquisition.files import open_recording
+from pairscope.acquisition.files.options import ReadOptions
 from pairscope_core.settings import load_settings
 
 

@@ -2,8 +2,8 @@ import itertools
 
 import pytest
 
-from acquisition.files import open_file
-from acquisition.files.count_table import sum_tables
+from pairscope.acquisition.files import open_file
+from pairscope.acquisition.files.count_table import sum_tables
 from pairscope_core.errors import InputError
 from pairscope_core.patterns import PATTERNS
 from pairscope_core.settings import load_settings

@@ -3,8 +3,8 @@ import zipfile
 import numpy as np
 import pytest
 
-from acquisition.files import open_recording
-from acquisition.files.tags import arrays
+from pairscope.acquisition.files import open_recording
+from pairscope.acquisition.files.tags import arrays
 from pairscope_core.errors import InputError
 from pairscope_core.settings import load_settings
 from tests.acquisition.files.reading import tags_of

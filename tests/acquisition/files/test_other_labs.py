@@ -10,18 +10,17 @@ import numpy as np
 import pytest
 
 import pairscope
-from acquisition.files import open_files, open_recording
-from acquisition.files.options import ReadOptions
-from acquisition.files.tags import arrays, order, text
-from acquisition.recording import count_device
+from pairscope.acquisition.count_all import count_device
+from pairscope.acquisition.files import open_files, open_recording
+from pairscope.acquisition.files.options import ReadOptions
+from pairscope.acquisition.files.tags import arrays, order, text
 from pairscope.devices import make_device
 from pairscope.setting_up import set_up
 from pairscope_core.errors import InputError
 from pairscope_core.settings import load_settings, parse_settings
-from pairscope_core.settings.wishes import Wishes
+from pairscope_core.settings.flags import LabFlags
+from testbed.tag_files import in_random_container, qutag, random_files, workbook, zipped
 from tests.acquisition.files.reading import tags_of
-from tests.acquisition.files.spellings import in_random_container, qutag, random_files
-from tests.core.test_containers import workbook, zipped
 from tests.sweeps import quick_first
 
 DAY_PS = 86_400 * 10**12
@@ -92,7 +91,7 @@ def test_names_and_unit_in_comments_are_read_and_then_the_true_reason_is_given(c
 
 def test_without_h5py_an_hdf5_file_is_refused_with_the_remedy(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "h5py", None)
-    monkeypatch.delitem(sys.modules, "acquisition.files.tags.hdf5", raising=False)
+    monkeypatch.delitem(sys.modules, "pairscope.acquisition.files.tags.hdf5", raising=False)
     (tmp_path / "tags.h5").write_bytes(b"\x89HDF\r\n\x1a\n" + bytes(100))
     with pytest.raises(InputError, match=r"tags.h5 is an HDF5 file.* Install pairscope with \[hdf5\]"):
         pairscope.analyze(tmp_path / "tags.h5")
@@ -283,7 +282,7 @@ def test_the_settings_of_setup_replay_a_file_that_needed_flags(saved, tmp_path):
     ticks, channel = map(np.concatenate, zip(*parts, strict=True))
     np.savez(file := tmp_path / "t.npz", u=ticks, v=channel, w=ticks)
     options = ReadOptions(4, "time=u,channel=v")
-    _, tables = set_up(file, None, None, tmp_path, Wishes(), None, lambda _: None, options)
+    _, tables = set_up(file, None, None, tmp_path, LabFlags(), None, lambda _: None, options)
     settings = parse_settings(tables, tmp_path)
     assert next(make_device(settings)[0].blocks()).time_ps[:9].tolist() == (4 * ticks[:9]).tolist()
     assert pairscope.analyze(file, settings).pump_rate_hz == pytest.approx(load_settings().pump.rate_hz, 1e-3)
@@ -292,7 +291,7 @@ def test_the_settings_of_setup_replay_a_file_that_needed_flags(saved, tmp_path):
 def test_a_table_of_counts_in_an_archive_needs_no_compiler(saved):
     file = saved(zipped({"counts.csv": "pulses,D1,D3,D1D3\n76000000,84210,77342,17020\n"}), "a.zip")
     code = (
-        "import sys; from acquisition.files import open_file, formats; "
+        "import sys; from pairscope.acquisition.files import open_file, formats; "
         "open_file(sys.argv[1], formats.UNKNOWN_LAB); assert 'numba' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", code, file], check=True)

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from acquisition.files import open_recording
-from acquisition.files.formats import UNKNOWN_LAB
-from acquisition.files.options import ReadOptions
+from pairscope.acquisition.files import open_recording
+from pairscope.acquisition.files.formats import UNKNOWN_LAB
+from pairscope.acquisition.files.options import ReadOptions
 from pairscope_core.errors import InputError
 
 _RANDOM = np.random.default_rng(1)

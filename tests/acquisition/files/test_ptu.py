@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from ptufile import PtuFile, PtuRecordType
 
-from acquisition.files import open_recording, ptu
-from acquisition.recording import count_device
+from pairscope.acquisition.count_all import count_device
+from pairscope.acquisition.files import open_recording, ptu
 from pairscope_core.errors import InputError
 from pairscope_core.settings import parse_settings
-from tests.acquisition.files.ptu_writer import MARKER, SYNC_INPUT, header, write_t2, write_t3
+from testbed.ptu_writer import MARKER, SYNC_INPUT, header, write_t2, write_t3
 from tests.acquisition.files.reading import tags_of
 
 

@@ -6,11 +6,11 @@ import zipfile
 import numpy as np
 import pytest
 
-from acquisition.files import open_recording
-from acquisition.recording import align
 from pairscope import InputError, analyze, load_settings
+from pairscope.acquisition.count_all import align
+from pairscope.acquisition.files import open_recording
 from pairscope_core.settings import parse_settings
-from tests.acquisition.files.ptu_writer import write_t3
+from testbed.ptu_writer import write_t3
 
 TRUE = {"p_g": 0.00493, "eta_H_s": 0.506, "g2_s": 1.5}
 

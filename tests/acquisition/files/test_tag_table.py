@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from acquisition.files.tags import text
+from pairscope.acquisition.files.tags import text
 from pairscope_core.errors import InputError
 from tests.acquisition.files.reading import tags_of
 

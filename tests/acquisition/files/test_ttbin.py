@@ -4,8 +4,8 @@ from collections import Counter
 
 import pytest
 
-from acquisition.files import open_recording
-from acquisition.recording import count_device
+from pairscope.acquisition.count_all import count_device
+from pairscope.acquisition.files import open_recording
 from pairscope_core.errors import InputError
 from pairscope_core.settings import parse_settings
 from tests.acquisition.files.reading import tags_of

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from acquisition.swabian import backend
+from pairscope.acquisition.swabian import backend
 
 
 @pytest.fixture

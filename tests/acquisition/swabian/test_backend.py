@@ -6,8 +6,8 @@ import sys
 import numpy as np
 import pytest
 
-from acquisition.swabian import Swabian
-from hardware_sim.tagger import LEVEL_STEP_V, TimeTagger, stand_in
+from pairscope.acquisition.swabian import Swabian
+from pairscope.hardware_sim.tagger import LEVEL_STEP_V, TimeTagger, stand_in
 from pairscope_core.errors import DeviceError, SettingsError
 from tests.acquisition.swabian.lab import lab
 

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import pytest
 
-import acquisition
-from acquisition.swabian.events import EventType
-from acquisition.swabian.sdk import check_version
-from hardware_sim import tagger
+from pairscope import acquisition
+from pairscope.acquisition.swabian.events import EventType
+from pairscope.acquisition.swabian.sdk import check_version
+from pairscope.hardware_sim import tagger
 
 sdk = pytest.importorskip("Swabian.TimeTagger")
 

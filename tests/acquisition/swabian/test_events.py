@@ -1,7 +1,7 @@
 import numpy as np
 
-from acquisition.swabian.events import BUFFER_FULL, OVERFLOW, Events, Losses
-from hardware_sim.tagger import TimeTagStreamBuffer
+from pairscope.acquisition.swabian.events import BUFFER_FULL, OVERFLOW, Events, Losses
+from pairscope.hardware_sim.tagger import TimeTagStreamBuffer
 
 TAG, ERROR, BEGIN, END, MISSED = range(5)
 MS = 10**9

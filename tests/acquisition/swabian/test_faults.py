@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 
 import pytest
 
-from acquisition.counter import Counter
-from acquisition.second import Second
-from acquisition.survey.sample import Sampler
-from acquisition.swabian import Swabian
-from estimator.report import estimate
-from hardware_sim.tagger import STEP_PS, stand_in
+from pairscope.acquisition.counter import Counter
+from pairscope.acquisition.second import Second
+from pairscope.acquisition.survey.sample import Sampler
+from pairscope.acquisition.swabian import Swabian
+from pairscope.estimator.estimate import estimate
+from pairscope.hardware_sim.tagger import STEP_PS, stand_in
 from pairscope_core.errors import DeviceError
 from pairscope_core.tags import SECOND_PS
 from tests.acquisition.swabian.lab import lab

@@ -10,17 +10,17 @@ from types import SimpleNamespace
 
 import pytest
 
-from acquisition.recording import count_blocks
-from acquisition.swabian import Swabian, backend, opening
-from hardware_sim.simulator import Simulator
-from hardware_sim.tagger import TimeTaggerNetwork, stand_in
-from pairscope.process import Line
+from pairscope.acquisition.count_all import count_blocks
+from pairscope.acquisition.swabian import Swabian, backend, opening
+from pairscope.hardware_sim.simulator import Simulator
+from pairscope.hardware_sim.tagger import TimeTaggerNetwork, stand_in
+from pairscope.processes.stage import Line
 from pairscope_core.errors import DeviceError, SettingsError
 from pairscope_core.settings import parse_settings
 from pairscope_core.settings.device import DeviceSettings
 from pairscope_core.tags import SECOND_PS
+from testbed.stack import LIGHT_LAB, Stack, fixed_ports
 from tests.acquisition.swabian.lab import lab
-from tests.stack import LIGHT_LAB, Stack, fixed_ports
 
 pytestmark = pytest.mark.usefixtures("no_waiting")
 

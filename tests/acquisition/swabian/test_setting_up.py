@@ -8,16 +8,16 @@ from types import SimpleNamespace
 
 import pytest
 
-from acquisition.swabian import Swabian
-from acquisition.swabian import sdk as sdk_module
-from hardware_sim import tagger as stand_ins
+from pairscope.acquisition.swabian import Swabian
+from pairscope.acquisition.swabian import sdk as sdk_module
+from pairscope.hardware_sim import tagger as stand_ins
 from pairscope_core.errors import DeviceError, SettingsError
 from pairscope_core.ports import warn_if_loopback
 from pairscope_core.settings import load_settings
+from testbed.command import pairscope, result_of
+from testbed.stack import Stack, write_settings
 from tests.acquisition.swabian.lab import lab
 from tests.acquisition.swabian.test_first_contact import DIM, changed, first
-from tests.command import pairscope, result_of
-from tests.stack import Stack, write_settings
 
 pytestmark = pytest.mark.usefixtures("no_waiting")
 

@@ -1,0 +1,1 @@
+"""What the counts say is amiss with an estimate, and what to do about it."""

@@ -1,0 +1,231 @@
+"""Warnings about what the counts can and cannot tell."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from pairscope.estimator.detection import CLICKED, PARTNER, DetectionModel, Flags, Floats
+from pairscope.estimator.doubles import antibunched_arms
+from pairscope.estimator.methods import COUNT_BASED, Solution, least_attenuated
+from pairscope.estimator.ratios import resolvable
+from pairscope.estimator.silence import OTHER_ARM, noisy_detectors, noisy_notice
+from pairscope_core.patterns import ARMS, DETECTORS
+from pairscope_core.records.calibration import Calibration
+from pairscope_core.records.estimate import METRICS, Method, Metric, Provenance
+from pairscope_core.records.notice import Notice
+from pairscope_core.records.tally import Tally
+from pairscope_core.wording import digits, listed, percent
+
+FOURFOLDS = 100
+# Mean photons per pulse in an arm, above which a method is not to be trusted.
+BRIGHT = {"ml": 0.1, "ml-tail": 0.3, "raw": 0.1, "noise-corrected": 0.1}
+
+NO_PULSES = Notice(code="no_pulses", message="No pulses were counted. Check the laser and its sync signal.")
+NOT_CONVERGED = Notice(
+    code="not_converged",
+    message="The fit did not converge, so it gives no numbers: these counts and this calibration do not "
+    "determine P by this method. Check the efficiencies, the noise and any attenuator values.",
+)
+
+
+def _chosen(names: Sequence[str], flags: Iterable[object]) -> list[str]:
+    return [name for name, flag in zip(names, flags, strict=True) if flag]
+
+
+def no_clicks(model: DetectionModel) -> Notice:
+    message = (
+        f"No click fell in a gate of {listed(_chosen(DETECTORS, model.wired))}. "
+        "Check the source, the channels and the delays."
+    )
+    return Notice(code="no_clicks", message=message)
+
+
+def silence(silent: Flags, counts: Floats, model: DetectionModel) -> list[Notice]:
+    left_out = "It is left out, and what needs it is null."
+    clicks = CLICKED @ counts.sum(axis=(0, 1))
+    noisy = noisy_detectors(counts, model)[0]
+    notices = []
+    for d in np.flatnonzero(silent):
+        name, partner = DETECTORS[d], DETECTORS[PARTNER[d]]
+        message = (
+            f"{name} is silent: {clicks[d]:,.0f} clicks in its gates, while other detectors count. "
+            f"{left_out} Check its light, power, cable, channel and delay."
+        )
+        if clicks[d] > OTHER_ARM:  # no pairs tell which of the two is at fault
+            message += f" Or {partner}, with {clicks[PARTNER[d]]:,.0f}, clicks without light: check that too."
+        notices.append(
+            noisy_notice(name, clicks[d], left_out)
+            if noisy[d]
+            else Notice(code="silent_detector", message=message)
+        )
+    return notices
+
+
+def calibration_gaps(calibration: Calibration, model: DetectionModel) -> list[Notice]:
+    """What nobody gave."""
+    if not model.calibrated:
+        if missing := calibration.uncalibrated:
+            found = f"No efficiency is given for {listed(missing)}"
+            tables = listed(f"[detectors.{name}]" for name in missing)
+            remedy = f"add efficiency (from 0 to 1) and efficiency_uncertainty to {tables}"
+        else:
+            found = "With a detector left out, the counts cannot tell how its splitter shares the light"
+            remedy = "mend the detector, or give that arm's transmittance"
+        stands = "g2 and the figures" if 3 in model.shape else "The figures"
+        lacking, rest = ("P is", "P") if 1 in model.shape else ("P, p_g, η_H and g2_h are", "the rest")
+        message = (
+            f"{found}, so {lacking} not determined. {stands} need no efficiency, and stand. "
+            f"For {rest}, {remedy}."
+        )
+        return [Notice(code="uncalibrated", message=message)]
+    if efficiency_uncertainty(calibration) == "given" or "efficiency" in calibration.assumed:
+        return []
+    if any(calibration.efficiency_uncertainty):
+        return []
+    effect = "the paper's 5 % is assumed for all of them together"
+    if not calibration.shared_efficiency_uncertainty:
+        effect = "σ total leaves out what is usually its largest part: 5 % in them is 10 % in p_g"
+    message = (
+        f"The efficiencies are given without an uncertainty, so {effect}. Add efficiency_uncertainty to each "
+        "detector, or shared_efficiency_uncertainty under [calibration]."
+    )
+    return [Notice(code="no_calibration_uncertainty", message=message)]
+
+
+def efficiency_uncertainty(calibration: Calibration) -> Provenance:
+    if "shared_efficiency_uncertainty" in calibration.assumed:
+        return "assumed"
+    given = calibration.shared_efficiency_uncertainty or any(calibration.efficiency_uncertainty)
+    return "given" if given else "not given"
+
+
+def gaps(metrics: dict[str, Metric], model: DetectionModel) -> list[Notice]:
+    """Why a metric is null, or only a limit."""
+    notices = []
+    lacking = _chosen(METRICS, np.logical_not(resolvable(model.shape)) & model.meaningful)
+    metrics = {name: metrics[name] for name in _chosen(METRICS, model.meaningful)}
+    if lacking:
+        have = listed(f"{size - 1} in the {arm} arm" for arm, size in zip(ARMS, model.shape, strict=True))
+        message = (
+            f"Too few detectors for {listed(lacking)}: {have}. g2 needs two detectors in that arm. "
+            "Heralded values also need one in the other arm."
+        )
+        notices.append(Notice(code="too_few_detectors", message=message))
+    if faint := [name for name, metric in metrics.items() if metric.value is None and name not in lacking]:
+        message = f"Too few counts above the noise for {listed(faint)}. Count longer, or check the alignment."
+        notices.append(Notice(code="too_few_counts", message=message))
+    if zero := [name for name, metric in metrics.items() if metric.interval95 and metric.interval95[0] == 0]:
+        message = (
+            f"The counts cannot tell {listed(zero)} from 0. "
+            "Quote the upper end of interval95 as a limit, in place of the value."
+        )
+        notices.append(Notice(code="upper_limit", message=message))
+    return notices
+
+
+def few_fourfolds(total: Tally, model: DetectionModel) -> list[Notice]:
+    seen = total.counts[15]
+    if seen >= FOURFOLDS or not (model.wired.all() and model.calibrated):
+        return []
+    # A handful is no rate. Two pairs in one pulse make a four-fold, and bunching adds about half.
+    c = total.counts
+    due = seen if seen >= 10 else max(seen, 1.5 * (c[10] * c[5] + c[9] * c[6]) / total.pulses)
+    found = f"Only {seen} four-fold coincidence{'' if seen == 1 else 's'} so far."
+    if not due:
+        message = f"{found} There are too few pairs to say when the recommended {FOURFOLDS} will be reached."
+    else:
+        factor = (FOURFOLDS - seen) / due
+        more = f"about {digits(factor)} times as many pulses again"
+        if total.counted_s > 0:
+            more = f"for about {digits(factor * total.counted_s)} s more"
+        message = f"{found} Count {more} to reach the recommended {FOURFOLDS}."
+    return [Notice(code="few_fourfolds", message=message)]
+
+
+def brightness(plain: Solution, model: DetectionModel, method: Method, squeezed: bool) -> list[Notice]:
+    """Judged from the singles, as a fit that is cut at two photons cannot show more."""
+    setting = least_attenuated(model)
+    seen = plain.counts[0, setting]
+    with np.errstate(all="ignore"):
+        dark = np.maximum(seen.sum() - model.own_clicks(seen), 0)
+        quiet = ((dark + 0.5) / (seen.sum() + 0.5) / (1 - model.noise)).reshape(2, 2).prod(axis=1)
+        photons = -np.log(quiet) / (model.reach.reshape(2, 2).sum(axis=1) * model.gammas[setting])
+    if not squeezed and method not in COUNT_BASED and (dots := antibunched_arms(plain.counts[0], model)):
+        # Single photons may fill every pulse. What further ones do is in sigma_total.
+        photons[[arm for arm, size in enumerate(model.shape) if arm in dots or size < 3]] = 0
+        if crowded := _crowded_dots(plain, model, dots):
+            return crowded
+    most = max((mean for mean in photons.tolist() if 0 < mean < np.inf), default=0.0)
+    if most <= BRIGHT[method]:
+        return []
+    remedy = "Lower the pump power" + (", or use ml-tail." if squeezed and most <= BRIGHT["ml-tail"] else ".")
+    found = f"An arm {'holds' if model.calibrated else 'detects'} about {digits(most)} photons per pulse"
+    limit = f"method {method} is made for under {BRIGHT[method]}: these numbers may be badly wrong. {remedy}"
+    if 3 in model.shape:
+        return [Notice(code="too_bright", message=f"{found}, and {limit}")]
+    message = (
+        f"One detector in an arm cannot tell single photons from other light. If yours are a quantum dot's, "
+        f"method ml is right at any brightness. If not: {found.lower()}, and {limit}"
+    )
+    return [Notice(code="too_bright", message=message)]
+
+
+def _crowded_dots(plain: Solution, model: DetectionModel, dots: list[int]) -> list[Notice]:
+    """Antibunched light is too bright once a second photon is as common as in Poisson light that is."""
+    p = plain.x[0].reshape(model.shape)
+    for arm in dots:
+        _, one, two = p.sum(axis=1 - arm).tolist()
+        if 2 * two > BRIGHT["ml"] * (one + 2 * two):
+            message = (
+                f"The {list(ARMS)[arm]} arm holds about {one + 2 * two:.2g} photons per pulse, and a second "
+                f"photon in {percent(two / (one + two))} of the pulses with light. A third is not resolved, "
+                "and sigma_total has only an estimate of its effect. Lower the pump power, or filter out the "
+                "laser."
+            )
+            return [Notice(code="too_bright", message=message)]
+    return []
+
+
+def truncation(
+    metrics: dict[str, Metric], model: DetectionModel, method: Method, squeezed: bool
+) -> list[Notice]:
+    """Where photons that the detectors do not resolve matter, or nobody can say."""
+    if method in COUNT_BASED:
+        message = (
+            "Count-based estimates are for comparison: g2_h is too high by up to a factor 2 − η, and "
+            f"{'noise and ' if method == 'raw' else ''}multiple pairs bias the rest. No σ includes that."
+        )
+        if len(model.gammas) > 1:
+            message += " Only the least attenuated setting was used."
+        return [Notice(code="count_based", message=message)]
+
+    notices = []
+    for name, herald in ("g2_h_s", 1), ("g2_h_i", 0):
+        if model.shape[herald] == 2 and metrics[name].value is not None:
+            effect = (
+                "is too high by up to a factor 2 − η" if method == "ml" else "rests on a model of the source"
+            )
+            message = (
+                f"One detector cannot tell one herald from two, so {name} {effect}. A second one cures it."
+            )
+            notices.append(Notice(code="lone_herald", message=message))
+    given = {name: metric for name, metric in metrics.items() if metric.value is not None}
+    if any(metric.truncation_bias is None for metric in given.values()):
+        message = "The effect of three and more photons could not be estimated, so sigma_total is null."
+        notices.append(Notice(code="truncation", message=message))
+    elif biased := [
+        name
+        for name, m in given.items()
+        if (m.sigma_total or 0) ** 2 > 2 * ((m.sigma or 0) ** 2 + (m.sigma_calibration or 0) ** 2)
+    ]:
+        remedy = "Lower the pump power."
+        if 3 not in model.shape or (2 in model.shape and not squeezed):
+            remedy = "Give each arm a second detector, or lower the pump power."
+        elif method == "ml" and squeezed:
+            remedy = "Use method ml-tail, or lower the pump power."
+        message = (
+            f"Photons beyond those that the detectors resolve are the largest uncertainty of "
+            f"{listed(biased)}; counting longer will not help. {remedy}"
+        )
+        notices.append(Notice(code="truncation", message=message))
+    return notices

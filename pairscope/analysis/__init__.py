@@ -1,0 +1,1 @@
+"""From files and arrays to results: tags, tables of counts, and power scans."""

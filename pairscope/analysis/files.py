@@ -1,0 +1,90 @@
+"""From files to an estimate."""
+
+import os
+from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
+from typing import Any, overload
+
+from pairscope.acquisition.ahead import has_second_core
+from pairscope.acquisition.files import open_files
+from pairscope.acquisition.files.count_table import CountTable
+from pairscope.acquisition.files.formats import UNKNOWN_LAB
+from pairscope.acquisition.files.options import ReadOptions
+from pairscope.acquisition.files.recording import Recording
+from pairscope.analysis.fitting import Fitting, OnProgress
+from pairscope_core.errors import InputError
+from pairscope_core.records.estimate import Estimate, Method
+from pairscope_core.records.lists import Estimates
+from pairscope_core.settings import SettingsLike, as_settings
+from pairscope_core.settings.flags import Channels, LabFlags
+
+Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+
+
+@overload
+def analyze(path: Paths, settings: SettingsLike = None, *, by: None = None, **more: Any) -> Estimate: ...
+@overload
+def analyze(path: Paths, settings: SettingsLike = None, *, by: str, **more: Any) -> Estimates: ...
+def analyze(  # type: ignore[misc]
+    path: Paths,
+    settings: SettingsLike = None,
+    *,
+    method: Method = "ml",
+    bootstrap: int = 0,
+    seed: int | None = None,
+    on_progress: OnProgress | None = None,
+    signal: Channels = None,
+    idler: Channels = None,
+    pump_rate_hz: float | None = None,
+    continuous: bool = False,
+    tick_ps: float | None = None,
+    columns: str | Mapping[str, str | int] | None = None,
+    row_s: float | None = None,
+    window_ps: float | None = None,
+    by: str | None = None,
+) -> Estimate | Estimates:
+    """The estimate for a file of time tags or a table of counts. Several files are pooled.
+
+    Without `settings`, they are found in the tags. `signal` and `idler` name the arms' channels;
+    `pump_rate_hz` and `continuous` decide what the tags leave open about the pump.
+    `tick_ps`, `columns`, `row_s` and `window_ps` say what a file leaves open, as the command's flags do.
+    With `by`, the name of a table's column, there is a list of estimates: one for each of its values.
+    `bootstrap` is the number of samples for the paper's bootstrap, and `seed` makes them repeatable.
+    `on_progress` is called now and then with the share of the files that has been read.
+    """
+    fitting, flags = Fitting(method, bootstrap, seed), LabFlags.of(signal, idler, pump_rate_hz, continuous)
+    paths = [os.path.expanduser(one) for one in ([path] if isinstance(path, str | os.PathLike) else path)]  # noqa: PTH111
+    settings = None if settings is None else as_settings(settings)
+    options = ReadOptions(tick_ps, columns, row_s, window_ps, by)
+    files = open_files(paths, flags.for_the_pump(settings or UNKNOWN_LAB), options)
+    if tables := [file for file in files if isinstance(file, CountTable)]:
+        from pairscope.analysis.tables import analyze_tables
+
+        if len(tables) < len(files):
+            raise InputError(
+                f"{tables[0].path} holds counts, and another file tags. Analyse each kind alone."
+            )
+        estimates = analyze_tables(tables, settings, flags, fitting, on_progress)
+        estimates = [estimate.warned_first(files.notices) for estimate in estimates]
+        return Estimates(estimates) if by else estimates[0]
+
+    # Only now, so that a table of counts does not wait for a compiler.
+    from pairscope.analysis.precompile import compiling_the_fit_meanwhile
+    from pairscope.analysis.tags import analyze_recordings, naming
+
+    for flag, given in ("--by", by), ("--row-s", row_s), ("--window-ps", window_ps):
+        if given:
+            raise InputError(f"{flag} is for a table of counts, but {files[0].path} holds time tags.")
+    with compiling_the_fit_meanwhile() if has_second_core() else nullcontext():
+        found = None
+        if settings:
+            settings = flags.applied_to(settings)
+        else:
+            from pairscope.analysis.found_settings import settings_for
+
+            assert isinstance(files[0], Recording)
+            with naming(files[0]):
+                settings, found = settings_for(files[0], flags)
+        recordings = [file.under(settings) for file in files if isinstance(file, Recording)]
+        estimate = analyze_recordings(recordings, settings, found, fitting, on_progress)
+    return estimate.warned_first(files.notices)

@@ -1,0 +1,181 @@
+"""From tables of counts to estimates."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from pairscope.acquisition.files.count_table import CountTable, TableSums, advice_on_columns, sum_tables
+from pairscope.analysis.fitting import Counts, Fitting, OnProgress
+from pairscope.estimator.estimate import estimate
+from pairscope.estimator.partial import estimate_partial
+from pairscope_core.errors import InputError, SettingsError
+from pairscope_core.patterns import ARMS, BITS, DETECTORS, INCLUSIVE
+from pairscope_core.records.calibration import Calibration
+from pairscope_core.records.estimate import Estimate
+from pairscope_core.records.notice import Notice, lost_time_notices
+from pairscope_core.records.tally import Attenuated, Tally
+from pairscope_core.settings import Settings, load_settings
+from pairscope_core.settings.flags import LabFlags
+from pairscope_core.settings.model import PumpSettings
+from pairscope_core.wording import listed
+
+
+def analyze_tables(
+    tables: Sequence[CountTable],
+    settings: Settings | None,
+    flags: LabFlags,
+    fitting: Fitting,
+    on_progress: OnProgress | None,
+) -> list[Estimate]:
+    """One estimate of the pooled tables, or one for each value of `--by`."""
+    settings = flags.applied_to(settings or load_settings())
+    estimates = []
+    for sums in sum_tables(tables, settings.pump, on_progress):
+        notices = [*lost_time_notices(sums.lost_s or 0, sums.duration_s or 0)] if sums.duration_s else []
+        notices += [*sums.notices, *_other_rate(sums, settings.pump)]
+        facts = {
+            name: getattr(sums, name)
+            for name in ("by", "simulated", "duration_s", "lost_s", "pulses_vetoed", "pump_rate_hz")
+        }
+        analyze = _fitted if sums.tallies else _figures_alone
+        estimates.append(analyze(tables[0], sums, settings, fitting, notices, facts))
+    return estimates
+
+
+def _fitted(
+    table: CountTable,
+    sums: TableSums,
+    settings: Settings,
+    fitting: Fitting,
+    notices: list[Notice],
+    facts: dict[str, Any],
+) -> Estimate:
+    calibration, first = _calibration_for(sums, settings)
+    for name in calibration.wired:
+        if name not in sums.detectors:
+            raise SettingsError(
+                f"{table.path} has columns for {', '.join(sums.detectors)}, but {name} is wired too. "
+                "Add its columns, or use settings that name only the detectors of the table."
+            )
+    if sums.calibration or not calibration.uncalibrated:  # the fit tells whether a drift matters
+        notices = [notice for notice in notices if notice.code != "drift"]
+    counts: Counts = [Attenuated(tally, *gammas) for gammas, tally in sums.tallies.items()]
+    if list(sums.tallies) == [(1, 1)]:
+        counts = sums.tallies[1, 1]
+    return fitting.estimate(counts, calibration, settings, [*first, *notices], facts)
+
+
+def _figures_alone(
+    table: CountTable,
+    sums: TableSums,
+    settings: Settings,
+    fitting: Fitting,
+    notices: list[Notice],
+    facts: dict[str, Any],
+) -> Estimate:
+    """For a table without the pulses, or without some of its detectors' columns."""
+    counts, window_ps = sums.inclusive, sums.window_ps
+    if not (window_ps or settings.pump.pulsed) and "width_ps" in settings.gate.model_fields_set:
+        window_ps = settings.gate.width_ps
+    rate_hz = sums.pump_rate_hz or settings.pump.given_rate_hz
+    result = _with_g2(estimate_partial(counts, sums.counted_s, window_ps, rate_hz, fitting.method), settings)
+    mask = sum(BITS[name] for name in sums.detectors)
+    missing = [key for index, key in enumerate(INCLUSIVE) if index & mask == index and key not in counts]
+    lacks = f"there is no column for {', '.join(missing)}"
+    if not result.possible:
+        raise InputError(
+            f"{table.path}, row {table.layout.row}: {lacks}, so these counts give no result. Add it, or name "
+            "it with --columns. For the pulses, the pump's rate and a row's time will do: --pump-rate-hz and "
+            f"--row-s. {advice_on_columns(table.path)}"
+        )
+    if fitting.bootstrap:
+        raise InputError(
+            f"{table.path}, row {table.layout.row}: {lacks}, so the bootstrap has nothing to fit. "
+            "Leave out --bootstrap."
+        )
+    given = settings.to_calibration()
+    if given.uncalibrated or "efficiency" in given.assumed:
+        message = (
+            f"No efficiencies are given, and {lacks}, so P, p_g, η_H and g2_h are not determined. The "
+            "figures need no efficiency, and stand."
+        )
+        result = result.model_copy(
+            update={"warnings": [*result.warnings, Notice(code="uncalibrated", message=message)]}
+        )
+    elif not result.window_ps:
+        message = (
+            f"P, p_g, η_H and g2_h are not determined, as the table has no column for {listed(missing)}."
+        )
+        others = [notice for notice in result.warnings if notice.code != "missing_columns"]
+        more = (notice.message for notice in result.warnings if notice.code == "missing_columns")
+        merged = Notice(code="missing_columns", message=" ".join([message, *more]))
+        result = result.model_copy(update={"warnings": [merged, *others]})
+    return result.model_copy(update=facts).warned_first(notices)
+
+
+def _with_g2(result: Estimate, settings: Settings) -> Estimate:
+    """An arm's g2 needs only the pulses and that arm's own columns."""
+    counts = result.columns or {}
+    for (first, second), name in zip(ARMS.values(), ("g2_s", "g2_i"), strict=True):
+        if not {"pulses", first, second, first + second} <= {*counts}:
+            continue
+        both, patterns = counts[first + second], [0] * 16
+        patterns[BITS[first]], patterns[BITS[second]] = counts[first] - both, counts[second] - both
+        patterns[BITS[first] | BITS[second]] = both
+        patterns[0] = counts["pulses"] - sum(patterns)
+        metric = estimate(
+            Tally.of_frame(patterns), _uncalibrated((first, second), settings), result.method
+        ).metrics[name]
+        result = result.model_copy(
+            update={"metrics": result.metrics | {name: metric}, "possible": [name, *result.possible]}
+        )
+    return result
+
+
+def _other_rate(sums: TableSums, pump: PumpSettings) -> list[Notice]:
+    given, found = pump.given_rate_hz, sums.pump_rate_hz
+    if not (given and found) or sums.calibration or abs(found / given - 1) < 0.1:
+        return []
+    message = (
+        f"The table gives a pump rate of {found:.4g} Hz, which was used, and not your {given:.4g} Hz. "
+        "If yours is right, check the table's pulses and the unit of its times."
+    )
+    return [Notice(code="pump_rate_differs", message=message)]
+
+
+def _uncalibrated(detectors: Sequence[str], settings: Settings) -> Calibration:
+    """These detectors without efficiencies, and with only the noise and crosstalk that the user gave."""
+    given = settings.to_calibration()
+    own = [name in detectors and f"{name}.noise" not in settings.from_paper for name in DETECTORS]
+    return Calibration.model_validate(
+        {
+            "efficiency": [None] * 4,
+            "uncalibrated": detectors,
+            "noise": [noise * is_own for noise, is_own in zip(given.noise, own, strict=True)],
+            "noise_uncertainty": [
+                part * is_own for part, is_own in zip(given.noise_uncertainty, own, strict=True)
+            ],
+            "crosstalk": given.crosstalk,
+            "crosstalk_uncertainty": given.crosstalk_uncertainty,
+        }
+    )
+
+
+def _calibration_for(sums: TableSums, settings: Settings) -> tuple[Calibration, list[Notice]]:
+    """An exported run brings its calibration, which only one that the user has given overrules."""
+    given, notices = settings.to_calibration(), settings.paper_calibration_notices()
+    if sums.calibration is None:
+        # The paper's setup stands in only for one like it: four detectors, and counted pulses.
+        is_papers = "efficiency" in given.assumed and given.wired == DETECTORS
+        if is_papers and not (sums.detectors == DETECTORS and sums.has_pulses):
+            return _uncalibrated(sums.detectors, settings), []
+        return given, notices
+    if not any(given.efficiency) and any(sums.calibration.efficiency):
+        return sums.calibration, []
+    paper = load_settings()
+    if given == sums.calibration or (given, settings.from_paper) == (
+        paper.to_calibration(),
+        paper.from_paper,
+    ):
+        return sums.calibration, []
+    message = "The settings' calibration was used. It differs from the one that the table was taken with."
+    return given, [*notices, Notice(code="calibration_differs", message=message)]

@@ -1,0 +1,1 @@
+"""The stages as processes: starting, watching and ending them, and what they print."""

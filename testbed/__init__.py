@@ -1,0 +1,1 @@
+"""What the tests and the benchmarks share: made-up labs, files and stores, and a stack to run."""
