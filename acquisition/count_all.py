@@ -13,18 +13,16 @@ from pairscope.acquisition.clock.wiring import channel_notices, sync_notice
 from pairscope.acquisition.counter import Counter
 from pairscope.acquisition.jumps import believed
 from pairscope.acquisition.second import Second
-from pairscope.acquisition.survey.align import alignment
-from pairscope.acquisition.survey.continuous import delay_alignment
 from pairscope.acquisition.survey.noise import noise_measurement
+from pairscope.acquisition.survey.pumps import views_for
 from pairscope.acquisition.survey.sample import ClickSample, Sampler
 from pairscope.acquisition.survey.survey import Survey
-from pairscope.acquisition.survey.warnings.flaws import flaw_notices
 from pairscope.acquisition.survey.warnings.signals import signal_notices
 from pairscope_core.records.adjustments import Alignment, NoiseMeasurement
 from pairscope_core.records.notice import Notice, lost_time_notices
 from pairscope_core.records.tally import Tally
-from pairscope_core.settings import Settings, parse_settings
-from pairscope_core.tags import Block, Device, PulseBlock, PulseTrain, TagBlock
+from pairscope_core.settings import Settings
+from pairscope_core.tags import Block, Device, PulseTrain
 
 SAMPLE_CLICKS = 1 << 19  # at most, and at least half as many: enough to see a flaw of 0.1 %
 ALIGN_CLICKS = 10_000_000  # `align` reads no more, and looks at them all
@@ -43,20 +41,24 @@ class Counted:
     def notices(self) -> list[Notice]:
         seen = self.survey.seen
         lost = lost_time_notices(seen.lost_ps / 1e12, seen.duration_ps / 1e12)
-        return [*self.stream_notices, *signal_notices(self.survey), *flaw_notices(self.survey), *lost]
+        flaws = views_for(self.survey.settings).flaws(self.survey)
+        return [*self.stream_notices, *signal_notices(self.survey), *flaws, *lost]
 
 
 def count_blocks(
     blocks: Iterable[Block], train: PulseTrain | None, settings: Settings, sample_clicks: int = SAMPLE_CLICKS
 ) -> Counted:
-    sampler, window_ps = Sampler(sample_clicks), None if settings.pump.pulsed else settings.gate.width_ps
-    counter, whole, tally = Counter(settings, train, sampler), Second(), Tally(window_ps=window_ps)
+    sampler = Sampler(sample_clicks)
+    counter = Counter(settings, train, sampler)
+    whole = Second()
+    tally = Tally(window_ps=settings.window_ps)
     notices: dict[str, Notice] = {}
 
     def take(seconds: Iterable[Second]) -> None:
         nonlocal whole, tally
         for second in seconds:
-            whole, tally = whole + second, tally + second.tally
+            whole = whole + second
+            tally = tally + second.tally
 
     for block in believed(blocks):
         take(counter.add(block))
@@ -107,8 +109,7 @@ def count_device(
 def align(device: Device, blocks: Iterable[Block], settings: Settings) -> Alignment:
     counted = count_blocks(_until_enough(blocks, settings), device.pulse_train, settings, ALIGN_CLICKS)
     counted.counter.check()
-    view = alignment if settings.pump.pulsed else delay_alignment
-    return view(counted.survey, device.simulated, counted.stream_notices)
+    return views_for(settings).alignment(counted.survey, device.simulated, counted.stream_notices)
 
 
 def _until_enough(blocks: Iterable[Block], settings: Settings) -> Iterator[Block]:
@@ -125,43 +126,3 @@ def measure_noise(device: Device, blocks: Iterable[Block], settings: Settings) -
     if counted.counter.clock.sync_tags > 1:
         counted.counter.check()
     return noise_measurement(counted.survey, device.simulated, counted.stream_notices)
-
-
-def warm_up(train: PulseTrain | None = None, recover: bool = False, pulsed: bool = True) -> None:
-    """Compile or load the kernels, so that a device never waits for that."""
-    if not pulsed:
-        return _warm_up_windows()
-    if recover and not train:
-        _warm_up_recovery()
-    settings = parse_settings({"sync": {"divider": 1}})
-    pulse = np.arange(900, dtype=np.int64)
-    channel = np.where(pulse % 100, settings.sync.channel, 1).astype(np.int32)
-    time_ps = pulse * round(1e12 / settings.pump.rate_hz)
-    time_ps[-2:] = time_ps[-1], time_ps[-2]
-    parts = np.split(pulse, [300, 600, 630])  # locking, steady, and out of order
-    blocks: list[Block] = [
-        TagBlock(time_ps[part], channel[part], int(time_ps[part].max()) + 1) for part in parts
-    ]
-    blocks.append(TagBlock(time_ps[:0], channel[:0], 10**10))  # the sync stops
-    if train and train.channel is None:
-        blocks = [PulseBlock(pulse, pulse + 4500, channel, train.time_ps(1000))]
-    else:
-        train = None
-        count_blocks(blocks, PulseTrain(settings.sync.channel, 1, True, settings.pump.rate_hz), settings)
-    _ = count_blocks(blocks, train, settings).notices
-
-
-def _warm_up_recovery() -> None:
-    """Light at the expected rate, which is followed, and then at another, which is searched for."""
-    settings, rng = parse_settings({"sync": {"recover": True}}), np.random.default_rng(0)
-    pulse = np.cumsum(rng.geometric(0.01, 2000))
-    for rate_hz in (settings.pump.rate_hz, 0.8 * settings.pump.rate_hz):
-        time_ps = rng.normal(pulse * 1e12 / rate_hz, 100).astype(np.int64)
-        count_blocks([TagBlock(time_ps, np.ones(len(pulse), np.int32), int(time_ps[-1]))], None, settings)
-
-
-def _warm_up_windows() -> None:
-    time_ps = np.arange(900, dtype=np.int64) * 1000
-    time_ps[-2:] = time_ps[-1], time_ps[-2]
-    block = TagBlock(time_ps, (np.arange(900) % 5 + 1).astype(np.int32), 10**7)
-    _ = count_blocks([block], None, parse_settings({"pump": {"pulsed": False}})).notices

@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 from pairscope.acquisition.clock.base import MILLISECOND_PS, Clock
 from pairscope.acquisition.clock.free import FreeClock
@@ -27,11 +28,16 @@ from pairscope_core.tags import SECOND_PS, Block, PulseTrain
 EMPTY_S = 60  # so many seconds on end without a click are one frame, if they come at once
 
 
+class _Loss(NamedTuple):
+    start_ps: int
+    end_ps: int
+
+
 def make_clock(settings: Settings, train: PulseTrain | None) -> Clock:
-    if not settings.pump.pulsed:
+    if settings.pulses_from is None:
         return FreeClock(settings, train)
     sync = settings.sync
-    if sync.recover and not train:
+    if settings.pulses_from == "clicks" and not train:
         return RecoveredClock(settings, PulseTrain(None, 1, False, settings.pump.rate_hz, recovered=True))
     kind = OwnTrain if _divides_for_us(settings) else PulseTrain
     train = train or kind(sync.channel, sync.divider, sync.filtered, settings.pump.rate_hz)
@@ -39,11 +45,10 @@ def make_clock(settings: Settings, train: PulseTrain | None) -> Clock:
 
 
 def _divides_for_us(settings: Settings) -> bool:
-    device, true = settings.device, settings.simulator
-    if (
-        device.kind == "simulator"
-    ):  # the default, so unless its laser is off the rate, these tags are a file's
-        return bool(true.rate_hz or true.rate_steps)
+    device = settings.device
+    if device.kind == "simulator":
+        # That is the default kind. So unless its laser is off the rate, these tags may be a file's.
+        return bool(settings.simulator.rate_hz or settings.simulator.rate_steps)
     return device.kind == "swabian" and not device.external_divider
 
 
@@ -57,14 +62,17 @@ class Counter:
     ) -> None:
         """A `receiver` is told of each tenth of a second."""
         self.clock = make_clock(settings, pulse_train)
-        self._settings, self.sampler, slots = settings, sampler, self.clock.slots
+        self._settings = settings
+        self.sampler = sampler
+        slots = self.clock.slots
         self._gate = WindowGate(slots, settings.gate.width_ps) if isinstance(slots, Windows) else Gate(slots)
         self._count_span = Meter(self._gate, receiver).count if receiver else self._gate.count
         self._notices: dict[str, Notice] = {}
-        self._losses: list[tuple[int, int]] = []
+        self._losses: list[_Loss] = []
         self._done_ps = self._unsynced_ps = 0
         self._second_ends_ps: int | None = None
-        self._had_loss, self._crowding = False, Crowding()
+        self._had_loss = False
+        self._crowding = Crowding()
 
     def add(self, block: Block) -> Iterator[Second]:
         """The seconds that this block completes, one at a time: a block of a faint recording spans hours."""
@@ -72,7 +80,7 @@ class Counter:
         self._notices.update((notice.code, notice) for notice in block.notices)
         if block.lost:
             slots = self.clock.slots
-            losses = [(start - slots.after_ps, end + slots.before_ps) for start, end in block.lost]
+            losses = [_Loss(start - slots.after_ps, end + slots.before_ps) for start, end in block.lost]
             self._losses = sorted(self._losses + losses)
         return self._count(self.clock.add(block))
 
@@ -84,7 +92,7 @@ class Counter:
 
     def check(self) -> None:
         """After a recording's end: raise if it cannot have been made with these settings."""
-        if not self._settings.pump.pulsed and not self.clock.census():
+        if isinstance(self.clock, FreeClock) and not self.clock.census():
             raise InputError("The recording holds no tags.")
         check_wiring(self.clock, self._settings)
 
@@ -92,7 +100,8 @@ class Counter:
         for located in parts:
             self._gate.take(located)
             if self._second_ends_ps is None:
-                self._done_ps, self._second_ends_ps = located.start_ps, located.start_ps + SECOND_PS
+                self._done_ps = located.start_ps
+                self._second_ends_ps = located.start_ps + SECOND_PS
             while (start_ps := self._done_ps) < located.end_ps:
                 stop_ps, lost = self._next_change(start_ps, located.end_ps)
                 if not self._gate.duration_ps and stop_ps - start_ps >= EMPTY_S * SECOND_PS:
@@ -109,29 +118,32 @@ class Counter:
 
     def _next_change(self, start_ps: int, end_ps: int) -> tuple[int, bool]:
         """Whether the device may have missed tags that the pulse at `start_ps` needs, and until when."""
-        while self._losses and self._losses[0][1] <= start_ps:
+        while self._losses and self._losses[0].end_ps <= start_ps:
             del self._losses[0]
         if not self._losses:
             return end_ps, False
-        lost = self._losses[0][0] <= start_ps
-        return min(end_ps, self._losses[0][lost]), lost
+        loss = self._losses[0]
+        is_lost = loss.start_ps <= start_ps
+        return min(end_ps, loss.end_ps if is_lost else loss.start_ps), is_lost
 
     def _end_second(self) -> Second:
-        notices, train = (
-            [*self._notices.values(), *channel_notices(self.clock, self._settings)],
-            self.clock.train,
-        )
+        notices = [*self._notices.values(), *channel_notices(self.clock, self._settings)]
+        train = self.clock.train
         # The sync gaps at the two ends of a loss are broken too, but that is no fault of the sync.
-        if self._unsynced_ps > self._had_loss * (MILLISECOND_PS + 2 * train.divider * train.period_ps):
+        excused_ps = MILLISECOND_PS + 2 * train.divider * train.period_ps if self._had_loss else 0
+        if self._unsynced_ps > excused_ps:
             notices.append(sync_notice(self.clock))
-        self._notices, self._unsynced_ps, self._had_loss = {}, 0, False
+        self._notices = {}
+        self._unsynced_ps = 0
+        self._had_loss = False
         second = self._gate.end_second(self._done_ps)
         return replace(second, notices=tuple(notices)) if notices else second
 
 
 def _empty_seconds(located: Located, start_ps: int, stop_ps: int) -> int:
     """The length of the frame that begins here: one second, or all that pass before the next click."""
-    pulses, seconds = located.clicks.pulse, range(1, (stop_ps - start_ps) // SECOND_PS + 1)
+    pulses = located.clicks.pulse
+    seconds = range(1, (stop_ps - start_ps) // SECOND_PS + 1)
     if (place := pulses.searchsorted(located.first_pulse_from(start_ps))) == len(pulses):
         return len(seconds)
 

@@ -18,13 +18,13 @@ from pairscope_core.tags import TagBlock, Tags, whole_numbers
 from pairscope_core.user_code import import_file, with_place
 
 ENTRY_POINTS = "pairscope.devices"
-MOST_WAITING, MOST_WAITING_TAGS = 64, 8_000_000  # blocks; and their tags, which take 100 MB
+MOST_WAITING = 64  # blocks
+MOST_WAITING_TAGS = 8_000_000  # which take 100 MB
 IDLE = 0.2  # a thread that worked for less than this share of its time was waiting for something
 OPENING = 3  # times `stall_s`, for the first block: a tagger may load its firmware
-BEAT_S, RELEASE_S = 0.25, 2.0
-TAGS_LOST = Notice(
-    code="overflow", message="The tagger's driver reports lost tags. That time is not counted."
-)
+BEAT_S = 0.25
+RELEASE_S = 2.0
+TAGS_LOST = Notice.of("overflow", "The tagger's driver reports lost tags. That time is not counted.")
 _END = object()
 
 
@@ -65,7 +65,8 @@ class Driver:
     pulse_train = None
 
     def __init__(self, device: DeviceSettings) -> None:
-        self._device, self._make = device, _find_class(device)
+        self._device = device
+        self._make = _find_class(device)
         self.simulated = getattr(self._make, "simulated", False) is True
         self.description = f"Python driver {device.driver}"
 
@@ -112,7 +113,8 @@ class Driver:
         last: object = _END
         try:
             try:
-                asked_at, worked_s = time.monotonic(), time.thread_time()
+                asked_at = time.monotonic()
+                worked_s = time.thread_time()
                 for item in (source := self._make(**self._device.options).tags()):
                     # A made-up clock may pause or run slow. That is no backlog, if the driver could rest.
                     rested = time.thread_time() - worked_s < IDLE * (time.monotonic() - asked_at)
@@ -122,7 +124,8 @@ class Driver:
                     if waiting.is_closed:
                         break
                     if block:
-                        asked_at, worked_s = time.monotonic(), time.thread_time()
+                        asked_at = time.monotonic()
+                        worked_s = time.thread_time()
             finally:
                 getattr(source, "close", lambda: None)()
         except InputError as error:
@@ -153,10 +156,8 @@ def _checked(item: Any) -> Tags:
     if not isinstance(item, tuple) or not 2 <= len(item) <= 4:
         raise InputError(f"it must yield (time_ps, channel) or a pairscope.Tags, not {type(item).__name__}.")
     tags = Tags(*item)
-    time_ps, channel = (
-        whole_numbers(tags.time_ps, "time_ps", np.int64),
-        whole_numbers(tags.channel, "channel", np.int32),
-    )
+    time_ps = whole_numbers(tags.time_ps, "time_ps", np.int64)
+    channel = whole_numbers(tags.channel, "channel", np.int32)
     if len(time_ps) != len(channel):
         raise InputError(f"time_ps has {len(time_ps)} entries, but channel has {len(channel)}.")
     until_ps = None if tags.until_ps is None else int(tags.until_ps)

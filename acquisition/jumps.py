@@ -22,7 +22,8 @@ NOT_COUNTED_PS = SECOND_PS
 UNCONFIRMED_CLOCK_PS = 60 * SECOND_PS  # no device's clock moves so far in one block, unless it stays there
 # So many tags on each side give the rate, and a wait of so many mean waits is unexplained. Even if tags
 # come in fours, chance makes such a wait once in 10¹³.
-NEIGHBOURS, MEAN_WAITS = 128, 200
+NEIGHBOURS = 128
+MEAN_WAITS = 200
 MOST_GARBAGE = 3  # tags in the middle of one block; more are disorder, which is an error
 STRIDE = 256  # looking at so few tags costs nothing
 NO_TAGS = np.empty(0, np.int64), np.empty(0, np.int32)
@@ -50,10 +51,12 @@ class _Jumps:
         kept = len(time_ps)
         for place, start_ps, end_ps, is_confirmed in self._unexplained(block):
             if not is_confirmed and not is_last:
-                kept, until_ps = place, start_ps
+                kept = place
+                until_ps = start_ps
                 break
             if not is_confirmed and end_ps - start_ps >= NOT_COUNTED_PS:
-                kept, until_ps = place, start_ps
+                kept = place
+                until_ps = start_ps
                 block = _warned(block, _left_out(len(time_ps) - place, end_ps - start_ps))
                 break
             block = _with_jump(block, start_ps, end_ps)
@@ -80,7 +83,8 @@ class _Jumps:
         )
 
     def _trusted_until(self, block: TagBlock) -> int:
-        claimed_before_ps, self._claimed_ps = self._claimed_ps, block.until_ps
+        claimed_before_ps = self._claimed_ps
+        self._claimed_ps = block.until_ps
         seen_ps = int(block.time_ps[-1]) + 1 if len(block.time_ps) else self._until_ps
         if seen_ps is None or block.until_ps - seen_ps < UNCONFIRMED_CLOCK_PS:
             return block.until_ps
@@ -163,4 +167,4 @@ def _with_loss(block: TagBlock, start_ps: int, end_ps: int) -> TagBlock:
 
 
 def _warned(block: TagBlock, message: str) -> TagBlock:
-    return replace(block, notices=(*block.notices, Notice(code="time_jump", message=message)))
+    return replace(block, notices=(*block.notices, Notice.of("time_jump", message)))

@@ -1,48 +1,69 @@
 """What the counter makes of a stretch of device time."""
 
 from dataclasses import dataclass, field
-from operator import add
+from operator import add, sub
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pairscope_core.formulas import Coincidences
+from pairscope_core.patterns import ARMS
 from pairscope_core.records.frame import measured_rate_hz
 from pairscope_core.records.notice import Notice
 from pairscope_core.records.tally import Tally
-from pairscope_core.side_peaks import MASKS, NO_SIDE_PEAKS
+from pairscope_core.side_peaks import NO_SIDE_PEAKS, SIDES
+from pairscope_core.tags import SECOND_PS
+from pairscope_core.windows import by_name, clicks_of
 
 NEAR = 64  # shifts below this are counted one by one
-SIDES = tuple(MASKS)
+
+
+@dataclass(frozen=True, slots=True)
+class ByShift:
+    """Coincidences of a click in a counted pulse with one in the same or a later pulse, vetoed or not.
+
+    The indices `earlier` and `later` are places in `SIDES`.
+    """
+
+    counts: NDArray[np.int64]
+    """[earlier, later, shift]"""
+    chance: NDArray[np.float64]
+    """[earlier, later]: what light that is steady within each frame would give at one shift."""
+
+    @classmethod
+    def empty(cls) -> "ByShift":
+        return cls(np.zeros((len(SIDES), len(SIDES), NEAR), np.int64), np.zeros((len(SIDES), len(SIDES))))
+
+    def __add__(self, other: "ByShift") -> "ByShift":
+        return ByShift(self.counts + other.counts, self.chance + other.chance)
+
+    def between(self, first: str, second: str) -> tuple[NDArray[np.int64], float]:
+        """The counts with the second side from NEAR − 1 pulses earlier to as many later, and the chance."""
+        a, b = SIDES.index(first), SIDES.index(second)
+        chance = float(self.chance[a, b] + self.chance[b, a]) / 2
+        return np.r_[self.counts[b, a, :0:-1], self.counts[a, b]], chance
 
 
 @dataclass(frozen=True, slots=True)
 class Shifted:
-    """Coincidences of a click in a counted pulse with one in the same or a later pulse, vetoed or not.
+    """What the gate counts between pulses, for the survey."""
 
-    `earlier` and `later` are places in `SIDES`. Of the first index, 0 is all such coincidences. 1 leaves out
-    those whose later side clicked in the earlier pulse too, and with them its dead time and afterpulses.
-    """
-
-    counts: NDArray[np.int64]
-    """[which, earlier, later, shift]"""
-    chance: NDArray[np.float64]
-    """[which, earlier, later]: what light that is steady within each frame would give at one shift.
-    A third `which` is for all the side peaks together."""
+    every: ByShift
+    without_repeats: ByShift
+    """Less those whose later side clicked in both pulses, so that dead time and afterpulses don't show."""
+    side_peak_chance: NDArray[np.float64]
+    """[earlier, later]: what steady light would give in all the side peaks together."""
 
     @classmethod
     def empty(cls) -> "Shifted":
-        return cls(
-            np.zeros((2, len(SIDES), len(SIDES), NEAR), np.int64), np.zeros((3, len(SIDES), len(SIDES)))
-        )
+        return cls(ByShift.empty(), ByShift.empty(), np.zeros((len(SIDES), len(SIDES))))
 
     def __add__(self, other: "Shifted") -> "Shifted":
-        return Shifted(self.counts + other.counts, self.chance + other.chance)
-
-    def between(self, first: str, second: str, which: int) -> tuple[NDArray[np.int64], float]:
-        """The counts with the second side from NEAR − 1 pulses earlier to as many later, and the chance."""
-        a, b = SIDES.index(first), SIDES.index(second)
-        counts, chance = self.counts[which], self.chance[which]
-        return np.r_[counts[b, a, :0:-1], counts[a, b]], float(chance[a, b] + chance[b, a]) / 2
+        return Shifted(
+            self.every + other.every,
+            self.without_repeats + other.without_repeats,
+            self.side_peak_chance + other.side_peak_chance,
+        )
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,31 +93,68 @@ class Second:
         return self.lost_ps < self.duration_ps if self.windows else any(self.counts)
 
     @property
+    def counted_s(self) -> float:
+        return (self.duration_ps - self.lost_ps) / SECOND_PS
+
+    @property
     def tally(self) -> Tally:
-        counted_s = (self.duration_ps - self.lost_ps) / 1e12
         if self.windows:
-            return Tally.of_windows(self.windows, counted_s, self.window_ps)
-        return Tally.of_frame(self.counts, counted_s, self.side_peaks or None)
+            return Tally.of_windows(self.windows, self.counted_s, self.window_ps)
+        return Tally.of_frame(self.counts, self.counted_s, self.side_peaks or None)
 
     @property
     def pump_rate_hz(self) -> float | None:
-        return measured_rate_hz(
-            sum(self.counts) + self.pulses_vetoed, (self.duration_ps - self.lost_ps) / 1e12
+        return measured_rate_hz(sum(self.counts) + self.pulses_vetoed, self.counted_s)
+
+    @property
+    def between_arms(self) -> Coincidences:
+        """With a continuous pump, its pulses are as many windows as fit into the time."""
+        if not (self.windows and self.window_ps):
+            return Coincidences.among(self.counts, *ARMS)
+        sums = by_name(self.windows)
+        signal, idler = (clicks_of(sums, arm) for arm in ARMS)
+        return Coincidences(sums["window_arms"], signal, idler, self.counted_s * SECOND_PS / self.window_ps)
+
+    @property
+    def unvetoed_s(self) -> float:
+        """The time in which a coincidence would have been counted."""
+        pulses = sum(self.counts)
+        return (
+            self.counted_s * pulses / (pulses + self.pulses_vetoed) if self.pulses_vetoed else self.counted_s
+        )
+
+    def __sub__(self, earlier: "Second") -> "Second":
+        """Of two readings of the frame under way, which have no side peaks yet."""
+        windows = self.windows
+        if windows and earlier.windows:
+            windows = tuple(map(sub, windows, earlier.windows))
+        return Second(
+            counts=tuple(map(sub, self.counts, earlier.counts)),
+            pulses_vetoed=self.pulses_vetoed - earlier.pulses_vetoed,
+            duration_ps=self.duration_ps - earlier.duration_ps,
+            lost_ps=self.lost_ps - earlier.lost_ps,
+            singles=tuple(map(sub, self.singles, earlier.singles)),
+            windows=windows,
+            window_ps=self.window_ps,
         )
 
     def __add__(self, later: "Second") -> "Second":
-        first, second = self.shifted, later.shifted
-        these, those = self.windows, later.windows
+        shifted = self.shifted or later.shifted
+        if self.shifted and later.shifted:
+            shifted = self.shifted + later.shifted
+        windows = self.windows or later.windows
+        if self.windows and later.windows:
+            windows = tuple(map(add, self.windows, later.windows))
         return Second(
-            tuple(map(add, self.counts, later.counts)),
-            self.pulses_vetoed + later.pulses_vetoed,
-            self.duration_ps + later.duration_ps,
-            self.lost_ps + later.lost_ps,
-            tuple(map(add, self.singles, later.singles)),
-            self.start_ps,
-            tuple({notice.code: notice for notice in self.notices + later.notices}.values()),
-            tuple(map(add, self.side_peaks, later.side_peaks)),
-            first + second if first and second else first or second,
-            tuple(map(add, these, those)) if these and those else these or those,
-            self.window_ps or later.window_ps,
+            counts=tuple(map(add, self.counts, later.counts)),
+            pulses_vetoed=self.pulses_vetoed + later.pulses_vetoed,
+            duration_ps=self.duration_ps + later.duration_ps,
+            lost_ps=self.lost_ps + later.lost_ps,
+            singles=tuple(map(add, self.singles, later.singles)),
+            start_ps=self.start_ps,
+            notices=tuple({notice.code: notice for notice in self.notices + later.notices}.values()),
+            side_peaks=tuple(map(add, self.side_peaks, later.side_peaks)),
+            shifted=shifted,
+            windows=windows,
+            window_ps=self.window_ps or later.window_ps,
         )

@@ -6,11 +6,11 @@ import numpy as np
 
 from pairscope.estimator.detection import Floats, pattern_probabilities
 from pairscope.estimator.estimate import estimate
-from pairscope.estimator.ratios import COINCIDENCES, metrics_of
+from pairscope.estimator.ratios import RESTS_ON, metrics_of
 from pairscope_core.display import aligned
 from pairscope_core.records.calibration import Calibration
-from pairscope_core.records.estimate import METRICS
 from pairscope_core.records.tally import Tally
+from pairscope_core.results import METRICS
 from pairscope_core.settings.simulator import PRESETS
 from testbed.presets import CALIBRATION, PULSES_PER_S, all_orders, cut, draw
 
@@ -29,7 +29,7 @@ def coverage(preset: str, seconds: int, trials: int) -> tuple[Floats, Floats]:
         metrics = estimate(Tally.of_frame(counts), EXACT).metrics.values()
         low, high = np.array([metric.interval95 or (None, None) for metric in metrics], dtype=float).T
         hits += (low <= truth) & (truth <= high)  # a missing end counts as a miss
-    return hits / trials, COINCIDENCES @ w * seconds * PULSES_PER_S
+    return hits / trials, RESTS_ON @ w * seconds * PULSES_PER_S
 
 
 def main(trials: int = 2000) -> int:

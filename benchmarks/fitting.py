@@ -12,7 +12,7 @@ from benchmarks.figures import Figure, least_cpu_s, say, show
 from pairscope.estimator.batch import fit_many
 from pairscope.estimator.detection import DetectionModel, Floats, pattern_probabilities
 from pairscope.estimator.estimate import estimate, warm_up
-from pairscope.estimator.results.figures import Z95
+from pairscope.estimator.results.coverage import Z95
 from pairscope.estimator.solver import profile, propagate, solve
 from pairscope_core.records.tally import Tally
 from pairscope_core.settings.simulator import PRESETS

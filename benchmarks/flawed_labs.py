@@ -19,6 +19,7 @@ from pairscope import Estimate, PairscopeError, analyze
 from pairscope_core.display import aligned
 from pairscope_core.records.notice import Notice
 from pairscope_core.settings import parse_settings
+from pairscope_core.warnings import WARNINGS
 from testbed.labs import truth
 from testbed.labs.draw import FLAWS, Tables, healthy, right_settings
 from testbed.labs.model import Lab
@@ -26,16 +27,7 @@ from testbed.labs.model import Lab
 FARTHEST = 4.5  # σ
 OUTCOMES = ("right", "named", "unknowable", "silent", "refused", "false alarm")
 # These tell of the method's limits, and blame no flaw.
-ADVICE = {
-    "few_fourfolds",
-    "lone_herald",
-    "too_bright",
-    "too_few_counts",
-    "too_few_detectors",
-    "truncation",
-    "upper_limit",
-}
-REMEDY_IS_A_SETTING = {"hold_off_short", "background", "dark_pulses", "wrong_pulse", "second_peak"}
+ADVICE = {code for code, kind in WARNINGS.items() if kind.concern == "method"}
 
 
 class Verdict(NamedTuple):
@@ -52,7 +44,7 @@ def follow(tables: Tables, notices: Iterable[Notice]) -> bool:
     asked = [
         setting
         for notice in notices
-        if notice.code in REMEDY_IS_A_SETTING and re.search(r"(\. S|or s)et [a-z]+\.", notice.message)
+        if notice.level == "spoils" and notice.remedy == "setting"
         for setting in re.findall(r"([a-z]+\.[\w.]+) = (true|-?\d+(?:\.\d+)?(?:e[-+]?\d+)?)", notice.message)
     ]
     for key, value in asked:

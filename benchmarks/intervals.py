@@ -14,9 +14,10 @@ from benchmarks.figures import Figure, show
 from pairscope.estimator.detection import Floats
 from pairscope.estimator.results.figures import many_figures
 from pairscope_core.display import aligned
-from pairscope_core.records.estimate import FIGURES
+from pairscope_core.patterns import COINCIDENCES, patterns_with
 from pairscope_core.records.tally import Tally
-from pairscope_core.side_peaks import CHANCES, COINCIDENCES, MASKS, SHIFTS, SIDE_PEAKS
+from pairscope_core.results import FIGURES
+from pairscope_core.side_peaks import SHIFTS, SIDE_PEAKS, SIDES
 
 RATE_HZ, TRIALS, FEW = 80e6, 4000, 10
 CLICKS = (30, 100, 300, 1000, 3000, 10_000)
@@ -64,7 +65,7 @@ def truth(lab: Lab, pulses: int, side_peaks: bool) -> tuple[Floats, Floats]:
     height = 2 * (1 - (SHIFTS + 1) / CHOPPER_PULSES) if lab.chopped and side_peaks else 1.0
 
     def share(*names: str) -> float:
-        return float(w[np.all([np.arange(16) & MASKS[name] > 0 for name in names], axis=0)].sum())
+        return float(w[np.array(patterns_with(*names))].sum())
 
     def side(first: str, second: str) -> float:
         return 2 * SHIFTS * share(first) * share(second) * height if side_peaks else np.inf
@@ -109,10 +110,12 @@ def frames(lab: Lab, pulses: int, count: int, rng: np.random.Generator) -> Itera
         cell = 256 * frame[earlier] + 16 * pattern[earlier] + pattern[earlier + step]
         pairs += np.bincount(cell, minlength=len(pairs))
 
-    has = {name: (np.arange(16) & mask > 0).astype(int) for name, mask in MASKS.items()}
-    sums = {name: SHIFTS * counts @ has[clicker] for name, clicker in CHANCES.items()}
-    for name, (a, b) in COINCIDENCES.items():
-        sums[name] = pairs.reshape(-1, 256) @ (np.outer(has[a], has[b]) + np.outer(has[b], has[a])).ravel()
+    has = {side: np.array(patterns_with(side), int) for side in SIDES}
+    sums = {f"side_after_{side}": SHIFTS * counts @ has[side] for side in SIDES}
+    for kind, (a, b) in COINCIDENCES.items():
+        sums[f"side_{kind}"] = (
+            pairs.reshape(-1, 256) @ (np.outer(has[a], has[b]) + np.outer(has[b], has[a])).ravel()
+        )
     side = np.column_stack([sums[name] for name in SIDE_PEAKS])
     return map(Tally.of_frame, counts[:count].tolist(), [0.0] * count, side.tolist())
 

@@ -9,9 +9,9 @@ from pathlib import Path
 import psutil
 
 from benchmarks.figures import Figure, say
-from pairscope.acquisition.count_all import warm_up
 from pairscope.acquisition.counter import Counter
 from pairscope.acquisition.survey.sample import Sampler
+from pairscope.acquisition.warm_up import warm_up
 from pairscope.hardware_sim.simulator import Simulator
 from pairscope_core.records.frame import Frame
 from pairscope_core.records.status import Status
@@ -85,7 +85,7 @@ def memory_mb(folder: Path) -> list[float]:
 def compare() -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as folder:
         yield Figure("the survey hangs: the latest frame, in seconds", lateness_s(Path(folder, "a")), 1, True)
-        warm_up(recover=True)
+        warm_up(parse_settings({"sync": {"recover": True}}))
         for name, simulator in LOST_CLOCKS.items():
             yield Figure(f"a lost clock, {name}: share of a core", share_of_a_core(simulator), 0.5, True)
         sizes = memory_mb(Path(folder, "b"))

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from pairscope.acquisition.count_all import count_blocks, warm_up
+from pairscope.acquisition.count_all import count_blocks
 from pairscope.acquisition.second import Second
+from pairscope.acquisition.warm_up import warm_up
 from pairscope_core.settings import parse_settings
 from pairscope_core.tags import TagBlock
 from testbed.labs.draw import healthy, right_settings, squeezed
@@ -59,6 +60,6 @@ def speed() -> None:
 
 
 if __name__ == "__main__":
-    warm_up(recover=True)
+    warm_up(parse_settings({"sync": {"recover": True}}))
     random_labs(int(sys.argv[1]) if len(sys.argv) > 1 else 40)
     speed()

@@ -11,8 +11,8 @@ from pairscope.estimator.estimate import estimate
 from pairscope.estimator.ratios import metrics_of
 from pairscope_core.display import aligned
 from pairscope_core.records.calibration import Calibration
-from pairscope_core.records.estimate import METRICS
 from pairscope_core.records.tally import Tally
+from pairscope_core.results import METRICS
 from pairscope_core.settings.simulator import PRESETS
 from testbed.presets import CALIBRATION, PULSES_PER_S, all_orders
 

@@ -35,9 +35,10 @@ groups:
         annotations:
           summary: "{{ $value | humanizePercentage }} of the time is lost to overflows or a missing sync."
       - alert: PairscopeWarning
-        # Left out: those that other rules cover, and those that only inform.
+        # Whatever spoils a number, and any trouble in the lab. The rules above cover frames that wait.
         expr: >-
-          pairscope_warning{code!~"stale|store_full|store_locked|store_unwritable|few_fourfolds|upper_limit|slight_imbalance|too_few_detectors|lone_herald"} == 1
+          (pairscope_warning_level{level="spoils"} or pairscope_warning_level{concern=~"light|tagger|store"})
+          unless (pairscope_warning_level{concern="store"} and on(instance) pairscope_held_frames > 0)
         for: 5m
         labels: { severity: warning }
         annotations:

@@ -12,13 +12,14 @@ from pairscope.estimator.estimate import estimate
 from pairscope.estimator.results.figures import many_figures
 from pairscope.estimator.silence import silent_detectors
 from pairscope_core.records.calibration import Calibration
-from pairscope_core.records.estimate import FIGURES, METRICS, Estimate, Method
+from pairscope_core.records.estimate import Estimate, Method
 from pairscope_core.records.history import History, HistoryRow
 from pairscope_core.records.notice import Notice, lost_time_notices, paper_calibration_notices
 from pairscope_core.records.queries import CountsQuery, EstimateQuery, HistoryQuery, RunQuery
 from pairscope_core.records.run import Run
 from pairscope_core.records.tally import Tally
 from pairscope_core.records.totals import Totals
+from pairscope_core.results import FIGURES, METRICS
 from pairscope_core.wire import questions
 from pairscope_core.wire.questions import Answerer, Asker
 
@@ -27,12 +28,13 @@ def estimate_part(
     totals: Totals, run: Run, method: Method = "ml", calibration: Calibration | None = None
 ) -> Estimate:
     tally = _tally(totals, run)
-    if run.gates.pulsed and not tally.has_side_peaks:
+    if tally.pulses and not tally.has_side_peaks:
         # The store lacks this sum for frames of format 1. A sum over the others alone would mislead, and
         # the worker, which adds up frames itself, must say the same as the store.
         tally = replace(tally, coincidence_squares=0.0)
     result = estimate(tally, calibration or run.calibration, method, totals.pump_rate_hz)
-    duration_s, lost_s = totals.duration_ns / 1e9, totals.lost_ns / 1e9
+    duration_s = totals.duration_ns / 1e9
+    lost_s = totals.lost_ns / 1e9
     of_setup = [
         Notice(
             code=code, message=message if seq == totals.last_seq else f"Earlier, at frame {seq}: {message}"
@@ -40,9 +42,7 @@ def estimate_part(
         for code, (seq, message) in sorted(totals.warnings.items())
     ]
     shorter = " Or estimate a shorter time: a window of the live run, or a range of a stored one."
-    warnings = [
-        Notice(code=n.code, message=n.message + shorter * (n.code == "drift")) for n in result.warnings
-    ]
+    warnings = [n.reworded(n.message + shorter) if n.code == "drift" else n for n in result.warnings]
     result = result.model_copy(update={"warnings": warnings})
     return result.warned_first([*of_setup, *lost_time_notices(lost_s, duration_s)]).model_copy(
         update={
@@ -63,7 +63,7 @@ def estimate_part(
 
 
 def _tally(totals: Totals, run: Run) -> Tally:
-    return totals.tally if run.gates.pulsed else replace(totals.tally, window_ps=run.gates.width_ps)
+    return replace(totals.tally, window_ps=run.gates.window_ps)
 
 
 class Answers:
@@ -86,10 +86,12 @@ class Answers:
         return estimate_part(self._archive.ask(questions.TOTALS, part), run, query.method, query.calibration)
 
     def _estimate_counts(self, query: CountsQuery) -> Estimate:
-        calibration, borrowed = query.calibration, []
+        calibration = query.calibration
+        borrowed = []
         if calibration is None:
             run = self._run(None)
-            calibration, borrowed = run.calibration, paper_calibration_notices(run.from_paper)
+            calibration = run.calibration
+            borrowed = paper_calibration_notices(run.from_paper)
         assert isinstance(query.counts, list)
         result = estimate(Tally.of_frame(query.counts), calibration, query.method)
         return result.warned_first(borrowed)
@@ -117,7 +119,8 @@ def _figures(steps: list[Totals], run: Run) -> Floats:
     figures = np.empty((len(steps), len(FIGURES), 2))
     for flags in np.unique(working, axis=0):
         alike = np.flatnonzero((working == flags).all(axis=1))
-        tallies, rates_hz = [_tally(steps[i], run) for i in alike], [steps[i].pump_rate_hz for i in alike]
+        tallies = [_tally(steps[i], run) for i in alike]
+        rates_hz = [steps[i].pump_rate_hz for i in alike]
         figures[alike] = many_figures(tallies, flags, rates_hz)[..., :2]
     return figures
 
@@ -127,14 +130,14 @@ def _row(step: Totals, run: Run, values: list[float], sigmas: list[float]) -> Hi
     for name, value, sigma in zip(METRICS + FIGURES, values, sigmas, strict=True):
         numbers[name] = value if math.isfinite(value) else None
         numbers[f"{name}_sigma"] = sigma if math.isfinite(value + sigma) else None
-    return HistoryRow(
-        time=step.time,
-        run=run.id,
-        last_seq=step.last_seq,
-        elapsed_s=step.elapsed_s,
-        duration_s=step.duration_ns / 1e9,
-        lost_s=step.lost_ns / 1e9,
-        pulses=step.tally.pulses,
-        simulated=run.simulated,
-        **numbers,
-    )
+    about = {
+        "time": step.time,
+        "run": run.id,
+        "last_seq": step.last_seq,
+        "elapsed_s": step.elapsed_s,
+        "duration_s": step.duration_ns / 1e9,
+        "lost_s": step.lost_ns / 1e9,
+        "pulses": step.tally.pulses,
+        "simulated": run.simulated,
+    }
+    return HistoryRow.model_validate(about | numbers)

@@ -11,8 +11,9 @@ import numpy as np
 from pairscope.estimator.detection import DetectionModel, Floats
 from pairscope.estimator.methods import fit
 from pairscope_core.patterns import ARMS
-from pairscope_core.records.estimate import METRICS, Method
+from pairscope_core.records.estimate import Method
 from pairscope_core.records.notice import Notice
+from pairscope_core.results import METRICS
 from pairscope_core.wording import percent
 
 # No splitter that is sold as an even one sends less to a port.
@@ -37,8 +38,10 @@ def balance_sigmas(model: DetectionModel, counts: Floats, method: Method) -> Flo
     values = fit(counts, model, method).metrics()
     for arm in np.flatnonzero(model.measured_split).tolist():
         light, clicks = _detections(model, counts, arm)
-        odds_sigma, share = np.sqrt((clicks / light**2).sum()), model.transmittance[arm]
-        step, moved = 1e-3, model.transmittance.copy()
+        odds_sigma = np.sqrt((clicks / light**2).sum())
+        share = model.transmittance[arm]
+        step = 1e-3
+        moved = model.transmittance.copy()
         moved[arm] += step * share * (1 - share)
         change = fit(counts, replace(model, transmittance=moved), method).metrics() - values
         variances += np.nan_to_num(change * odds_sigma / step) ** 2
@@ -48,12 +51,13 @@ def balance_sigmas(model: DetectionModel, counts: Floats, method: Method) -> Flo
 def balance_notices(model: DetectionModel, counts: Floats) -> list[Notice]:
     """With efficiencies, a detector that misses its light would pass for an uneven splitter."""
     return [
-        Notice(
-            code="imbalance",
-            message=f"The counts say that the {name} arm's splitter sends {percent(share)} of its light to "
+        Notice.of(
+            "imbalance",
+            f"The counts say that the {name} arm's splitter sends {percent(share)} of its light to "
             f"{first}. If it is an even splitter, a detector loses light, and p_g and η_H are too low: check "
             f"the efficiencies, delays and fibres of {first} and {second}. If it is not, set "
             f"{name}.transmittance.",
+            remedy="setting",
         )
         for arm, (name, (first, second)) in enumerate(ARMS.items())
         if model.calibrated
@@ -66,7 +70,8 @@ def balance_notices(model: DetectionModel, counts: Floats) -> list[Notice]:
 def _detections(model: DetectionModel, counts: Floats, arm: int) -> tuple[Floats, Floats]:
     """For the arm's two detectors: what is in proportion to their light, and its variance."""
     table = counts.reshape(-1, 4, 4).sum(axis=(0, 2 - arm))  # XX, XO, OX, OO
-    pulses, noise = table.sum(), model.noise[2 * arm : 2 * arm + 2]
+    pulses = table.sum()
+    noise = model.noise[2 * arm : 2 * arm + 2]
     alone = table[[2, 1]] / (1 - model.crosstalk[arm])
     # The pulses in which the light missed both detectors, and those in which it missed the other one.
     dark = table[0] / (1 - noise).prod()

@@ -10,8 +10,10 @@ from pairscope.estimator.detection import DetectionModel, Floats
 from pairscope.estimator.methods import COUNT_BASED, check_method, fit, suited
 from pairscope.estimator.silence import silent_detectors
 from pairscope_core.errors import InputError
+from pairscope_core.patterns import BITS
 from pairscope_core.records.calibration import Calibration
-from pairscope_core.records.estimate import METRICS, Method
+from pairscope_core.records.estimate import Method
+from pairscope_core.results import METRICS
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,15 +48,17 @@ def fit_many(
     shapes = (n, *model.shape), (n, len(METRICS)), (n, len(METRICS)), n
     fits = Fits(*(np.full(shape, np.nan) for shape in shapes))
     silent = silent_detectors(seen, model)
-    kinds = np.where(seen[:, :, 1:].any(axis=(1, 2)), silent @ [8, 4, 2, 1], -1)
+    kinds = np.where(seen[:, :, 1:].any(axis=(1, 2)), silent @ list(BITS.values()), -1)
     for kind in set(kinds.tolist()) - {-1}:
         alike = np.flatnonzero(kinds == kind)
         working, merged = model.without(silent[alike[0]], seen[alike]) if kind else (model, seen[alike])
         rows, columns = working.shape
         one_by_one = method == "ml-tail" or working.measured_split.any()
         for part in np.arange(len(alike))[:, None] if one_by_one else [np.arange(len(alike))]:
-            own, fitted = balanced(working, merged[part]), suited(method, merged[part[0]], working)
-            solution, samples = fit(merged[part], own, fitted), alike[part]
+            own = balanced(working, merged[part])
+            fitted = suited(method, merged[part[0]], working)
+            solution = fit(merged[part], own, fitted)
+            samples = alike[part]
             values, sigmas, x_sigmas = solution.propagated()
             sigmas = np.hypot(sigmas, balance_sigmas(own, merged[part], fitted))
             fits.values[samples], fits.sigmas[samples] = np.where(own.meaningful, [values, sigmas], np.nan)

@@ -11,8 +11,9 @@ from pairscope.estimator.estimate import unpack
 from pairscope.estimator.ratios import rmsle
 from pairscope_core.errors import InputError
 from pairscope_core.records.calibration import Calibration
-from pairscope_core.records.estimate import METRICS, Bootstrap, Method, Spread
+from pairscope_core.records.estimate import Bootstrap, Method, Spread
 from pairscope_core.records.tally import Attenuated, Tally
+from pairscope_core.results import METRICS
 
 MAX_SAMPLES = 1_000_000
 CHUNK = 1000
@@ -38,10 +39,12 @@ def bootstrap(
     original = fit_many(counts, calibration, model.gammas, method)
     # A silent detector leaves a row or column of P unknown.
     known = np.isfinite(original.P[0])
-    rows, columns = max(known[:, 0].sum(), 1), max(known[0].sum(), 1)
+    rows = max(known[:, 0].sum(), 1)
+    columns = max(known[0].sum(), 1)
 
     rng = np.random.default_rng(seed)
-    errors, values = [], []
+    errors = []
+    values = []
     for start in range(0, samples, CHUNK):
         draws = [resample(tally.counts, min(CHUNK, samples - start), rng) for tally in tallies]
         fits = fit_many(np.stack(draws, axis=1), calibration, model.gammas, method)
@@ -58,7 +61,8 @@ def bootstrap(
 def resample(counts: Sequence[int], samples: int, rng: np.random.Generator) -> Floats:
     """[sample, pattern], each with as many pulses as `counts`."""
     # numpy gives the last outcome whatever rounding leaves over, so that must be the commonest.
-    order, pulses = np.argsort(counts), sum(counts)
+    order = np.argsort(counts)
+    pulses = sum(counts)
     draws = np.empty((samples, len(counts)))
     draws[:, order] = rng.multinomial(pulses, np.array(counts, dtype=float)[order] / max(pulses, 1), samples)
     return draws

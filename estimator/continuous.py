@@ -6,8 +6,8 @@ import numpy as np
 
 from pairscope.estimator.detection import DetectionModel
 from pairscope.estimator.doubles import BUNCHED_SIGMAS, MOST_G2
+from pairscope.estimator.results.cells import clicks_per_window
 from pairscope.estimator.results.figures import figures_of, possible_figures
-from pairscope.estimator.results.window_tables import clicks_per_window
 from pairscope.estimator.silence import drowns_partner, noisy_notice
 from pairscope.estimator.solver import deviance_term
 from pairscope.estimator.warnings.bunching import CROSSTALK
@@ -15,9 +15,10 @@ from pairscope.estimator.warnings.drift import window_drift_notices
 from pairscope_core.errors import InputError
 from pairscope_core.patterns import ARMS, DETECTORS, PATTERNS
 from pairscope_core.records.calibration import Calibration
-from pairscope_core.records.estimate import METRICS, Estimate, Fit, Method, Metric
+from pairscope_core.records.estimate import Estimate, Fit, Method, Metric
 from pairscope_core.records.notice import Notice
 from pairscope_core.records.tally import Tally
+from pairscope_core.results import METRICS
 from pairscope_core.windows import SHIFTED_WINDOWS, by_name, clicks_of
 from pairscope_core.wording import digits, listed
 
@@ -30,7 +31,9 @@ def estimate_windows(tally: Tally, calibration: Calibration, method: Method) -> 
         raise InputError(
             "These counts are partly of a pulsed pump and partly not. Analyze each kind by itself."
         )
-    sums, wired, warnings = by_name(tally.windows), DetectionModel.of(calibration).wired, []
+    sums = by_name(tally.windows)
+    wired = DetectionModel.of(calibration).wired
+    warnings = []
     for name in DETECTORS:
         if clicks_of(sums, name) and name not in calibration.wired:
             raise InputError(f"{name} has clicks, but it is not wired. Add [detectors.{name}].")
@@ -39,16 +42,16 @@ def estimate_windows(tally: Tally, calibration: Calibration, method: Method) -> 
             "No time was counted: all of it was lost, or the recording is shorter than the delays and the "
             "shifted windows reach. Record for longer, and check the unit of its times."
         )
-        warnings.append(Notice(code="no_clicks", message=message))
+        warnings.append(Notice.of("no_clicks", message))
     elif not any(tally.windows):
         message = f"There is no click of {listed(calibration.wired)}. Check the source and the channels."
-        warnings.append(Notice(code="no_clicks", message=message))
+        warnings.append(Notice.of("no_clicks", message))
     if (crowd := clicks_per_window(tally)) > CROWDED:
         message = (
             f"A window holds {digits(crowd)} clicks by chance, which brings CAR and α close to 1 whatever "
             "the source. Narrow gate.width_ps, which is in picoseconds, or lower the pump power."
         )
-        warnings.append(Notice(code="too_bright", message=message))
+        warnings.append(Notice.of("too_bright", message))
     return Estimate(
         method=method,
         pulses=0,
@@ -83,7 +86,8 @@ def _bunching(sums: dict[str, int]) -> list[Notice]:
     """Flicker raises the shifted windows too, and so is no cause here."""
     findings = []
     for arm, (first, second) in ARMS.items():
-        seen, shifted = sums[f"window_{arm}"], sums[f"shifted_{arm}"] + 1
+        seen = sums[f"window_{arm}"]
+        shifted = sums[f"shifted_{arm}"] + 1
         due = (seen + shifted) * MOST_G2 / (MOST_G2 + SHIFTED_WINDOWS)
         if seen > due and deviance_term(seen, due) > BUNCHED_SIGMAS**2:
             chance = shifted / SHIFTED_WINDOWS
@@ -98,4 +102,4 @@ def _bunching(sums: dict[str, int]) -> list[Notice]:
         f"continuous pump nothing corrects for it. {CROSSTALK} Or both photons of a pair enter one arm: "
         "check which detectors are in which arm."
     )
-    return [Notice(code="excess_bunching", message=" ".join([*findings, causes]))] if findings else []
+    return [Notice.of("excess_bunching", " ".join([*findings, causes]))] if findings else []

@@ -1,6 +1,11 @@
-"""From photon numbers to click patterns: W = N_s M_s P M_iᵀ N_iᵀ, and then each arm's crosstalk."""
+"""From photon numbers to the chances of the click patterns.
+
+The paper's eq.DP2 is W = N_s M_s P M_iᵀ N_iᵀ. In each arm, M is the splitter with its two detectors, and N
+their noise. Crosstalk, which the paper does not have, comes last.
+"""
 
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Self
 
 import numpy as np
@@ -8,17 +13,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from pairscope_core.compiled import kernel
 from pairscope_core.errors import InputError
-from pairscope_core.patterns import BITS, DETECTORS, PATTERNS
+from pairscope_core.patterns import CLICKS, DETECTORS, PARTNER, PATTERNS, bits_of
 from pairscope_core.records.calibration import Calibration
-from pairscope_core.records.estimate import METRICS
+from pairscope_core.results.metrics import METRIC_DEFINITIONS
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 
-# CLICKED[d, pattern]: whether detector d clicks in that pattern.
-CLICKED: Flags = np.array([[bool(index & bit) for index in range(16)] for bit in BITS.values()])
-PARTNER = [1, 0, 3, 2]
-NEEDS_NO_EFFICIENCY: Flags = np.array([name in ("g2_s", "g2_i") for name in METRICS])
+CLICKED: Flags = np.array(CLICKS)
+_NEEDS_EFFICIENCY: Flags = np.array([metric.needs_efficiency for metric in METRIC_DEFINITIONS])
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,19 +50,21 @@ class DetectionModel:
             raise InputError("Give the attenuators as one (gamma_s, gamma_i) for each setting.")
         if (wrong := settings[~((settings >= 0) & (settings <= 1))]).size:
             raise InputError(f"An attenuator's gamma is {wrong[0]:g}. Give its transmittance, from 0 to 1.")
-        names, calibrated = calibration.wired, not calibration.uncalibrated
+        names = calibration.wired
+        calibrated = not calibration.uncalibrated
         wired = np.array([name in names for name in DETECTORS])
         efficiency = np.array([eta or 0.0 for eta in calibration.efficiency]) if calibrated else 1.0 * wired
         split = wired[::2] & wired[1::2]
         given = np.array(calibration.transmittance if calibrated else (None, None), float)
         transmittance = np.where(np.isnan(given), np.where(split, 0.5, ~wired[1::2]), given)
-        noise, crosstalk = wired * calibration.noise, split * calibration.crosstalk
+        noise = wired * calibration.noise
+        crosstalk = split * calibration.crosstalk
         return cls(efficiency, transmittance, noise, settings, crosstalk, split & np.isnan(given), calibrated)
 
     @property
     def meaningful(self) -> Flags:
         """For each metric, whether the calibration suffices for it."""
-        return NEEDS_NO_EFFICIENCY | self.calibrated
+        return ~_NEEDS_EFFICIENCY | self.calibrated
 
     @property
     def wired(self) -> Flags:
@@ -97,10 +102,11 @@ class DetectionModel:
 
     def without(self, silent: Flags, counts: Floats) -> tuple[Self, Floats]:
         """The model and the counts as they would be if the `silent` detectors were not wired."""
-        kept = sum(bit for bit, gone in zip(BITS.values(), silent, strict=True) if not gone)
+        kept = bits_of(*compress(DETECTORS, ~silent))
         merged = counts @ np.eye(16)[np.arange(16) & kept]
         crosstalk = self.crosstalk * ~silent.reshape(2, 2).any(axis=1)
-        efficiency, noise = self.efficiency * ~silent, self.noise * ~silent
+        efficiency = self.efficiency * ~silent
+        noise = self.noise * ~silent
         # Nothing tells what share of such an arm the detector that is left receives.
         halved = self.measured_split & (silent[::2] != silent[1::2])
         return replace(
@@ -130,7 +136,7 @@ class DetectionModel:
 def pattern_probabilities(
     p: ArrayLike, calibration: Calibration, gamma_s: float = 1.0, gamma_i: float = 1.0
 ) -> Floats:
-    """The 16 probabilities W for a photon-number matrix of any size."""
+    """The 16 probabilities W for a photon-number matrix of any size (eq.DP2)."""
     matrix = np.asarray(p, dtype=float)
     rows, columns = matrix.shape
     w: Floats = (
@@ -141,16 +147,21 @@ def pattern_probabilities(
 
 @kernel
 def _arm(t: float, r: float, noise_t: float, noise_r: float, crosstalk: float, size: int) -> Floats:
-    """N M: the chances of XX, XO, OX and OO in one arm, for each number of photons below `size`.
+    """The chances of XX, XO, OX and OO in one arm, for each number of photons below `size`.
 
+    This is N M of the paper's eq.DP1 (its matrixN and matrixM), for any number of photons.
     Starting from the noise and adding one photon at a time needs no subtraction, which would
     lose the rare patterns to rounding. Crosstalk acts last: it turns XO and OX into OO.
     """
-    xx, xo = (1 - noise_t) * (1 - noise_r), (1 - noise_t) * noise_r
-    ox, oo = noise_t * (1 - noise_r), noise_t * noise_r
+    xx = (1 - noise_t) * (1 - noise_r)
+    xo = (1 - noise_t) * noise_r
+    ox = noise_t * (1 - noise_r)
+    oo = noise_t * noise_r
     chances = np.empty((4, size))
     for n in range(size):
-        chances[0, n], chances[1, n], chances[2, n] = xx, xo * (1 - crosstalk), ox * (1 - crosstalk)
+        chances[0, n] = xx
+        chances[1, n] = xo * (1 - crosstalk)
+        chances[2, n] = ox * (1 - crosstalk)
         chances[3, n] = oo + (xo + ox) * crosstalk
         oo += xo * t + ox * r
         xo = xo * (1 - t) + xx * r

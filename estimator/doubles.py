@@ -15,7 +15,8 @@ from pairscope.estimator.solver import deviance_term
 
 # Squeezed light lies between 1 and 2. The margins are for noise that is a little off its calibration.
 LEAST_G2, MOST_G2 = 0.9, 2.02
-ANTIBUNCHED_SIGMAS, BUNCHED_SIGMAS = 3.0, 5.0
+ANTIBUNCHED_SIGMAS = 3.0
+BUNCHED_SIGMAS = 5.0
 
 
 @dataclass(frozen=True, slots=True)

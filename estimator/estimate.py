@@ -1,29 +1,23 @@
-"""From counts and a calibration to a whole estimate."""
+"""From counts and a calibration to a whole estimate: P, the metrics, the figures and the warnings."""
 
-import math
 from collections.abc import Sequence
 from itertools import compress
 
 import numpy as np
 
-from pairscope.estimator.balance import balance_notices, balance_sigmas, balanced
+from pairscope.estimator.balance import balance_notices, balanced
 from pairscope.estimator.continuous import estimate_windows
-from pairscope.estimator.detection import NEEDS_NO_EFFICIENCY, DetectionModel, Floats
-from pairscope.estimator.doubles import may_be_squeezed
+from pairscope.estimator.detection import DetectionModel, Floats
 from pairscope.estimator.methods import (
     COUNT_BASED,
-    Solution,
+    Fitted,
     check_method,
-    fit,
     least_attenuated,
-    with_generous_tail,
-    with_tail,
 )
-from pairscope.estimator.ratios import COINCIDENCES, resolvable
-from pairscope.estimator.results.budget import calibration_budgets
-from pairscope.estimator.results.figures import Z95, figures_of, possible_figures
+from pairscope.estimator.ratios import resolvable
+from pairscope.estimator.results.figures import figures_of, possible_figures
+from pairscope.estimator.results.metrics import limit_of_p_g, metrics_with_uncertainties
 from pairscope.estimator.silence import silent_detectors
-from pairscope.estimator.solver import profile, solve
 from pairscope.estimator.warnings import advice
 from pairscope.estimator.warnings.bunching import bunching_notices
 from pairscope.estimator.warnings.drift import drift_notices
@@ -31,12 +25,10 @@ from pairscope.estimator.warnings.misfit import goodness, misfit_notices
 from pairscope_core.errors import InputError
 from pairscope_core.patterns import by_pattern
 from pairscope_core.records.calibration import Calibration
-from pairscope_core.records.estimate import METRICS, Estimate, Fit, Method, Metric, Provenance
+from pairscope_core.records.estimate import Estimate, Fit, Method, Metric
 from pairscope_core.records.notice import Notice
 from pairscope_core.records.tally import Attenuated, Tally
-
-# Where nothing was seen, this rise of the deviance gives the exact Poisson limit of 3.0 counts.
-EMPTY_RISE = -2 * math.log(0.05)
+from pairscope_core.results import METRICS
 
 
 def estimate(
@@ -82,47 +74,29 @@ def estimate(
         model, counts = model.without(silent, counts)
     model = balanced(model, counts)
 
-    plain = fit(counts, model, "ml")
-    squeezed = may_be_squeezed(counts[0], model)
-    tailed = with_tail(plain, model) if squeezed else with_generous_tail(plain, model)
-    fitted: Method = "ml" if method == "ml-tail" and not squeezed else method
-    solution = {"ml": plain, "ml-tail": tailed}.get(fitted) or fit(counts, model, method)
-    values, sigmas, x_sigmas = (array[0] for array in solution.propagated())
-    intervals = _intervals(solution, values, sigmas)
+    fitted = Fitted.of(counts, model, method)
+    solution = fitted.solution
     if not counts[:, :, 1:].any():
-        limit = Metric(interval95=_interval(*intervals[0])) if model.calibrated else None
+        limit = limit_of_p_g(solution) if model.calibrated else None
         return without_numbers([*warnings, advice.no_clicks(model)], limit)
-    warnings += advice.brightness(plain, model, fitted, squeezed)
+    warnings += advice.brightness(fitted.plain, model, fitted.method, fitted.may_be_squeezed)
+    _, _, x_sigmas = solution.propagated()
     if not np.isfinite(x_sigmas).all():
         return without_numbers([*warnings, advice.NOT_CONVERGED])
-
-    if not solution.x.all():  # on the boundary the curvature says little; the interval's longer side does
-        reach = np.abs(intervals - values[:, None]).max(axis=1) / Z95
-        sigmas = np.where(reach > 0, reach, sigmas)
-    if (from_balance := balance_sigmas(model, counts, fitted)).any():
-        sides = np.hypot(intervals - values[:, None], Z95 * from_balance[:, None])
-        sigmas, intervals = np.hypot(sigmas, from_balance), np.maximum(values[:, None] + sides * [-1, 1], 0)
-    values = np.where(model.meaningful, values, np.nan)
-    budgets = calibration_budgets(counts, model, calibration, fitted)
-    numbers = np.column_stack([values, sigmas, intervals, *_truncation(plain, tailed, model, fitted)])
-    of_efficiency = advice.efficiency_uncertainty(calibration)
-    sources: list[Provenance] = [
-        ("given" if budget else "not given") if free else of_efficiency
-        for free, budget in zip(NEEDS_NO_EFFICIENCY, budgets, strict=True)
-    ]
-    metrics = dict(zip(METRICS, map(_metric, numbers.tolist(), budgets, sources), strict=True))
+    metrics = metrics_with_uncertainties(fitted, calibration)
 
     warnings += balance_notices(model, counts)
-    warnings += misfit_notices(plain, tailed, squeezed, model, calibration)
+    warnings += misfit_notices(fitted.plain, fitted.tailed, fitted.may_be_squeezed, model, calibration)
     warnings += drift_notices(tallies, model, metrics)
-    if not squeezed:
-        warnings += bunching_notices(plain, model, calibration, figures)
+    if not fitted.may_be_squeezed:
+        warnings += bunching_notices(fitted.plain, model, calibration, figures)
     warnings += advice.gaps(metrics, model)
-    warnings += advice.truncation(metrics, model, fitted, squeezed)
+    warnings += advice.truncation(metrics, model, fitted.method, fitted.may_be_squeezed)
     warnings += advice.few_fourfolds(total, model)
     warnings += advice.calibration_gaps(calibration, model)
 
-    tested, has_p = tailed if fitted == "ml-tail" else plain, model.calibrated and method not in COUNT_BASED
+    has_p = model.calibrated and method not in COUNT_BASED
+    tested = fitted.plain if method in COUNT_BASED else solution
     return Estimate(
         method=method,
         pulses=total.pulses,
@@ -159,54 +133,3 @@ def warm_up() -> None:
     """Compile every kernel, or load it from the cache."""
     calibration = Calibration(efficiency=(0.5, 0.5, 0.5, 0.5), transmittance=(0.5, 0.5))
     estimate(Tally.of_frame([10**7, 4000, 4000, 5, *[4000, 600, 600, 2] * 2, 5, 2, 2, 1]), calibration)
-
-
-def _intervals(solution: Solution, values: Floats, sigmas: Floats) -> Floats:
-    """[metric, end] by profile likelihood."""
-    counts = solution.counts[0]
-    # Not `solution.x`: the paper's noise correction clips at zero, which is near the maximum but not at it.
-    best, _, _ = solve(solution.design, solution.counts)
-    # Wilks's 3.84 alone would cover a Poisson mean near 2 only 85 % of the time; this keeps it above 92 %.
-    rises = Z95**2 + (EMPTY_RISE - Z95**2) / (1 + COINCIDENCES @ counts.sum(axis=0)) ** 1.5
-    ends = profile(solution.design, counts, best[0], solution.ratios, sigmas, rises)
-    return np.column_stack([np.minimum(ends[:, 0], values), np.maximum(ends[:, 1], values)])
-
-
-def _truncation(
-    plain: Solution, tailed: Solution, model: DetectionModel, method: Method
-) -> tuple[Floats, Floats]:
-    """The `ml` values less those with a tail, and how much of that counts as this method's uncertainty."""
-    if method in COUNT_BASED:
-        return np.full(len(METRICS), np.nan), np.zeros(len(METRICS))
-    bias = plain.metrics() - tailed.metrics()
-    if method == "ml":
-        return bias, bias
-    # On the presets the tail leaves under 1/25 of the bias, but an arm with one detector needs a guess.
-    # Where no arm measures a g2, the light may as well be a dot's, which has no tail.
-    return bias, bias * (1.0 if 3 not in model.shape else 0.5 if 2 in model.shape else 0.1)
-
-
-def _metric(numbers: list[float], budget: dict[str, float], source: Provenance) -> Metric:
-    value, sigma, low, high, bias, bias_left = numbers
-    if not math.isfinite(value):
-        return Metric()
-    calibration = math.hypot(*budget.values())
-    return Metric(
-        value=value,
-        sigma=sigma,
-        interval95=_interval(low, high),
-        sigma_calibration=_finite(calibration),
-        calibration_uncertainty=source,
-        truncation_bias=_finite(bias),
-        sigma_total=_finite(math.hypot(sigma, calibration, bias_left)),
-        budget={name: part for name, part in budget.items() if math.isfinite(part)},
-    )
-
-
-def _interval(low: float, high: float) -> tuple[float | None, float | None] | None:
-    ends = _finite(low), _finite(high)
-    return None if ends == (None, None) else ends
-
-
-def _finite(number: float) -> float | None:
-    return float(number) if math.isfinite(number) else None

@@ -34,7 +34,8 @@ class Follower:
 
     def _note_goal(self) -> None:
         """The run was looked up earlier, and the frames since then may have finished its measurement."""
-        run, whole = self.run, self.whole
+        run = self.run
+        whole = self.whole
         if run and whole and run.goal and run.measured_s is None:
             fourfolds = by_pattern(whole.tally.counts)["OOOO"]
             if not run.goal.missing(whole.tally.counted_s, fourfolds):
@@ -53,12 +54,16 @@ class Follower:
 
     def mend(self, instance: str, revision: int = 0) -> None:
         """Start afresh from the store. This costs the same however much was missed."""
-        run, whole, recent = self._archive.ask(RUN, RunQuery()), None, []
+        run = self._archive.ask(RUN, RunQuery())
+        whole = None
+        recent = []
         if run.last_seq:
             whole = self._archive.ask(TOTALS, PartQuery(run=run.id))
             after = max(whole.last_seq - RECENT_FRAMES, whole.first_seq - 1)
             recent = self._archive.ask(FRAMES, FramesQuery(after=after, limit=whole.last_seq - after)).frames
-        self.instance, self.run, self.whole = instance, run, whole
+        self.instance = instance
+        self.run = run
+        self.whole = whole
         self.revision = revision
         self._recent = deque(map(Totals.of_frame, recent), RECENT_FRAMES)
         self._note_goal()

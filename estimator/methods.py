@@ -1,6 +1,11 @@
-"""The four methods. Each is a linear model of the counts, and the metrics as ratios of its unknowns."""
+"""The four methods. Each is a linear model of the counts, with the metrics as ratios of its unknowns.
+
+`ml` is the paper's ML-2⊕2D: the P of up to two photons an arm that makes the 16 counts likeliest (its eq.LL).
+`ml-tail` allows for more photons. `raw` and `noise-corrected` are the usual ratios of counts, for comparison.
+"""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -13,6 +18,14 @@ from pairscope_core.errors import InputError
 from pairscope_core.records.estimate import METHODS, Method
 
 COUNT_BASED = ("raw", "noise-corrected")
+# The tail and the fit settle in a few rounds. With a handful of counts they can chase each other, so the
+# later rounds move the tail only by a short step.
+MOST_ROUNDS = 100
+FULL_STEP_ROUNDS = 30
+SHORT_STEP = 0.2
+# P stands still once no entry moves by more than this share of its σ, or of what the tail has changed.
+SETTLED_SIGMAS = 1e-3
+SETTLED_SHARE = 1e-5
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,6 +58,38 @@ class Solution:
         return counts
 
 
+@dataclass(frozen=True, slots=True)
+class Fitted:
+    """All the fits of one sample that an estimate and its warnings need."""
+
+    model: DetectionModel
+    method: Method
+    """The one that was asked for, if it suits this light."""
+    solution: Solution
+    """By that method."""
+    plain: Solution
+    """By `ml`."""
+    tailed: Solution
+    """With the tail of squeezed light if it may be that, and otherwise with a generous one."""
+    may_be_squeezed: bool
+
+    @classmethod
+    def of(cls, counts: Floats, model: DetectionModel, method: Method) -> Self:
+        """From counts [1, setting, pattern]."""
+        plain = fit_ml(counts, model)
+        squeezed = may_be_squeezed(counts[0], model)
+        tailed = with_tail(plain, model) if squeezed else with_generous_tail(plain, model)
+        if method in COUNT_BASED:
+            return cls(model, method, fit(counts, model, method), plain, tailed, squeezed)
+        if method == "ml-tail" and squeezed:
+            return cls(model, method, tailed, plain, tailed, squeezed)
+        return cls(model, "ml", plain, plain, tailed, squeezed)
+
+    @property
+    def counts(self) -> Floats:
+        return self.plain.counts
+
+
 def check_method(method: str) -> None:
     if method not in METHODS:
         raise InputError(f"There is no method {method!r}. Choose one of {', '.join(METHODS)}.")
@@ -59,28 +104,34 @@ def fit(counts: Floats, model: DetectionModel, method: Method) -> Solution:
     """Fit counts [sample, setting, pattern]. `ml-tail` takes one sample, as its model depends on it."""
     if method in COUNT_BASED:
         return _count_based(counts, model, correct_noise=method == "noise-corrected")
-    shape = model.shape
-    design = model.response(shape)
-    plain = Solution(design, photon_ratios(shape, shape), counts, *solve(design, counts))
+    plain = fit_ml(counts, model)
     return plain if method == "ml" else with_tail(plain, model)
+
+
+def fit_ml(counts: Floats, model: DetectionModel) -> Solution:
+    """ML-2⊕2D: maximises Σ f log W (eq.LL) over P, where f are the counts and W their chances (eq.DP2)."""
+    design = model.response(model.shape)
+    return Solution(design, photon_ratios(model.shape, model.shape), counts, *solve(design, counts))
 
 
 def with_tail(plain: Solution, model: DetectionModel) -> Solution:
     """From the `ml` fit: shape the tail after P and fit again, until P stands still."""
     resolved = model.shape
-    shape, heads = tail.full_shape(resolved), tail.heads(resolved)
+    shape = tail.full_shape(resolved)
+    heads = tail.heads(resolved)
     response = model.response(shape)
-    x, shapes = plain.x, heads
-    for attempt in range(100):
+    x = plain.x
+    shapes = heads
+    for attempt in range(MOST_ROUNDS):
         matching = tail.lump_shapes((shapes @ x[0]).reshape(shape), *resolved)
-        # A handful of counts can make shape and fit chase each other; short steps settle them.
-        shapes = matching if attempt < 30 else 0.8 * shapes + 0.2 * matching
-        design, before = response @ shapes, x
+        shapes = matching if attempt < FULL_STEP_ROUNDS else (1 - SHORT_STEP) * shapes + SHORT_STEP * matching
+        design = response @ shapes
+        before = x
         x, deviance, root = solve(design, plain.counts)
         sigmas = np.sqrt((root[0] ** 2).sum(axis=0))
         if np.isnan(deviance[0] + sigmas.sum()):
             break
-        if (np.abs(x - before) <= 1e-3 * sigmas + 1e-5 * np.abs(x - plain.x).max()).all():
+        if (np.abs(x - before) <= SETTLED_SIGMAS * sigmas + SETTLED_SHARE * np.abs(x - plain.x).max()).all():
             ratios = photon_ratios(shape, resolved) @ shapes
             return Solution(design, ratios, plain.counts, x, deviance, root, (shapes * heads).sum(axis=0))
     return replace(plain, x=plain.x * np.nan, deviance=plain.deviance * np.nan)
@@ -88,7 +139,8 @@ def with_tail(plain: Solution, model: DetectionModel) -> Solution:
 
 def with_generous_tail(plain: Solution, model: DetectionModel, share: float = 1.0) -> Solution:
     """From the `ml` fit of light that is not squeezed: the fit with a `share` of the generous tail."""
-    resolved, shape = model.shape, tail.full_shape(model.shape)
+    resolved = model.shape
+    shape = tail.full_shape(model.shape)
     shapes = share * tail_bound.lump_shapes(plain.x[0].reshape(resolved)) + (1 - share) * tail.heads(resolved)
     design = model.response(shape) @ shapes
     return Solution(
@@ -116,7 +168,8 @@ def _count_based(counts: Floats, model: DetectionModel, correct_noise: bool) -> 
     total = corrected.sum(axis=1, keepdims=True)
     x = np.divide(corrected, total, out=np.full_like(corrected, np.nan), where=total > 0)
     ratios = count_ratios(replace(model, gammas=model.gammas[[setting]]))
-    design, ratios = design.compress(possible, axis=1), ratios.compress(possible, axis=2)
+    design = design.compress(possible, axis=1)
+    ratios = ratios.compress(possible, axis=2)
     _, deviance, root = solve(design, counts)
     return Solution(design, ratios, counts, x, deviance, root)
 

@@ -1,13 +1,32 @@
-"""The estimate for a table that lacks the pulses or some columns: those figures that its counts give."""
+"""The estimate for a table that lacks the pulses or some columns: those results that its counts give."""
 
 import itertools
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 from pairscope.estimator.continuous import CROWDED
-from pairscope.estimator.results.figures import figures_from_tables
-from pairscope_core.patterns import ARMS, DETECTORS, INCLUSIVE, PATTERNS
-from pairscope_core.records.estimate import METRICS, Estimate, Fit, Method, Metric
+from pairscope.estimator.estimate import estimate
+from pairscope.estimator.results.cells import Cells
+from pairscope.estimator.results.figures import figures_from_cells
+from pairscope_core.formulas import Coincidences
+from pairscope_core.patterns import (
+    ARMS,
+    DETECTORS,
+    INCLUSIVE,
+    OTHER_ARM,
+    PATTERNS,
+    bits_of,
+    detectors_of,
+    from_inclusive,
+    patterns_within,
+)
+from pairscope_core.records.calibration import Calibration
+from pairscope_core.records.estimate import Estimate, Fit, Method, Metric
 from pairscope_core.records.notice import Notice
+from pairscope_core.records.tally import Tally
+from pairscope_core.results import METRICS
+from pairscope_core.results.figures import FIGURE_DEFINITIONS, FigureDefinition, Heralded, TwoSides
+from pairscope_core.results.metrics import METRIC_DEFINITIONS
 from pairscope_core.tags import SECOND_PS
 from pairscope_core.wording import digits, listed
 
@@ -24,7 +43,8 @@ class _Columns:
 
     def __init__(self, counts: Mapping[str, int], pairs_of_clicks: bool) -> None:
         self._known = {INCLUSIVE.index(key): count for key, count in counts.items() if key != "pulses"}
-        self._pairs_of_clicks, self._pulses = pairs_of_clicks, counts.get("pulses")
+        self._pairs_of_clicks = pairs_of_clicks
+        self._pulses = counts.get("pulses")
         self.guessed: set[str] = set()
 
     def arm(self, names: Side) -> list[str]:
@@ -35,12 +55,16 @@ class _Columns:
 
     def clicks(self, *sides: Side) -> int | None:
         """The pulses with a click on each side. With a window, each pair of clicks counts instead."""
-        total, guessed = 0, set()
+        total = 0
+        guessed = set()
         if not all(sides):
             return None
-        for parts in itertools.product(*([[a] for a in side] + [side] * (len(side) > 1) for side in sides)):
+        for parts in itertools.product(
+            *([[a] for a in side] + ([side] if len(side) > 1 else []) for side in sides)
+        ):
             names = sorted(name for part in parts for name in part)
-            index, doubles = INCLUSIVE.index("".join(names)), len(names) - len(sides)
+            index = INCLUSIVE.index("".join(names))
+            doubles = len(names) - len(sides)
             if doubles and self._pairs_of_clicks:
                 continue
             count = self._known.get(index)
@@ -61,62 +85,101 @@ class _Columns:
         return bool(self._pulses) and max(singles) > _BRIGHT * (self._pulses or 0)
 
 
+@dataclass(frozen=True)
+class _Table:
+    """What the columns give for each figure."""
+
+    columns: _Columns
+    slots: float | None
+    """The chances for a coincidence: the pulses, or else as many windows as fit into the time."""
+    slots_hz: float | None
+
+    def side(self, name: str) -> list[str]:
+        return self.columns.arm(detectors_of(name))
+
+    def clicks(self, *sides: str) -> int | None:
+        return self.columns.clicks(*map(self.side, sides))
+
+    def cells(self, figure: FigureDefinition) -> Cells | None:
+        if figure.per_second and not self.slots_hz:
+            return None
+        if isinstance(figure.reads, TwoSides):
+            return self._of_two_sides(figure.reads)
+        if isinstance(figure.reads, Heralded):
+            return self._of_heralded(figure.reads.arm)
+        count = self.clicks(*figure.reads.sides)
+        return None if count is None else Cells.of_one_count(count, self.slots or _COUNTLESS)
+
+    def _of_two_sides(self, reads: TwoSides) -> Cells | None:
+        if reads.needs == "side peaks":
+            return None
+        both = self.clicks(*reads.sides)
+        first = self.clicks(reads.first)
+        second = self.clicks(reads.second)
+        if both is None or second is None:
+            return None
+        if first is None:
+            return (
+                Cells.of(Coincidences(both, both, second, _COUNTLESS)) if reads.needs == "heralds" else None
+            )
+        if reads.needs == "accidentals" and not self.slots:
+            return None
+        return Cells.of(Coincidences(both, first, second, self.slots or _COUNTLESS))
+
+    def _of_heralded(self, arm: str) -> Cells | None:
+        """Heralded by the whole other arm if its columns are there, and otherwise by one of its detectors."""
+        if len(self.side(arm)) < 2:
+            return None
+        first, second = ([name] for name in ARMS[arm])
+        heralds = self.side(OTHER_ARM[arm])
+        for herald in heralds, *([name] for name in heralds):
+            seen = Coincidences(
+                both=self.columns.clicks(herald, first, second),
+                first=self.columns.clicks(herald, first),
+                second=self.columns.clicks(herald, second),
+                pulses=self.columns.clicks(herald),
+            )
+            if None not in seen:
+                return Cells.of(seen)
+        return None
+
+
 def estimate_partial(
     counts: Mapping[str, int],
     counted_s: float | None,
     window_ps: float | None,
     rate_hz: float | None,
+    uncalibrated: Calibration,
     method: Method = "ml",
 ) -> Estimate:
-    """`counts` are inclusive, by keys such as `pulses` and `D1D3`. `rate_hz` is the pump's."""
+    """`counts` are inclusive, by keys such as `pulses` and `D1D3`. `rate_hz` is the pump's.
+
+    `uncalibrated` has no efficiencies, and gives the noise and crosstalk for an arm's g2.
+    """
     pulses = counts.get("pulses")
-    window_ps = window_ps if counted_s and not pulses else None
-    # Accidentals are as if each window were a pulse.
-    slots = (counted_s or 0) * SECOND_PS / window_ps if window_ps else pulses
-    slots_hz = rate_hz if pulses else (slots or _COUNTLESS) / counted_s if counted_s else None
+    if pulses or not counted_s:
+        window_ps = None
     columns = _Columns(counts, pairs_of_clicks=bool(window_ps))
-    signal, idler = (columns.arm(names) for names in ARMS.values())
-    s, i, c = columns.clicks(signal), columns.clicks(idler), columns.clicks(signal, idler)
+    if pulses or not counted_s:
+        table = _Table(columns, pulses, rate_hz if pulses else None)
+    else:
+        windows = counted_s * SECOND_PS / window_ps if window_ps else None
+        table = _Table(columns, windows, (windows or _COUNTLESS) / counted_s)
+    singles = [table.clicks(arm) for arm in ARMS]
+    cells = {one.name: found for one in FIGURE_DEFINITIONS if (found := table.cells(one))}
+    metrics = _metrics_of_one_arm(counts, uncalibrated, method)
 
-    def table(both: int, first: int, second: int, among: float) -> list[float]:
-        return [both, first - both, second - both, among - first - second + both]
-
-    tables: dict[str, list[float]] = {}
-    if slots_hz:
-        for name, count in ("singles_s_hz", s), ("singles_i_hz", i), ("coincidences_hz", c):
-            if count is not None:
-                tables[name] = [count, 0, 0, (slots or _COUNTLESS) - count]
-    has_accidentals = bool(slots) and s is not None and i is not None
-    if c is not None:
-        among = slots if slots and has_accidentals else _COUNTLESS
-        for name, own, herald in ("klyshko_s", s, i), ("klyshko_i", i, s):
-            if herald is not None:
-                tables[name] = table(c, c if own is None else own, herald, among)
-        if s is not None and i is not None:
-            for name, is_known in ("car", has_accidentals), ("pair_rate_hz", slots_hz):
-                tables |= {name: table(c, s, i, among)} if is_known else {}
-    for name, arm, heralds in ("alpha_s", signal, idler), ("alpha_i", idler, signal):
-        for herald_side in (heralds, *([one] for one in heralds)) if len(arm) == 2 else ():
-            first, second = ([one] for one in arm)
-            found = [columns.clicks(herald_side, *more) for more in ([first, second], [first], [second], [])]
-            if len(known := [count for count in found if count is not None]) == 4:
-                tables[name] = table(known[0], known[1], known[2], known[3])
-                break
-
-    warnings = _gaps(counts, columns, [*signal, *idler])
-    if not has_accidentals and {"klyshko_s", "klyshko_i"} & {*tables}:
-        warnings.append(_accidentals_unknown(bool(slots), bool(counted_s), s is not None and i is not None))
-    if window_ps and slots and (crowd := ((s or 0) + (i or 0)) / slots) > CROWDED:
+    warnings = _gaps(counts, columns, [name for arm in ARMS for name in table.side(arm)])
+    if "car" not in cells and {"klyshko_s", "klyshko_i"} & cells.keys():
+        warnings.append(_accidentals_unknown(bool(table.slots), bool(counted_s), None not in singles))
+    if window_ps and table.slots and (crowd := sum(filter(None, singles)) / table.slots) > CROWDED:
         message = (
             f"A window holds {digits(crowd)} clicks by chance, which brings CAR and α close to 1 whatever "
             "the source. Check the window, which is in picoseconds, and the time of a row."
         )
-        warnings.append(Notice(code="too_bright", message=message))
+        warnings.append(Notice.of("too_bright", message))
     if not any(count for key, count in counts.items() if key != "pulses"):
-        warnings.append(
-            Notice(code="no_clicks", message="Every count is 0. Check the source and the columns.")
-        )
-    figures = figures_from_tables(tables, slots_hz)
+        warnings.append(Notice.of("no_clicks", "Every count is 0. Check the source and the columns."))
     return Estimate(
         method=method,
         pulses=pulses or 0,
@@ -124,13 +187,28 @@ def estimate_partial(
         columns=dict(counts),
         P=None,
         P_sigma=None,
-        metrics=dict.fromkeys(METRICS, Metric()),
-        figures=figures,
-        possible=[name for name in figures if name in tables],
+        metrics=dict.fromkeys(METRICS, Metric()) | metrics,
+        figures=figures_from_cells(cells, table.slots_hz),
+        possible=[*reversed(metrics), *cells],
         window_ps=window_ps,
         fit=Fit(),
         warnings=warnings,
     )
+
+
+def _metrics_of_one_arm(
+    counts: Mapping[str, int], uncalibrated: Calibration, method: Method
+) -> dict[str, Metric]:
+    """An arm's g2 needs no efficiency, and only the pulses and that arm's own columns."""
+    metrics = {}
+    for metric in METRIC_DEFINITIONS:
+        own = [INCLUSIVE[index] for index in patterns_within(bits_of(*metric.needs))]
+        if metric.needs_efficiency or not set(own) <= counts.keys():
+            continue
+        patterns = from_inclusive(counts[key] if key in own else 0 for key in INCLUSIVE)
+        calibration = uncalibrated.model_copy(update={"uncalibrated": metric.needs})
+        metrics[metric.name] = estimate(Tally.of_frame(patterns), calibration, method).metrics[metric.name]
+    return metrics
 
 
 def _gaps(counts: Mapping[str, int], columns: _Columns, used: list[str]) -> list[Notice]:
@@ -142,7 +220,7 @@ def _gaps(counts: Mapping[str, int], columns: _Columns, used: list[str]) -> list
             f"There is no column for {listed(sorted(columns.guessed))}, so an arm whose two detectors click "
             "together may count twice. In faint light that is rare."
         )
-    return [Notice(code="missing_columns", message=" ".join(sentences))] if sentences else []
+    return [Notice.of("missing_columns", " ".join(sentences))] if sentences else []
 
 
 def _accidentals_unknown(has_slots: bool, is_timed: bool, has_singles: bool) -> Notice:
@@ -154,4 +232,4 @@ def _accidentals_unknown(has_slots: bool, is_timed: bool, has_singles: bool) -> 
         "The accidental coincidences are not known, so car is null, and the Klyshko efficiency and any pair "
         f"rate have them in. To take them out, give {', and '.join(needs)}."
     )
-    return Notice(code="accidentals_unknown", message=message)
+    return Notice.of("accidentals_unknown", message)

@@ -1,5 +1,9 @@
-"""The seven metrics, each as a ratio (a·x)(b·x) / ((c·x)(d·x)) of sums over P or over the patterns."""
+"""The metrics in the form that the solver takes: four rows of weights a, b, c and d for each.
 
+The metric is then (a·x)(b·x) / ((c·x)(d·x)), where x is P, or the chances of the 16 patterns.
+"""
+
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -7,43 +11,43 @@ from numpy.typing import ArrayLike
 
 from pairscope.estimator.detection import CLICKED, DetectionModel, Floats
 from pairscope.estimator.solver import evaluate
+from pairscope_core.patterns import ARMS, DETECTORS, OTHER_ARM, PATTERNS, is_wired, patterns_with
+from pairscope_core.results.metrics import METRIC_DEFINITIONS, ArmClicks, MetricDefinition, Ratio
 
-# For each metric, the least shape of P that determines it.
-NEEDS = ((2, 2), (2, 2), (2, 2), (3, 1), (1, 3), (3, 2), (2, 3))
-
-_D1, _D2, _D3, _D4 = CLICKED
-_SIGNAL, _IDLER = _D1 | _D2, _D3 | _D4
-# For each metric, the patterns that it rests on.
-COINCIDENCES = np.array(
-    [*[_SIGNAL & _IDLER] * 3, _D1 & _D2, _D3 & _D4, _D1 & _D2 & _IDLER, _D3 & _D4 & _SIGNAL]
-)
+# [metric, pattern]: whether the metric's precision rests on that pattern.
+RESTS_ON = np.array([patterns_with(*metric.needs) for metric in METRIC_DEFINITIONS])
+# [metric, arm]: how many detectors it needs there.
+_DETECTORS_NEEDED = [
+    [sum(is_wired(side, names) for side in metric.needs) for names in ARMS.values()]
+    for metric in METRIC_DEFINITIONS
+]
 
 
 def resolvable(shape: tuple[int, int]) -> list[bool]:
-    """For each metric, whether a P of this shape determines it."""
-    return [shape[0] >= rows and shape[1] >= columns for rows, columns in NEEDS]
+    """For each metric, whether a P of this shape determines it. n detectors give n + 1 rows or columns."""
+    return [shape[0] > signal and shape[1] > idler for signal, idler in _DETECTORS_NEEDED]
 
 
-def _only_resolvable(ratios: ArrayLike, shape: tuple[int, int]) -> Floats:
-    """The others become 0/0."""
-    return np.where(np.array(resolvable(shape))[:, None, None], np.array(ratios, dtype=float), 0.0)
+def _weights(ratio_of: Callable[[MetricDefinition], Ratio], size: int, resolved: tuple[int, int]) -> Floats:
+    """[metric, 4, unknown]. A metric that the detectors do not resolve becomes 0/0."""
+    weights = np.ones((len(METRIC_DEFINITIONS), 4, size))
+    for rows, metric in zip(weights, METRIC_DEFINITIONS, strict=True):
+        ratio = ratio_of(metric)
+        for place, factor in (*enumerate(ratio.above), *enumerate(ratio.below, start=2)):
+            rows[place] = factor
+    weights[np.logical_not(resolvable(resolved))] = 0
+    return weights
 
 
 @cache
 def photon_ratios(shape: tuple[int, int], resolved: tuple[int, int]) -> Floats:
     """[metric, 4, entry of P]: the exact definitions."""
-    j, k = np.indices(shape, dtype=float).reshape(2, -1)
-    one, signal, idler = np.ones_like(j), j >= 1, k >= 1
-    ratios = [
-        ((j == 1) & (k == 1), one, one, one),
-        (signal & idler, one, idler, one),
-        (signal & idler, one, signal, one),
-        (j * (j - 1), one, j, j),
-        (k * (k - 1), one, k, k),
-        (j * (j - 1) * idler, idler, j * idler, j * idler),
-        (k * (k - 1) * signal, signal, k * signal, k * signal),
-    ]
-    return _only_resolvable(ratios, resolved)
+    photons = dict(zip(ARMS, np.indices(shape, dtype=float).reshape(2, -1), strict=True))
+
+    def ratio_of(metric: MetricDefinition) -> Ratio:
+        return metric.formula(photons[metric.arm], photons[OTHER_ARM[metric.arm]])
+
+    return _weights(ratio_of, shape[0] * shape[1], resolved)
 
 
 def count_ratios(model: DetectionModel) -> Floats:
@@ -51,18 +55,17 @@ def count_ratios(model: DetectionModel) -> Floats:
     # Σ clicks/η counts an arm's photons if its detectors share all of its light; a lone one may not.
     covered = (model.split * model.wired).reshape(2, 2).sum(axis=1) * model.gammas[0]
     seen = model.efficiency * covered.repeat(2)
-    photons = np.divide(1, seen, out=np.zeros(4), where=seen > 1e-100)[:, None] * CLICKED
-    n_s, n_i, one = photons[0] + photons[1], photons[2] + photons[3], np.ones(16)
-    ratios = [
-        (n_s * n_i, one, one, one),
-        (n_s * n_i, one, n_i, one),
-        (n_s * n_i, one, n_s, one),
-        (_D1 & _D2, one, _D1, _D2),
-        (_D3 & _D4, one, _D3, _D4),
-        (_D1 & _D2 & _IDLER, _IDLER, _D1 & _IDLER, _D2 & _IDLER),
-        (_D3 & _D4 & _SIGNAL, _SIGNAL, _D3 & _SIGNAL, _D4 & _SIGNAL),
-    ]
-    return _only_resolvable(ratios, model.shape)
+    photons = np.divide(1, seen, out=np.zeros(len(DETECTORS)), where=seen > 1e-100)[:, None] * CLICKED
+    clicks = {}
+    for arm, names in ARMS.items():
+        places = [DETECTORS.index(name) for name in names]
+        first, second = CLICKED[places]
+        clicks[arm] = ArmClicks(first, second, first | second, photons[places].sum(axis=0))
+
+    def ratio_of(metric: MetricDefinition) -> Ratio:
+        return metric.from_clicks(clicks[metric.arm], clicks[OTHER_ARM[metric.arm]])
+
+    return _weights(ratio_of, len(PATTERNS), model.shape)
 
 
 def metrics_of(p: ArrayLike) -> Floats:
@@ -73,7 +76,7 @@ def metrics_of(p: ArrayLike) -> Floats:
 
 
 def rmsle(p: ArrayLike, o: ArrayLike, alpha: float = 1e-15) -> Floats:
-    """The paper's root mean squared logarithmic error between matrices [..., j, k]."""
+    """The root mean squared logarithmic error between matrices [..., j, k]: the paper's defRMSLE."""
     decades = np.log10((np.asarray(p) + alpha) / (np.asarray(o) + alpha))
     error: Floats = np.sqrt(np.mean(decades**2, axis=(-2, -1)))
     return error

@@ -4,19 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from pairscope.estimator.detection import CLICKED, PARTNER, DetectionModel, Flags, Floats
+from pairscope.estimator.detection import CLICKED, DetectionModel, Flags, Floats
+from pairscope_core.patterns import ARM_OF, DETECTORS, OTHER_ARM, PARTNER, patterns_with
 from pairscope_core.records.notice import Notice
 
 # A working detector that is due this many clicks gives none less than once in a million.
 DUE = 15
 # An arm without a click is silent once the other has this many, well above its noise.
-OTHER_ARM = 1000
+MANY_CLICKS = 1000
 # A detector is noisy if a click of its partner is so many times likelier to belong to a pair than its own.
 NOISY = 20
 MORE_CLICKS = 4  # than its partner; one that has only lost its pairs, as by a wrong delay, has no more
 SURE = 5  # standard deviations
-# _OTHER_ARM[d, pattern]: 1 if the arm that detector d is not in clicks.
-_OTHER_ARM = CLICKED.reshape(2, 2, -1).max(axis=1)[::-1].repeat(2, axis=0)
+# _OTHER_ARM_CLICKS[d, pattern]: 1 if the arm that detector d is not in clicks.
+_OTHER_ARM_CLICKS = np.array([patterns_with(OTHER_ARM[ARM_OF[name]]) for name in DETECTORS])
 
 
 def drowns_partner(clicks: Floats, coincidences: Floats, by_chance: Floats, partner: Any) -> Flags:
@@ -39,7 +40,7 @@ def noisy_notice(name: str, clicks: float, consequence: str) -> Notice:
         f"pair, while those of its arm partner do. {consequence} It may have latched or be oscillating, or "
         "see stray light. Check its bias and its trigger level."
     )
-    return Notice(code="noisy_detector", message=message)
+    return Notice.of("noisy_detector", message)
 
 
 def noisy_detectors(counts: Floats, model: DetectionModel) -> Flags:
@@ -47,9 +48,9 @@ def noisy_detectors(counts: Floats, model: DetectionModel) -> Flags:
     pooled = counts.sum(axis=1)
     clicks = pooled @ CLICKED.T
     pulses = np.maximum(pooled.sum(axis=1, keepdims=True), 1)
-    by_chance = clicks * (pooled @ _OTHER_ARM.T) / pulses
+    by_chance = clicks * (pooled @ _OTHER_ARM_CLICKS.T) / pulses
     unexplained = np.maximum(clicks - pulses * model.noise, 0)
-    return drowns_partner(unexplained, pooled @ (CLICKED * _OTHER_ARM).T, by_chance, PARTNER)
+    return drowns_partner(unexplained, pooled @ (CLICKED * _OTHER_ARM_CLICKS).T, by_chance, PARTNER)
 
 
 def silent_detectors(counts: Floats, model: DetectionModel) -> Flags:
@@ -58,8 +59,10 @@ def silent_detectors(counts: Floats, model: DetectionModel) -> Flags:
     A noisy detector is among them, since it must be left out too. Its partner is not measured against it.
     """
     pooled = counts.sum(axis=1)
-    clicks, pulses = pooled @ CLICKED.T, pooled.sum(axis=1, keepdims=True)
-    dark, reach = pulses * model.noise, model.reach
+    clicks = pooled @ CLICKED.T
+    pulses = pooled.sum(axis=1, keepdims=True)
+    dark = pulses * model.noise
+    reach = model.reach
 
     # A detector that gets no light still clicks by noise, and by crosstalk from its partner.
     stray = dark + model.crosstalk.repeat(2) * clicks[:, PARTNER]
@@ -68,7 +71,9 @@ def silent_detectors(counts: Floats, model: DetectionModel) -> Flags:
     unlit = (due > DUE + 10 * np.sqrt(stray)) & (clicks <= stray + 5 * np.sqrt(stray) + 0.01 * due)
 
     everywhere = clicks.sum(axis=1, keepdims=True)
-    arm_is_dead = (clicks[:, PARTNER] == 0) & (everywhere >= OTHER_ARM + 2 * dark.sum(axis=1, keepdims=True))
+    arm_is_dead = (clicks[:, PARTNER] == 0) & (
+        everywhere >= MANY_CLICKS + 2 * dark.sum(axis=1, keepdims=True)
+    )
     dead = (clicks == 0) & ((dark > DUE) | arm_is_dead)
     noisy = noisy_detectors(counts, model)
     silent: Flags = model.wired & ((unlit & ~noisy[:, PARTNER]) | dead | noisy) & (everywhere > 0)

@@ -2,10 +2,9 @@
 
 The counts f are treated as Poisson with means μ = B x, x ≥ 0. As each column of B sums to the number of
 pulses, the maximum has Σx = 1 and is the multinomial one, and no probability needs a constraint of its own.
+With x as P, that is the maximum of the paper's eq.LL.
 
 A *ratio* is four rows of weights, (a·x)(b·x) / ((c·x)(d·x)). Every metric is one.
-
-These kernels call each other, and numba renews a cache only when its own file changes: keep them together.
 """
 
 import math
@@ -32,7 +31,8 @@ def maximum_likelihood(model: ArrayLike, counts: ArrayLike) -> tuple[Floats, Flo
     `model[setting, outcome, unknown]` is the chance of an outcome given the unknown, and sums to 1
     over the outcomes. `counts` is [sample, setting, outcome].
     """
-    chances, seen = np.ascontiguousarray(model, dtype=float), np.ascontiguousarray(counts, dtype=float)
+    chances = np.ascontiguousarray(model, dtype=float)
+    seen = np.ascontiguousarray(counts, dtype=float)
     if chances.ndim != 3 or seen.shape[1:] != chances.shape[:2]:
         raise ValueError(f"counts of shape {seen.shape} do not go with a model of shape {chances.shape}")
     best, deviances, _ = solve(chances.reshape(-1, chances.shape[2]), seen)
@@ -45,8 +45,11 @@ def solve(design: Floats, counts: Floats) -> tuple[Floats, Floats, Floats]:
     Settings and outcomes are merged into the rows of `design`. The covariance is the inverse of the
     expected Fisher information, and NaN where that is singular.
     """
-    samples, n = len(counts), design.shape[1]
-    best, deviances, roots = np.empty((samples, n)), np.empty(samples), np.empty((samples, n, n))
+    samples = len(counts)
+    n = design.shape[1]
+    best = np.empty((samples, n))
+    deviances = np.empty(samples)
+    roots = np.empty((samples, n, n))
     _solve(design, counts, best, deviances, roots)
     return best, deviances, roots
 
@@ -54,7 +57,8 @@ def solve(design: Floats, counts: Floats) -> tuple[Floats, Floats, Floats]:
 @kernel
 def _solve(design: Floats, counts: Floats, best: Floats, deviances: Floats, roots: Floats) -> None:
     n = design.shape[1]
-    b, f = np.empty(design.T.shape), np.empty(len(design))
+    b = np.empty(design.T.shape)
+    f = np.empty(len(design))
     no_ratio = np.empty((4, n))
     for sample in range(len(counts)):
         x = best[sample]
@@ -73,7 +77,8 @@ def _solve(design: Floats, counts: Floats, best: Floats, deviances: Floats, root
 
 @kernel
 def evaluate(ratios: Floats, x: Floats) -> Floats:
-    values, slope = np.empty(len(ratios)), np.empty(len(x))
+    values = np.empty(len(ratios))
+    slope = np.empty(len(x))
     for m in range(len(ratios)):
         values[m] = _ratio(ratios[m], x, slope)
     return values
@@ -83,17 +88,21 @@ def evaluate(ratios: Floats, x: Floats) -> Floats:
 def propagate(best: Floats, roots: Floats, ratios: Floats) -> tuple[Floats, Floats, Floats]:
     """Each sample's ratios, their σ, and the σ of x. A ratio is NaN if a divisor is within 3σ of zero."""
     samples, n = best.shape
-    values, sigmas = np.empty((samples, len(ratios))), np.empty((samples, len(ratios)))
-    x_sigmas, slope = np.empty((samples, n)), np.empty(n)
+    values = np.empty((samples, len(ratios)))
+    sigmas = np.empty((samples, len(ratios)))
+    x_sigmas = np.empty((samples, n))
+    slope = np.empty(n)
     for sample in range(samples):
-        x, root = best[sample], roots[sample]
+        x = best[sample]
+        root = roots[sample]
         for m in range(len(ratios)):
             value = _ratio(ratios[m], x, slope)
             sigma = _sigma(root, slope)
             for divisor in (ratios[m, 2], ratios[m, 3]):
                 if not (_dot(divisor, x) > 3 * _sigma(root, divisor) and 0 < sigma < math.inf):
                     value = sigma = math.nan
-            values[sample, m], sigmas[sample, m] = value, sigma
+            values[sample, m] = value
+            sigmas[sample, m] = sigma
         for c in range(n):
             for other in range(n):
                 slope[other] = (other == c) - x[c]
@@ -109,7 +118,8 @@ def profile(
 
     An end is NaN where the data set none.
     """
-    b, f = np.empty(design.T.shape), np.empty(len(design))
+    b = np.empty(design.T.shape)
+    f = np.empty(len(design))
     _load(design, counts, b, f)
     ends = np.empty((len(ratios), 2))
     for m in range(len(ratios)):
@@ -129,12 +139,17 @@ def _interval_end(
     """
     if not sigma > 0:
         return math.nan
-    x, scratch = best.copy(), np.empty(len(best))
-    centre, least = _ratio(ratio, best, scratch), _deviance(b, f, best, np.empty(len(f)))
+    x = best.copy()
+    scratch = np.empty(len(best))
+    centre = _ratio(ratio, best, scratch)
+    least = _deviance(b, f, best, np.empty(len(f)))
     if centre == 0 and sign < 0:
         return 0.0
-    inside, outside, spring = 0.0, math.inf, SPRING
-    wanted, force = math.sqrt(rise) * sigma, math.sqrt(rise) / sigma
+    inside = 0.0
+    outside = math.inf
+    spring = SPRING
+    wanted = math.sqrt(rise) * sigma
+    force = math.sqrt(rise) / sigma
     for _ in range(80):
         stiffness = spring / wanted**2
         anchor = wanted + force / stiffness
@@ -158,7 +173,8 @@ def _interval_end(
         if abs(risen - rise) < 0.02:
             return max(centre + sign * wanted, 0.0)
         if risen < rise:
-            inside, wanted = moved, min(wanted, 4 * moved) if wanted > moved else 4 * moved
+            inside = moved
+            wanted = min(wanted, 4 * moved) if wanted > moved else 4 * moved
         else:
             outside = moved
             if not wanted > inside:  # far too far, on a profile that is nearer a line than a parabola
@@ -176,9 +192,16 @@ def _interval_end(
 def _maximise(b: Floats, f: Floats, x: Floats, ratio: Floats, anchor: float, stiffness: float) -> float:
     """Move x to the least of deviance/2 + stiffness (ratio − anchor)²/2. Gives the deviance, or NaN."""
     n, rows = b.shape
-    mu, weights, change = np.empty(rows), np.empty(rows), np.empty(rows)
-    gradient, slope, step, trial = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
-    hessian, factor, free = np.empty((n, n)), np.empty((n, n)), np.empty(n, np.bool_)
+    mu = np.empty(rows)
+    weights = np.empty(rows)
+    change = np.empty(rows)
+    gradient = np.empty(n)
+    slope = np.empty(n)
+    step = np.empty(n)
+    trial = np.empty(n)
+    hessian = np.empty((n, n))
+    factor = np.empty((n, n))
+    free = np.empty(n, np.bool_)
     for _ in range(MAX_STEPS):
         _times(b, x, mu)
         for r in range(rows):
@@ -203,7 +226,8 @@ def _maximise(b: Floats, f: Floats, x: Floats, ratio: Floats, anchor: float, sti
         shrink = largest = 0.0
         for r in range(rows):
             if f[r] > 0:
-                shrink, largest = max(shrink, -change[r] / mu[r]), max(largest, abs(change[r] / mu[r]))
+                shrink = max(shrink, -change[r] / mu[r])
+                largest = max(largest, abs(change[r] / mu[r]))
         # A Newton step that shrinks no observed pattern's mean by over 60 % always gains likelihood.
         length = 0.6 / max(shrink, 0.6)
         if stiffness > 0 and gain > 1e-4:  # the spring is not convex, and promises nothing
@@ -229,19 +253,26 @@ def _maximise(b: Floats, f: Floats, x: Floats, ratio: Floats, anchor: float, sti
 def _first_guess(b: Floats, f: Floats, x: Floats) -> None:
     """Weighted least squares, kept a little inside the boundary so that every pattern is possible."""
     n, rows = b.shape
-    weights, pulls, gradient, origin = np.empty(rows), np.empty(rows), np.empty(n), np.empty(n)
-    hessian, factor, free = np.empty((n, n)), np.empty((n, n)), np.empty(n, np.bool_)
+    weights = np.empty(rows)
+    pulls = np.empty(rows)
+    gradient = np.empty(n)
+    origin = np.empty(n)
+    hessian = np.empty((n, n))
+    factor = np.empty((n, n))
+    free = np.empty(n, np.bool_)
     for r in range(rows):
         weights[r] = 1 / max(f[r], 1.0)
         pulls[r] = -weights[r] * f[r]
     _weighted_sums(b, pulls, weights, gradient, hessian)
     for c in range(n):
-        x[c], free[c] = -gradient[c], True
+        x[c] = -gradient[c]
+        free[c] = True
     _factorise(hessian, free, factor)
     _substitute(factor, x)
     inside = True
     for c in range(n):
-        free[c], origin[c] = x[c] > 0, 0.0
+        free[c] = x[c] > 0
+        origin[c] = 0.0
         inside &= free[c]
     if not inside:
         _bounded_step(hessian, gradient, origin, x, factor, free, np.empty(n))
@@ -266,7 +297,8 @@ def _bounded_step(
         for c in range(n):
             move[c] = -gradient[c] - move[c]
         _substitute(factor, move)
-        length, blocked = 1.0, -1
+        length = 1.0
+        blocked = -1
         for c in range(n):
             if not math.isfinite(move[c]):
                 return False
@@ -276,14 +308,17 @@ def _bounded_step(
         for c in range(n):
             step[c] += length * move[c]
         if blocked >= 0:
-            step[blocked], free[blocked] = -x[blocked], False
+            step[blocked] = -x[blocked]
+            free[blocked] = False
             continue
-        strongest, released = 1e-7, -1
+        strongest = 1e-7
+        released = -1
         for c in range(n):
             if not free[c]:
                 pull = -(gradient[c] + _dot(hessian[c], step)) / math.sqrt(hessian[c, c])
                 if pull > strongest:
-                    strongest, released = pull, c
+                    strongest = pull
+                    released = c
         if released < 0:
             return True
         free[released] = True
@@ -297,10 +332,13 @@ def _covariance_root(b: Floats, f: Floats, x: Floats, root: Floats) -> None:
     An unknown at zero could make that infinite, so it is raised to about one count's worth.
     """
     n, rows = b.shape
-    raised, weights = np.empty(n), np.empty(rows)
-    factor, every = np.empty((n, n)), np.empty(n, np.bool_)
+    raised = np.empty(n)
+    weights = np.empty(rows)
+    factor = np.empty((n, n))
+    every = np.empty(n, np.bool_)
     for c in range(n):
-        raised[c], every[c] = x[c], True
+        raised[c] = x[c]
+        every[c] = True
         if x[c] == 0:
             curvature = 0.0
             for r in range(rows):
@@ -317,7 +355,8 @@ def _covariance_root(b: Floats, f: Floats, x: Floats, root: Floats) -> None:
             rest = 0.0
             for k in range(j, i):
                 rest -= factor[i, k] * root[k, j]
-            root[i, j], root[j, i] = rest * factor[i, i], 0.0
+            root[i, j] = rest * factor[i, i]
+            root[j, i] = 0.0
 
 
 @kernel
@@ -345,7 +384,8 @@ def _ratio(ratio: Floats, x: Floats, slope: Floats) -> float:
     a = b = c = d = 0.0
     for i in range(len(x)):
         a, b = a + ratio[0, i] * x[i], b + ratio[1, i] * x[i]
-        c, d = c + ratio[2, i] * x[i], d + ratio[3, i] * x[i]
+        c = c + ratio[2, i] * x[i]
+        d = d + ratio[3, i] * x[i]
     scale = 1 / (c * d)
     value = a * b * scale
     for i in range(len(x)):

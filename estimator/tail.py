@@ -50,11 +50,13 @@ def lump_shapes(p: Floats, rows: int, columns: int) -> Floats:
     # An entry near zero comes out of the model as noise, so two bounds keep each shape plausible:
     # a head holds half of what it did, and entries that need further pairs fall off.
     shapes = np.zeros((p.size, rows * columns))
-    leading, totals = np.zeros(rows * columns), np.zeros(rows * columns)
+    leading = np.zeros(rows * columns)
+    totals = np.zeros(rows * columns)
     for j in range(p.shape[0]):
         for k in range(p.shape[1]):
             head_j, head_k = min(j, rows - 1), min(k, columns - 1)
-            lump, further_pairs = head_j * columns + head_k, max(j, k) - max(head_j, head_k)
+            lump = head_j * columns + head_k
+            further_pairs = max(j, k) - max(head_j, head_k)
             weight = max(model[j, k] / whole, 0.0)
             if j == head_j and k == head_k:
                 weight = max(weight, p[j, k] / 2, 1e-300)
@@ -81,7 +83,9 @@ def _matching_source(p: Floats, rows: int, columns: int) -> tuple[Floats, float]
                 for order_k in range(3):
                     moments[order_j, order_k] += p[j, k] * choose_j[order_j] * choose_k[order_k]
     c = _logarithm(moments)
-    n_s, n_i, pairs = c[1, 0], c[0, 1], c[1, 1]
+    n_s = c[1, 0]
+    n_i = c[0, 1]
+    pairs = c[1, 1]
 
     # Each bunching is 1/K: 1 for one thermal mode, 0 for coherent light and −1 for single photons.
     bunching_s, bunching_i = _bunching(2 * c[2, 0], n_s**2, 1e9), _bunching(2 * c[0, 2], n_i**2, 1e9)
@@ -92,16 +96,24 @@ def _matching_source(p: Floats, rows: int, columns: int) -> tuple[Floats, float]
     if rows < 3 and columns < 3:
         bunching = bunching_s = bunching_i = paired_s = paired_i = UNKNOWN_BUNCHING
     elif columns < 3:
-        bunching, bunching_i, paired_i = paired_s, paired_s, paired_s
+        bunching = paired_s
+        bunching_i = paired_s
+        paired_i = paired_s
     elif rows < 3:
-        bunching, bunching_s, paired_s = paired_i, paired_i, paired_i
+        bunching = paired_i
+        bunching_s = paired_i
+        paired_s = paired_i
 
-    a, b, m = paired_s * n_s, paired_i * n_i, bunching * pairs
+    a = paired_s * n_s
+    b = paired_i * n_i
+    m = bunching * pairs
     log_g = np.zeros(p.shape)
     if min(p.shape) > 1:
         joint = np.zeros(p.shape)  # (1 − a' u)(1 − b' v) − m u v
-        joint[0, 0], joint[1, 1] = (1 + a) * (1 + b) - m, a * b - m
-        joint[1, 0], joint[0, 1] = m - a * (1 + b), m - b * (1 + a)
+        joint[0, 0] = (1 + a) * (1 + b) - m
+        joint[1, 1] = a * b - m
+        joint[1, 0] = m - a * (1 + b)
+        joint[0, 1] = m - b * (1 + a)
         log_joint = _logarithm(joint)
         for j in range(PHOTONS):
             for k in range(PHOTONS):

@@ -25,11 +25,14 @@ def _shapes(p: Floats) -> Floats:
     """[signal photons, idler photons, row of `p`, column of `p`]. An arm must have two detectors."""
     if len(p) < 3:
         return _shapes(p.T).transpose(1, 0, 3, 2)
-    columns, sizes = p.shape[1], full_shape((3, p.shape[1]))
-    (mean_s, g2_s), (mean_i, g2_i) = _moments(p.sum(axis=1)), _moments(p.sum(axis=0))
+    columns = p.shape[1]
+    sizes = full_shape((3, p.shape[1]))
+    (mean_s, g2_s) = _moments(p.sum(axis=1))
+    (mean_i, g2_i) = _moments(p.sum(axis=0))
     if columns == 2:
         g2_i = max(g2_s, LONE_G2)
-    signal, idler = _arm_shapes(sizes[0], 3, g2_s * mean_s), _arm_shapes(sizes[1], columns, g2_i * mean_i)
+    signal = _arm_shapes(sizes[0], 3, g2_s * mean_s)
+    idler = _arm_shapes(sizes[1], columns, g2_i * mean_i)
     shapes: Floats = np.einsum("ja,kb->jkab", signal, idler)
     if columns == 2:
         # A lone detector's second photons come with or without the other arm's light as that arm's own do.

@@ -32,7 +32,8 @@ FAILURES_TO_WARN = 3
 def work(settings: Settings, supervision: Supervision) -> None:
     sys.setswitchinterval(5e-4)  # so that a heavy question, in its own thread, does not hold up an update
     with Network(settings.zmq) as network:
-        publisher, questions = Publisher(network, "estimates"), network.bind(zmq.ROUTER, "questions")
+        publisher = Publisher(network, "estimates")
+        questions = network.bind(zmq.ROUTER, "questions")
         warm_up()
         archive = Caller(network, "archive", ARCHIVE_PATIENCE_S)
         with answering(questions, network, Answers(archive).add_to(Answerer())):
@@ -44,30 +45,36 @@ def _follow(network: Network, follower: Follower, publisher: Publisher, supervis
     estimates: dict[int, Estimate] = {}
     estimated = None
     pulses_at: float | None = None
-    next_heartbeat, failures = 0.0, 0
+    next_heartbeat = 0.0
+    failures = 0
     while not supervision.stop.is_set():
         supervision.beat()
-        report, heard = None, 0.0
+        report = None
+        heard = 0.0
         for message in news.receive(HEARTBEAT_S / 2):
             if isinstance(message, Frame):
                 if follower.take(message) and message.has_counted:
                     pulses_at = time.monotonic()
             elif isinstance(message, AcquisitionReport):
-                report, heard = message, time.monotonic()
+                report = message
+                heard = time.monotonic()
         if report:
             try:
                 if follower.is_behind(report):
                     follower.mend(report.instance, report.revision)
             except PairscopeError as error:  # also a damaged store, which is no reason to end
-                pulses_at, failures = None, failures + 1
+                pulses_at = None
+                failures = failures + 1
                 if failures == FAILURES_TO_WARN:
                     log.warning("Cannot fetch missed frames yet: %s", error)
             else:
-                age_s, failures = report.readings.data_age_s, 0
+                age_s = report.readings.data_age_s
+                failures = 0
                 pulses_at = None if age_s is None else heard - age_s
         changed = follower.whole is not estimated
         if changed:
-            estimated, run = follower.whole, follower.run
+            estimated = follower.whole
+            run = follower.run
             estimates = {
                 window: estimate_part(part, run) for window, part in follower.windows().items() if run
             }

@@ -16,7 +16,8 @@ from pairscope.hardware_sim.filters import Vector
 from pairscope.hardware_sim.spectrum import Amplitude
 from pairscope_core.errors import SettingsError
 
-MIN_PHOTONS, MAX_PHOTONS = 6, 80
+MIN_PHOTONS = 6
+MAX_PHOTONS = 80
 NEGLIGIBLE = 1e-15
 
 
@@ -24,7 +25,8 @@ def all_orders(f: Amplitude, t_s: Vector, t_i: Vector, xi2: float) -> Vector:
     """P[j, k] behind the power transmittances `t_s` and `t_i`, as far as it is not negligible."""
     u, c, vh = np.linalg.svd(f, full_matrices=False)
     r = math.sqrt(xi2) * c[c > 1e-7 * c[0]]
-    sinh, cosh = np.sinh(r), np.cosh(r)
+    sinh = np.sinh(r)
+    cosh = np.cosh(r)
     a = _passed_modes(u[:, : len(r)], t_s, c[: len(r)])
     b = _passed_modes(vh[: len(r)].conj().T, t_i, c[: len(r)])
     n_s, n_i = (a * sinh**2) @ a.conj().T, (b * sinh**2) @ b.conj().T
@@ -76,7 +78,8 @@ def _log_series(q: Amplitude, signal_modes: int, size: int) -> Vector:
 def _exp_series(log: Vector) -> Vector:
     """The coefficients of exp L, from (x∂x + y∂y) exp L = exp L · (x∂x + y∂y) L."""
     degree = np.indices(log.shape).sum(axis=0)
-    slope, series = degree * log, np.zeros_like(log)
+    slope = degree * log
+    series = np.zeros_like(log)
     series[0, 0] = 1
     for j, k in list(np.ndindex(log.shape))[1:]:
         series[j, k] = (slope[: j + 1, : k + 1] * series[j::-1, k::-1]).sum() / (j + k)

@@ -26,12 +26,11 @@ class DetectorCables:
     def __init__(
         self, delay_ps: Integers, echo_probability: Floats, echo_delay_ps: int, rng: np.random.Generator
     ) -> None:
-        self._delay_ps, self._echo_probability, self._echo_delay_ps = (
-            delay_ps,
-            echo_probability,
-            echo_delay_ps,
-        )
-        self._rng, self._line = rng, DelayLine()
+        self._delay_ps = delay_ps
+        self._echo_probability = echo_probability
+        self._echo_delay_ps = echo_delay_ps
+        self._rng = rng
+        self._line = DelayLine()
         self._is_ideal = not (delay_ps.any() or echo_probability.any())
 
     def carry(self, clicks: Integers, length_ps: int) -> Integers:
@@ -47,7 +46,9 @@ class SyncCable:
     """A sync that rings gives a second tag `ring_ps` after each."""
 
     def __init__(self, sync_channel: int, ring_ps: int) -> None:
-        self._sync_channel, self._ring_ps, self._line = sync_channel, ring_ps, DelayLine()
+        self._sync_channel = sync_channel
+        self._ring_ps = ring_ps
+        self._line = DelayLine()
 
     def carry(
         self, time_ps: Integers, channel: NDArray[np.int32], start_ps: int, length_ps: int

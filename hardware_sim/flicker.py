@@ -19,15 +19,21 @@ class RandomLevel:
     """A level that is drawn anew at random times. Its correlation falls as exp(−t / `memory_ps`)."""
 
     def __init__(self, memory_ps: float, draw: Callable[[int], Floats], rng: np.random.Generator) -> None:
-        self._memory_ps, self._draw, self._rng = memory_ps, draw, rng
-        self._level, self._start_ps, self._last_ps = 0.0, 0, -math.inf
+        self._memory_ps = memory_ps
+        self._draw = draw
+        self._rng = rng
+        self._level = 0.0
+        self._start_ps = 0
+        self._last_ps = -math.inf
 
     def at(self, start_ps: int, times_ps: Floats) -> Floats:
         """The level at rising times, which count from `start_ps` and follow those of the last call."""
         waits_ps = np.diff(times_ps, prepend=self._last_ps - (start_ps - self._start_ps))
         draws = np.cumsum(self._rng.exponential(self._memory_ps, len(times_ps)) < waits_ps)
         levels: Floats = np.append(self._level, self._draw(int(draws[-1])))[draws]
-        self._level, self._start_ps, self._last_ps = levels[-1], start_ps, times_ps[-1]
+        self._level = levels[-1]
+        self._start_ps = start_ps
+        self._last_ps = times_ps[-1]
         return levels
 
 
@@ -35,7 +41,8 @@ class Flicker:
     """All the causes together; their brightnesses multiply."""
 
     def __init__(self, true: SimulatorSettings, rng: np.random.Generator) -> None:
-        self._true, self._rng = true, rng
+        self._true = true
+        self._rng = rng
         swing = math.sqrt(3) * true.pump_noise_rms  # of an even distribution with that rms
         self.peak = 1 + swing
         """The greatest brightness, at which the source must emit."""
@@ -55,14 +62,16 @@ class Flicker:
         if self._is_steady or not len(photons):
             return photons
         firsts = np.flatnonzero(np.diff(photons >> 1, prepend=-1))
-        both, idler = np.diff(firsts, append=len(photons)), np.add.reduceat(photons & 1, firsts)
+        both = np.diff(firsts, append=len(photons))
+        idler = np.add.reduceat(photons & 1, firsts)
         pairs = np.maximum(both - idler, idler)
         chances = (self._brightness(photons[firsts] >> 1, stretch) / self.peak) ** pairs
         emitted: Integers = photons[(self._rng.random(len(firsts)) < chances).repeat(both)]
         return emitted
 
     def _brightness(self, pulses: Integers, stretch: Stretch) -> Floats:
-        true, times_ps = self._true, stretch.offset_ps + pulses * stretch.period_ps
+        true = self._true
+        times_ps = stretch.offset_ps + pulses * stretch.period_ps
         brightness: Floats = 1.0 * ((stretch.first_pulse + pulses) % true.picker_divider == 0)
         if true.chopper_hz:
             turns = (

@@ -36,7 +36,8 @@ def stretches(
 ) -> Iterator[Stretch]:
     """A laser whose rate swings slowly about `rate_hz` times its `steps`, with no jump in phase."""
     # In the middle of a tick, lest rounding toss pulses at round times from one tick to the other.
-    pulse, offset_ps = 0, TICK_PS / 2
+    pulse = 0
+    offset_ps = TICK_PS / 2
     for now_ps in count(start_ps, length_ps):
         swing = math.sin(math.tau * now_ps / (DRIFT_PERIOD_S * SECOND_PS))
         period_ps = SECOND_PS / (
@@ -52,7 +53,8 @@ class Trigger:
     """The sync input: every `divider`th pulse is an edge. A filter passes only the next after a click."""
 
     def __init__(self, divider: int, filtered: bool) -> None:
-        self._divider, self._filtered = divider, filtered
+        self._divider = divider
+        self._filtered = filtered
         self._armed = False
         self._every = np.arange(0)
 

@@ -25,7 +25,8 @@ def emit_photons(
 
     `skips` counts the empty pulses before each one with light, whose draw picks its row of `numbers`.
     """
-    found, pulse = 0, -1
+    found = 0
+    pulse = -1
     for index in range(len(skips)):
         pulse += 1 + int(min(skips[index], pulses))
         if pulse >= pulses:
@@ -36,7 +37,8 @@ def emit_photons(
         while draw >= cumulative[row]:
             row += 1
         signal, idler = numbers[row, 0], numbers[row, 1]
-        photons[found], photons[found + 1] = 2 * pulse + (signal < 1), 2 * pulse + (signal < 2)
+        photons[found] = 2 * pulse + (signal < 1)
+        photons[found + 1] = 2 * pulse + (signal < 2)
         for photon in range(2, signal + idler):
             photons[found + photon] = 2 * pulse + (signal <= photon)
         found += signal + idler
@@ -48,7 +50,9 @@ def absorb_photons(photons: Integers, draws: Floats, transmittance: Floats, effi
     """Send each photon through its splitter, and keep as 4 × pulse + detector those that are absorbed."""
     kept = 0
     for index in range(len(photons)):
-        pulse, arm, draw = photons[index] >> 1, photons[index] & 1, draws[index]
+        pulse = photons[index] >> 1
+        arm = photons[index] & 1
+        draw = draws[index]
         reflected = draw >= transmittance[arm]
         detector = 2 * arm + reflected
         photons[kept] = 4 * pulse + detector
@@ -63,7 +67,8 @@ def time_photons(
 ) -> None:
     """Turn each 4 × pulse + detector into an event."""
     for index in range(len(absorbed)):
-        pulse, detector = absorbed[index] >> 2, absorbed[index] & 3
+        pulse = absorbed[index] >> 2
+        detector = absorbed[index] & 3
         time_ps = first_ps + pulse * period_ps + delay_ps[detector] + jitter_ps * normals[index]
         absorbed[index] = 4 * math.floor(time_ps) + detector
 
@@ -92,17 +97,22 @@ def fire_detectors(
     click, and get one such chance, although a detector without dead time gives a tag for each.
     """
     clicks = np.empty(len(draws), np.int64)
-    position, found = 0, 0
+    position = 0
+    found = 0
     soonest_ps = 0  # no afterpulse is due before this
     while found < len(draws):
         event = events[position] if position < len(events) else 4 * length_ps
-        time_ps, detector, absorbed = event >> 2, event & 3, True
+        time_ps = event >> 2
+        detector = event & 3
+        absorbed = True
         if soonest_ps < time_ps:
             soonest_ps = NEVER
             for other in range(4):
                 soonest_ps = min(soonest_ps, afterpulse_ps[other])
                 if afterpulse_ps[other] < time_ps:
-                    time_ps, detector, absorbed = afterpulse_ps[other], other, False
+                    time_ps = afterpulse_ps[other]
+                    detector = other
+                    absorbed = False
         if time_ps >= length_ps:
             break
         position += absorbed
@@ -118,10 +128,12 @@ def fire_detectors(
             found += 1
             if not crosstalk[detector]:
                 break
-            is_new, last_ps[detector] = time_ps - last_ps[detector] > gate_ps, time_ps
+            is_new = time_ps - last_ps[detector] > gate_ps
+            last_ps[detector] = time_ps
             if induced or not is_new or crosstalk_draws[found - 1] >= crosstalk[detector]:
                 break
-            detector, induced = detector ^ 1, True
+            detector = detector ^ 1
+            induced = True
     for detector in range(4):
         last_ps[detector] = max(last_ps[detector] - length_ps, -NEVER)
         ready_ps[detector] = max(ready_ps[detector] - length_ps, 0)
@@ -150,7 +162,8 @@ def stamp_tags(
 ) -> tuple[Integers, NDArray[np.int32]]:
     """Clicks, and the sync edges with the numbers `edges`, as one stream of tags."""
     size = len(clicks) + len(edges)
-    time_ps, channel = np.empty(size + 1, np.int64), np.empty(size, np.int32)
+    time_ps = np.empty(size + 1, np.int64)
+    channel = np.empty(size, np.int32)
     # The edges wait at the end of the array, and then spread out to leave gaps for the clicks.
     waiting_ps = time_ps[len(clicks) :]
     for index in range(len(edges)):

@@ -73,7 +73,9 @@ class Simulator:
             )
 
     def blocks(self) -> Iterator[TagBlock]:
-        settings, sync, seed = self._settings, self._settings.sync, self._settings.simulator.seed
+        settings = self._settings
+        sync = self._settings.sync
+        seed = self._settings.simulator.seed
         rng = np.random.Generator(np.random.SFC64(None if seed is None else [seed, self._stream]))
         lab = Lab(settings, _emission(self.truth), rng)
         wired = settings.detectors
@@ -106,8 +108,10 @@ class Simulator:
             time_ps, channel = stamp_tags(clicks, *edges, start_ps, length_ps, channels, sync_channel)
             time_ps, channel = sync_cable.carry(time_ps, channel, start_ps, length_ps)
             if self._end_ps is not None and self._end_ps < until_ps:
-                until_ps, kept = self._end_ps, time_ps.searchsorted(self._end_ps)
-                time_ps, channel = time_ps[:kept], channel[:kept]
+                until_ps = self._end_ps
+                kept = time_ps.searchsorted(self._end_ps)
+                time_ps = time_ps[:kept]
+                channel = channel[:kept]
             since_ps = start_ps if start_ps == self._start_ps else None
             yield TagBlock(time_ps, channel, until_ps, since_ps=since_ps)
         if self._end_ps is None:

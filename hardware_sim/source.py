@@ -34,7 +34,8 @@ def filtered_spectrum(settings: Settings) -> FilteredSpectrum:
     """The preset, with whatever `[source]` changes."""
     source = settings.source
     arms = source.signal, source.idler
-    spectrum, notices = None, list[Notice]()
+    spectrum = None
+    notices = list[Notice]()
     centers = C_NM_THZ / source.signal.center_nm, C_NM_THZ / source.idler.center_nm
     if path := source.amplitude or source.intensity:
         spectrum, notices = read_spectrum(path, source)
@@ -61,7 +62,8 @@ def _filter(arm: SourceArmSettings, center_thz: float, preset_fwhm_nm: float) ->
         return curve, f"measured from {low_nm:g} to {high_nm:g} nm, opaque beyond"
     if arm.filter == "none":
         return NoFilter(), "none"
-    center_nm, fwhm_nm = arm.filter_center_nm or C_NM_THZ / center_thz, arm.filter_fwhm_nm or preset_fwhm_nm
+    center_nm = arm.filter_center_nm or C_NM_THZ / center_thz
+    fwhm_nm = arm.filter_fwhm_nm or preset_fwhm_nm
     shape = GaussianFilter if arm.filter == "gaussian" else CurveFilter.flat_top
     words = f"{arm.filter}, {fwhm_nm:g} nm wide at {center_nm:g} nm"
     return shape(C_NM_THZ / center_nm, fwhm_nm * C_NM_THZ / center_nm**2), words
@@ -71,19 +73,19 @@ def _flaws(arm: str, marginal: Vector, t: Vector, from_file: bool) -> list[Notic
     passed = marginal * t
     if passed.sum() < 1e-9:
         message = f"The {arm} filter passes none of the spectrum. Check its centre or its curve."
-        return [Notice(code="filter_misses", message=message)]
+        return [Notice.of("filter_misses", message)]
     notices = []
     if from_file and passed.max() > 0.3 * passed.sum():
         message = (
             f"The light behind the {arm} filter spans only a few points of the spectrum. Use a finer grid."
         )
-        notices.append(Notice(code="coarse_spectrum", message=message))
+        notices.append(Notice.of("coarse_spectrum", message))
     if from_file and marginal[[0, -1]].max() > 0.01 * marginal.max():
         message = (
             f"The spectrum is still bright at the end of its {arm} axis. K, q and xi2 refer to the part in "
             "the file, and the heralding efficiency is too high if the filters pass partners of what is cut."
         )
-        notices.append(Notice(code="cut_spectrum", message=message))
+        notices.append(Notice.of("cut_spectrum", message))
     return notices
 
 

@@ -32,7 +32,8 @@ def gaussian_spectrum(
     breaks_thz: tuple[Vector, Vector],
 ) -> JointSpectrum:
     """An intensity that is Gaussian in ν_s + ν_i and in ν_s − ν_i, on cells that end at the breaks."""
-    plus, minus = sum_fwhm_thz / FWHM_PER_SIGMA, difference_fwhm_thz / FWHM_PER_SIGMA
+    plus = sum_fwhm_thz / FWHM_PER_SIGMA
+    minus = difference_fwhm_thz / FWHM_PER_SIGMA
     reach = 6 * math.hypot(plus, minus) / 2
     panel = 5.5 * plus * minus / math.hypot(plus, minus)
     if 2 * reach / panel * len(_NODES) > MAX_POINTS:
@@ -46,7 +47,8 @@ def gaussian_spectrum(
         _gauss_legendre(center - reach, center + reach, breaks, panel)
         for center, breaks in zip(centers_thz, breaks_thz, strict=True)
     )
-    s, i = (signal.thz - centers_thz[0])[:, None], idler.thz - centers_thz[1]
+    s = (signal.thz - centers_thz[0])[:, None]
+    i = idler.thz - centers_thz[1]
     exponent = ((s + i) / (2 * plus)) ** 2 + ((s - i) / (2 * minus)) ** 2
     # The cut keeps subnormal numbers, which are very slow, out of the matrix products.
     f = np.exp(-np.minimum(exponent, 80))
@@ -59,6 +61,7 @@ def _gauss_legendre(low: float, high: float, breaks: Vector, panel: float) -> Ax
     stops = np.unique(np.clip(np.append(breaks, [low, high]), low, high).round(10))
     starts = [np.linspace(a, b, math.ceil((b - a) / panel), endpoint=False) for a, b in pairwise(stops)]
     ends = np.append(np.concatenate(starts), stops[-1])
-    start, half = ends[:-1, None], np.diff(ends)[:, None] / 2
+    start = ends[:-1, None]
+    half = np.diff(ends)[:, None] / 2
     edges = start + half * (np.cumsum(_WEIGHTS) - _WEIGHTS)
     return Axis((start + half * (1 + _NODES)).ravel(), np.append(edges, ends[-1]))

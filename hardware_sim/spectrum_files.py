@@ -73,10 +73,10 @@ def _amplitude_of(path: Path, intensity: NDArray[Any]) -> tuple[Vector, list[Not
             "for a subtracted background. Give it on a linear scale, or name it in source.amplitude."
         )
     message = "An intensity has no phase, so a flat one is assumed. A chirp would raise K and lower g2."
-    notices = [Notice(code="flat_phase", message=message)]
+    notices = [Notice.of("flat_phase", message)]
     if negative := np.count_nonzero(intensity < 0):
         message = f"{negative} negative intensities were taken as 0. The noise that is left raises K."
-        notices.append(Notice(code="negative_intensity", message=message))
+        notices.append(Notice.of("negative_intensity", message))
     return np.sqrt(np.maximum(intensity, 0)), notices
 
 
@@ -210,7 +210,8 @@ def _read_grid(path: Path) -> tuple[Vector, dict[str, _Scale]]:
             return table, {}
     if re.search("^idler.*signal", corner, re.IGNORECASE):
         raise InputError(f"{path}: the corner reads {corner!r}, but rows must be signal and columns idler.")
-    table, top = _numbers(path, rows[1:], columns, 1), _numbers(path, rows[:1], columns[1:], len(columns))[0]
+    table = _numbers(path, rows[1:], columns, 1)
+    top = _numbers(path, rows[:1], columns[1:], len(columns))[0]
     thz = "thz" in corner.lower()
     return table[:, 1:], {"signal": _Scale(table[:, 0], thz), "idler": _Scale(top, thz)}
 

@@ -28,7 +28,8 @@ PULSE_WIDTH_PS = 2000
 """Of each signal. The edge that the settings do not name comes so much after the other."""
 SLOW_LINK_HZ = 9e6
 """The tags that a `slow-link` carries in a second, as the USB of a Time Tagger 20 does."""
-SERIAL, OTHER_SERIAL = "0000000000", "1111111111"
+SERIAL = "0000000000"
+OTHER_SERIAL = "1111111111"
 LOG_OF = {
     "unplug": "USB transfer failed (staged by the stand-in)",
     "no-firmware": "Firmware file not found - filename: 'stand-in.bit'",
@@ -145,7 +146,8 @@ class TimeTagger:
 
     def setConditionalFilter(self, trigger: Sequence[int], filtered: Sequence[int]) -> None:
         self._check_writable()
-        self._triggers, self._filtered = tuple(trigger), tuple(filtered)
+        self._triggers = tuple(trigger)
+        self._filtered = tuple(filtered)
 
     def clearConditionalFilter(self) -> None:
         self.setConditionalFilter((), ())
@@ -159,7 +161,8 @@ class TimeTaggerNetwork(TimeTagger):
 
     def __init__(self, lab: "StandIn", address: str) -> None:
         super().__init__(lab)
-        self._address, self.hardware = address, TimeTagger(lab)
+        self._address = address
+        self.hardware = TimeTagger(lab)
 
     def getServer(self, ip_address: str) -> TimeTagger:
         if ip_address != self._address:
@@ -188,9 +191,13 @@ class TimeTagStream:
     """Its sync is thinned as the tagger has been told to, not as the settings say. Its clock starts at 0."""
 
     def __init__(self, tagger: TimeTagger, n_max_events: int, channels: Sequence[int]) -> None:
-        self._lab, self._capacity, self._channels = tagger.lab, n_max_events, list(channels)
-        self._tagger, self._behind_writer = tagger, tagger.has_writer
-        settings, tagger = self._lab.settings, tagger.hardware
+        self._lab = tagger.lab
+        self._capacity = n_max_events
+        self._channels = list(channels)
+        self._tagger = tagger
+        self._behind_writer = tagger.has_writer
+        settings = self._lab.settings
+        tagger = tagger.hardware
         wired_inputs = {abs(settings.sync.channel), *(abs(d.channel) for d in settings.detectors.values())}
         if self._lab.is_in("restricted") and not wired_inputs >= set(map(abs, channels)):
             raise ValueError("The server does not offer this channel (staged by the stand-in)")
@@ -227,7 +234,8 @@ class TimeTagStream:
             end_ps = start_ps  # the tags are held up, and come later
         faults = []
         for kind, begins_ps, ends_ps in self._lab.faults:
-            begins_ps, ends_ps = begins_ps - self._zero_ps, ends_ps - self._zero_ps
+            begins_ps = begins_ps - self._zero_ps
+            ends_ps = ends_ps - self._zero_ps
             last_ps = begins_ps if kind in ("error", "wrap", "full-buffer", "full-disk") else ends_ps
             if max(begins_ps, start_ps) < end_ps and start_ps <= last_ps:
                 faults.append((kind, begins_ps, ends_ps))
@@ -240,7 +248,8 @@ class TimeTagStream:
         return buffer.only(slice(self._capacity))
 
     def _tags_until(self, end_ps: int) -> TimeTagStreamBuffer:
-        times, channels = [], []
+        times = []
+        channels = []
         while True:
             block = self._ahead = self._ahead or next(self._blocks)
             part = slice(*block.time_ps.searchsorted([self._until_ps, end_ps]))
@@ -309,7 +318,8 @@ class TimeTagStream:
                 time_ps = buffer.time_ps + ~before * step_ps
                 return replace(buffer, time_ps=time_ps, tGetData=buffer.tGetData + step_ps)
             case "stall" | "unplug" | "no-firmware":
-                self._is_dead, self._until_ps = True, max(begins_ps, buffer.tStart)
+                self._is_dead = True
+                self._until_ps = max(begins_ps, buffer.tStart)
                 if kind != "stall":
                     self._lab.log(LOGGER_ERROR, LOG_OF[kind])
                 return replace(buffer.only(before), tGetData=self._until_ps)

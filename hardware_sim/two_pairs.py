@@ -15,8 +15,10 @@ EMPTY = 1e-12
 def exchange(a: Amplitude, b: Amplitude, c: Amplitude, d: Amplitude) -> complex:
     """∫ a*(x₁,y₁) b*(x₂,y₂) c(x₁,y₂) d(x₂,y₁), of which K and every overlap is a case."""
     # Behind a narrow filter, most rows or columns are empty.
-    x1, x2 = a.any(axis=1) & c.any(axis=1), b.any(axis=1) & d.any(axis=1)
-    y1, y2 = a.any(axis=0) & d.any(axis=0), b.any(axis=0) & c.any(axis=0)
+    x1 = a.any(axis=1) & c.any(axis=1)
+    x2 = b.any(axis=1) & d.any(axis=1)
+    y1 = a.any(axis=0) & d.any(axis=0)
+    y2 = b.any(axis=0) & c.any(axis=0)
     over_x1 = a[np.ix_(x1, y1)].conj().T @ c[np.ix_(x1, y2)]
     over_x2 = d[np.ix_(x2, y1)].T @ b[np.ix_(x2, y2)].conj()
     return complex(np.sum(over_x1 * over_x2))

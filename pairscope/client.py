@@ -165,20 +165,23 @@ class Client:
         calibration: Calibration | SettingsLike = None,
     ) -> Estimate:
         """Of a stored run, or part of it, under its own calibration or a corrected one."""
-        path, part = f"/runs/{number}/estimate", {"from_s": from_s, "to_s": to_s, "method": method}
+        path = f"/runs/{number}/estimate"
+        part = {"from_s": from_s, "to_s": to_s, "method": method}
         if calibration is None:
             return self._get(Estimate, path, **part)
         notices = []
         if not isinstance(calibration, Calibration):
             settings = as_settings(calibration)
-            calibration, notices = settings.to_calibration(), settings.paper_calibration_notices()
+            calibration = settings.to_calibration()
+            notices = settings.paper_calibration_notices()
         body = part | {"calibration": calibration.model_dump()}
         return self._ask(Estimate, "POST", path, json=body).warned_first(notices)
 
     def stream(self, window: int | None = None) -> Iterator[Estimate]:
         """Each new estimate, of the whole run or the last 1, 10 or 60 s. It resumes after a break, and
         ends with a replay."""
-        last_id, heard = None, -math.inf
+        last_id = None
+        heard = -math.inf
         while True:
             try:
                 for event in self._events(window, last_id):

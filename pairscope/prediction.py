@@ -9,9 +9,9 @@ from pairscope.estimator.doubles import may_be_squeezed
 from pairscope.hardware_sim.source import FilteredSpectrum, filtered_spectrum, metrics, photon_numbers
 from pairscope.hardware_sim.two_pairs import after_loss, mode_number, one_pair, segments, two_pairs
 from pairscope_core.errors import InputError
-from pairscope_core.records.estimate import METRICS
 from pairscope_core.records.notice import Notice
 from pairscope_core.records.prediction import Prediction
+from pairscope_core.results import METRICS
 from pairscope_core.settings import SettingsLike, as_settings
 from pairscope_core.settings.load import completed_from_paper
 from pairscope_core.settings.simulator import SourceSettings
@@ -28,12 +28,13 @@ def predict(settings: SettingsLike = None, precision: float = 0.01) -> Predictio
     if not 1e-9 <= precision < 1:
         raise InputError(f"A precision of {precision:g} is not possible. Give a fraction: 0.01 is 1 %.")
     settings = as_settings(settings)
-    if not settings.pump.pulsed:
-        raise InputError("A prediction is of P per pulse, but pump.pulsed is false. Remove that key.")
-    theory, warnings = {}, []
+    settings.check_pulsed("A prediction is of P", "Remove that key.")
+    theory = {}
+    warnings = []
     if settings.source.P is None:
         light = filtered_spectrum(settings)
-        p, theory = light.photon_numbers(settings.source), _second_order(light, settings.source)
+        p = light.photon_numbers(settings.source)
+        theory = _second_order(light, settings.source)
         warnings += light.notices
     else:
         p = photon_numbers(settings)
@@ -45,7 +46,7 @@ def predict(settings: SettingsLike = None, precision: float = 0.01) -> Predictio
             f"The settings give no efficiency for {', '.join(calibration.uncalibrated)}, so the times are "
             "for the paper's detectors. Add efficiency to each [detectors] table."
         )
-        warnings.append(Notice(code="paper_calibration", message=message))
+        warnings.append(Notice.of("paper_calibration", message))
     calibration = completed_from_paper(calibration)
     w = pattern_probabilities(p, calibration)
     fits = fit_many([MANY_PULSES * w], calibration)
@@ -53,7 +54,8 @@ def predict(settings: SettingsLike = None, precision: float = 0.01) -> Predictio
     counted_hz = settings.pump.rate_hz * float(w[0]) ** (
         settings.gate.hold_off_ps * settings.pump.rate_hz / 1e12
     )
-    seconds, biased = {}, []
+    seconds = {}
+    biased = []
     for name, fitted, sigma in zip(METRICS, fits.values[0].tolist(), fits.sigmas[0].tolist(), strict=True):
         wanted = precision * (values[name] or 0)
         seconds[name] = _seconds(MANY_PULSES * sigma**2, counted_hz * wanted**2)
@@ -66,7 +68,7 @@ def predict(settings: SettingsLike = None, precision: float = 0.01) -> Predictio
             f"more than {100 * precision:g} %, however long you measure. "
             f"Use {'ml-tail, or ' if has_tail else ''}less pump."
         )
-        warnings.append(Notice(code="truncation", message=message))
+        warnings.append(Notice.of("truncation", message))
     return Prediction(
         P=p.tolist(),
         metrics=values,

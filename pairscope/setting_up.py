@@ -49,7 +49,8 @@ def set_up(
         was = tables["device"] if isinstance(tables.get("device"), dict) else {}
         kept = {key: was[key] for key in ("tick_ps", "columns") if key in was}
         tables["device"] = {"kind": "replay", "path": str(file.absolute())} | kept
-        tables.pop("simulator", None), tables.pop("source", None)
+        tables.pop("simulator", None)
+        tables.pop("source", None)
     earlier = _lenient_settings(tables, config)
     if path := earlier.device.path if earlier.device.kind == "replay" else None:
         told = {"tick_ps": options.tick_ps, "columns": options.columns}
@@ -116,9 +117,9 @@ def _copy(table: Tables) -> Tables:
 
 def _lenient_settings(tables: Tables, config: Path | None) -> Settings:
     """The device, and the lab that a simulator or a stand-in plays. What is to be found may be missing."""
-    tables, device = _copy(tables), tables.get("device", {})
+    tables = _copy(tables)
+    device = tables.get("device", {})
     if isinstance(device, dict) and device.get("kind", "simulator") != "simulator":
-        device = tables["device"]
         if device.get("kind") == "replay":
             tables = {
                 name: table

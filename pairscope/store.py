@@ -133,7 +133,8 @@ class Store:
         notices = []
         if calibration is not None and not isinstance(calibration, Calibration):
             settings = as_settings(calibration)
-            calibration, notices = settings.to_calibration(), settings.paper_calibration_notices()
+            calibration = settings.to_calibration()
+            notices = settings.paper_calibration_notices()
         query = {"from_s": from_s, "to_s": to_s, "method": method, "calibration": calibration}
         estimate: Estimate = self._ask(questions.ESTIMATE, run=self.run(number).id, **query)
         return estimate.warned_first(notices)

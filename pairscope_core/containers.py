@@ -52,7 +52,8 @@ class Stream(io.BufferedReader):
 
     def __init__(self, raw: io.RawIOBase, progress: Callable[[], float], layers: int = 0) -> None:
         super().__init__(raw, _BUFFER_BYTES)
-        self.progress, self.layers = progress, layers
+        self.progress = progress
+        self.layers = layers
         self.is_sheet = False
 
 
@@ -60,7 +61,9 @@ class Layer(io.RawIOBase):
     """What `inner` makes of the stream `outer`. Closing it closes both."""
 
     def __init__(self, path: object, inner: Any, outer: Any) -> None:
-        self._path, self._inner, self._outer = path, inner, outer
+        self._path = path
+        self._inner = inner
+        self._outer = outer
 
     def readable(self) -> bool:
         return True
@@ -91,7 +94,10 @@ class _Window(io.RawIOBase):
     """A stretch of a stream: a member that is not compressed."""
 
     def __init__(self, stream: Stream, start: int, size: int) -> None:
-        self._stream, self._start, self._size, self._at = stream, start, size, 0
+        self._stream = stream
+        self._start = start
+        self._size = size
+        self._at = 0
 
     def read(self, size: int = -1) -> bytes:
         self._stream.seek(self._start + self._at)
@@ -212,7 +218,8 @@ def _closed_on_error(stream: Stream) -> Iterator[Stream]:
 
 
 def _open_member(holder: Path, name: str) -> Stream:
-    directory, path = _directory(holder), holder / name
+    directory = _directory(holder)
+    path = holder / name
     with _closed_on_error(open_binary(holder)) as outer, damage_named(holder):
         if "xl/workbook.xml" in directory:
             from pairscope_core.workbook import SheetText
@@ -226,9 +233,11 @@ def _open_member(holder: Path, name: str) -> Stream:
         if entry is None:
             raise InputError(f"{holder} holds no file {name}, but {', '.join(directory):.200}.")
         if isinstance(entry, tarfile.TarInfo):
-            inner, size = _Window(outer, entry.offset_data, entry.size), entry.size
+            inner = _Window(outer, entry.offset_data, entry.size)
+            size = entry.size
         else:
-            inner, size = _zip_member(path, outer, entry), entry.file_size
+            inner = _zip_member(path, outer, entry)
+            size = entry.file_size
         return _wrapped(path, inner, outer, lambda: inner.tell() / max(size, 1))
 
 

@@ -1,19 +1,72 @@
-"""The 16 click patterns: D1 D2 D3 D4, `O` for a click and `X` for none."""
+"""The detectors, their arms, and the 16 click patterns (the paper's Wcases).
 
-from collections.abc import Sequence
+A pattern has a letter for each of D1, D2, D3 and D4: `O` for a click and `X` for none.
+A *side* of a coincidence is an arm or one detector. An arm clicks when either of its detectors does.
+"""
+
+from collections.abc import Iterable, Sequence
 from functools import cache
-from itertools import compress
-from typing import Literal, get_args
+from itertools import compress, product
+from typing import Any, Literal, TypeVar, get_args
 
 Detector = Literal["D1", "D2", "D3", "D4"]
 DETECTORS: tuple[Detector, ...] = get_args(Detector)
 ARMS: dict[str, tuple[Detector, Detector]] = {"signal": ("D1", "D2"), "idler": ("D3", "D4")}
+OTHER_ARM = {"signal": "idler", "idler": "signal"}
+ARM_OF = {name: arm for arm, names in ARMS.items() for name in names}
+# For each detector, the place in DETECTORS of the other one in its arm.
+PARTNER = [DETECTORS.index(other) for name in DETECTORS for other in ARMS[ARM_OF[name]] if other != name]
+# The three kinds of coincidence that are counted, each with its two sides.
+COINCIDENCES: dict[str, tuple[str, str]] = {"arms": ("signal", "idler"), **ARMS}
 
 # A pattern's index is the sum of the bits of the detectors that clicked.
 BITS: dict[Detector, int] = {"D1": 8, "D2": 4, "D3": 2, "D4": 1}
 PATTERNS = tuple("".join("O" if index & bit else "X" for bit in BITS.values()) for index in range(16))
-# The counts of the pulses in which at least these detectors clicked, in the order of the patterns.
+FOURFOLD = PATTERNS.index("OOOO")
+# An inclusive count is of the pulses in which at least these detectors clicked. They go by the same indices.
 INCLUSIVE = tuple("".join(d for d in DETECTORS if index & BITS[d]) or "pulses" for index in range(16))
+
+Count = TypeVar("Count", bound=Any)
+
+
+def detectors_of(side: str) -> tuple[Detector, ...]:
+    return ARMS[side] if side in ARMS else (DETECTORS[DETECTORS.index(side)],)
+
+
+def bits_of(*sides: str) -> int:
+    """The index of the pattern in which all detectors of these sides click."""
+    return sum({BITS[name] for side in sides for name in detectors_of(side)})
+
+
+def is_wired(side: str, wired: Iterable[str]) -> bool:
+    """Whether any detector of the side is among these."""
+    return not set(detectors_of(side)).isdisjoint(wired)
+
+
+@cache
+def patterns_with(*sides: str) -> tuple[bool, ...]:
+    """For each pattern, whether it has a click on every one of these sides."""
+    masks = [bits_of(side) for side in sides]
+    return tuple(all(index & mask for mask in masks) for index in range(len(PATTERNS)))
+
+
+# CLICKS[d][pattern]: whether the detector at place d clicks in that pattern.
+CLICKS = tuple(patterns_with(name) for name in DETECTORS)
+
+
+def pulses_with(counts: Sequence[int], *sides: str) -> int:
+    """How many of the counted pulses have a click on every one of these sides."""
+    return int(sum(compress(counts, patterns_with(*sides))))
+
+
+def coincidence_of(*sides: str) -> str:
+    """The key in `COINCIDENCES` of these two sides, in either order."""
+    return next(kind for kind, own in COINCIDENCES.items() if set(own) == set(sides))
+
+
+def patterns_within(bits: int) -> list[int]:
+    """The indices of the patterns that the detectors of `bits` can make by themselves."""
+    return [index for index in range(len(PATTERNS)) if index & bits == index]
 
 
 def by_pattern(counts: Sequence[int]) -> dict[str, int]:
@@ -21,11 +74,23 @@ def by_pattern(counts: Sequence[int]) -> dict[str, int]:
     return {pattern: int(count) for pattern, count in zip(PATTERNS, counts, strict=True)}
 
 
-def clicks_in(counts: Sequence[int], *detectors: Detector) -> int:
-    """Pulses in which at least one of `detectors` clicked."""
-    return int(sum(compress(counts, _with_any(detectors))))
+# Each pattern that lacks a detector's click, with the one that has it. One detector comes after the other.
+_WITHOUT_AND_WITH = [
+    (index, index | bit) for bit, index in product(BITS.values(), range(len(PATTERNS))) if not index & bit
+]
 
 
-@cache
-def _with_any(detectors: tuple[Detector, ...]) -> list[bool]:
-    return [any(index & BITS[name] for name in detectors) for index in range(len(PATTERNS))]
+def to_inclusive(counts: Iterable[Count]) -> list[Count]:
+    """From the counts of the 16 patterns to those of `INCLUSIVE`."""
+    sums = list(counts)
+    for without, with_click in _WITHOUT_AND_WITH:
+        sums[without] = sums[without] + sums[with_click]
+    return sums
+
+
+def from_inclusive(sums: Iterable[Count]) -> list[Count]:
+    """The way back. A count comes out negative if the sums contradict each other."""
+    counts = list(sums)
+    for without, with_click in _WITHOUT_AND_WITH:
+        counts[without] = counts[without] - counts[with_click]
+    return counts

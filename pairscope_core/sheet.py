@@ -36,7 +36,8 @@ def parse_decimal(cell: str, thousands: str | None = "") -> Decimal:
     and None if that is not known.
     """
     text = cell.strip().replace("−", "-")
-    plain, grouped = _PLAIN.fullmatch(text), _GROUPED.fullmatch(text)
+    plain = _PLAIN.fullmatch(text)
+    grouped = _GROUPED.fullmatch(text)
     if plain and grouped and thousands is None:
         raise ValueError(
             f"is {cell!r}, where {grouped['mark']!r} may be a decimal mark or a thousands separator. "
@@ -62,7 +63,8 @@ def thousands_mark(cells: Iterable[str]) -> str | None:
     """The point or comma that groups digits, if these cells show which does, or that the other does not."""
     marks = set()
     for cell in cells:
-        plain, grouped = _PLAIN.fullmatch(cell), _GROUPED.fullmatch(cell)
+        plain = _PLAIN.fullmatch(cell)
+        grouped = _GROUPED.fullmatch(cell)
         if grouped and not plain and grouped["mark"] in ".,":
             marks.add(grouped["mark"])
         elif plain and not grouped:
@@ -153,7 +155,8 @@ class Sheet:
                 self.line = line.lstrip(BOM)  # files joined end to end have one each
                 yield self.line
 
-        split, filled = _split(counted(), self.delimiter), self.lines_read
+        split = _split(counted(), self.delimiter)
+        filled = self.lines_read
         while self.lines_read < end:
             row = self.lines_read + 1
             try:

@@ -24,8 +24,12 @@ def duration(time_ps: float) -> str:
     return f"{time_ps:.0f} ps"
 
 
+def plural(noun: str, count: int) -> str:
+    return noun if count == 1 else f"{noun}s"
+
+
 def pulses(count: int) -> str:
-    return f"{count} pulse{'s' * (count != 1)}"
+    return f"{count} {plural('pulse', count)}"
 
 
 def ordinal(number: int) -> str:

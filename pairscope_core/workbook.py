@@ -63,13 +63,16 @@ def _text(value: object) -> str:
         if value.is_integer() and abs(value) < 2**53:
             return str(int(value))
         # As text, 1.234 could be a thousand and more. Here it cannot.
-        return repr(value) + "0" * bool(re.fullmatch(r"-?\d{1,3}\.\d{3}", repr(value)))
+        return repr(value) + ("0" if re.fullmatch(r"-?\d{1,3}\.\d{3}", repr(value)) else "")
     return "" if value is None else " ".join(str(value).split())
 
 
 class SheetText(io.RawIOBase):
     def __init__(self, path: Path, stream: IO[bytes], name: str) -> None:
-        self._path, self._stream, self._waiting, self._count = path, stream, b"", 0
+        self._path = path
+        self._stream = stream
+        self._waiting = b""
+        self._count = 0
         self._rows: Any = None
         book = _load(path, stream)
         sheets = {sheet.title: sheet for sheet in book.worksheets}
@@ -97,7 +100,8 @@ class SheetText(io.RawIOBase):
                     if text.tell() > 1 << 13:
                         break
             self._waiting = text.getvalue().encode("utf-8", "replace")
-        data, self._waiting = self._waiting[: len(buffer)], self._waiting[len(buffer) :]
+        data = self._waiting[: len(buffer)]
+        self._waiting = self._waiting[len(buffer) :]
         buffer[: len(data)] = data
         return len(data)
 

@@ -39,7 +39,8 @@ def _refusal(status: int, detail: str) -> JSONResponse:
 
 class Access:
     def __init__(self, app: ASGIApp, settings: ServerSettings) -> None:
-        self._app, self._settings = app, settings
+        self._app = app
+        self._settings = settings
         self._names = {name.lower() for name in settings.allowed_hosts}
         if not is_loopback(settings.host):
             own = socket.gethostname().lower()
@@ -55,10 +56,12 @@ class Access:
             return await refusal(scope, receive, send)
         if reads:
             return await self._app(scope, receive, send)
-        body, more = b"", True
+        body = b""
+        more = True
         while more:
             message = await receive()
-            body, more = body + message.get("body", b""), message.get("more_body", False)
+            body = body + message.get("body", b"")
+            more = message.get("more_body", False)
             if message["type"] == "http.disconnect":
                 return None
             if len(body) > LARGEST_BODY:
@@ -71,7 +74,8 @@ class Access:
         return await self._app(scope, replay, send)
 
     def _check(self, headers: dict[bytes, bytes], reads: bool) -> Response | None:
-        host, settings = headers.get(b"host", b""), self._settings
+        host = headers.get(b"host", b"")
+        settings = self._settings
         if not host or host != self._known_host:
             if not self._is_ours(name := _name_in(host.decode("latin-1"))):
                 return _refusal(400, f"The host {name!r} is not known here. Add it to server.allowed_hosts.")

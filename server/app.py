@@ -73,7 +73,9 @@ def _with_access(openapi: dict[str, Any]) -> dict[str, Any]:
 
 async def _refuse(_: Request, error: Exception) -> Response:
     if isinstance(error, RequestValidationError):
-        detail, status = explain_findings(error.errors()), 422
+        detail = explain_findings(error.errors())
+        status = 422
     else:
-        detail, status = str(error), next(code for kind, code in STATUSES.items() if isinstance(error, kind))
+        detail = str(error)
+        status = next(code for kind, code in STATUSES.items() if isinstance(error, kind))
     return as_json(Problem(detail=detail.encode(errors="backslashreplace").decode()), status)

@@ -2,13 +2,12 @@
 
 from typing import Any
 
-from pairscope_core.records.names import FIGURE_MEANINGS, METRIC_MEANINGS
+from pairscope_core.results import MEANINGS
 
-_RESULTS = METRIC_MEANINGS | FIGURE_MEANINGS
 # By name, or by "Model.name" where that differs.
 GLOSSARY = {
-    **{name: f"{meaning[0].upper()}{meaning[1:]}.".replace("G2", "g2") for name, meaning in _RESULTS.items()},
-    **{f"{name}_sigma": f"Standard uncertainty of `{name}`, from counting alone." for name in _RESULTS},
+    **{name: f"{meaning[0].upper()}{meaning[1:]}.".replace("G2", "g2") for name, meaning in MEANINGS.items()},
+    **{f"{name}_sigma": f"Standard uncertainty of `{name}`, from counting alone." for name in MEANINGS},
     **{
         f"{name}_uncertainty": f"Standard uncertainty of each `{name}`, absolute; 0 if it was not given."
         for name in ("efficiency", "transmittance", "noise", "crosstalk")

@@ -13,7 +13,8 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 log = logging.getLogger(__name__)
 
 HEADER = "Pairscope-Ignored-Parameters"
-MOST_NAMED, LONGEST_NAME = 10, 40
+MOST_NAMED = 10
+LONGEST_NAME = 40
 MOST_LOGGED = 200  # different mistakes; each is logged once, since a dashboard repeats its own every second
 ALSO_TAKEN = {"from": "from_time", "to": "to_time"}
 

@@ -75,12 +75,14 @@ class Live:
         self.newest_rates: Rates | None = None
         self._rates_ended_at = 0.0
         self._rates_are_of_this_instance = False
-        self._changed, self._anything_changed = asyncio.Event(), asyncio.Event()
+        self._changed = asyncio.Event()
+        self._anything_changed = asyncio.Event()
 
     def hear(self, message: Record) -> None:
         now = time.monotonic()
         if isinstance(message, Rates):
-            self.newest_rates, self._rates_ended_at = message, now - message.age_s
+            self.newest_rates = message
+            self._rates_ended_at = now - message.age_s
             self._rates_are_of_this_instance = True
             self._wake_for_any_news()
         elif isinstance(message, AcquisitionReport):
@@ -91,11 +93,14 @@ class Live:
                 self._stored.clear()
             if (seq := message.readings.last_seq) and not (self._stored and self._stored[-1][0] == seq):
                 self._stored.append((seq, now))
-            self._report, self._report_at = message, now
+            self._report = message
+            self._report_at = now
             self.run_started(message.readings.run or 0)
             self._wake_for_any_news()
         elif isinstance(message, Update):
-            before, self._update, self._update_at = self._update, message, now
+            before = self._update
+            self._update = message
+            self._update_at = now
             seq = _identity(message)[1]
             # An estimator that wakes from a pause reads old news first, and takes it for new.
             overtaken_at = next((at for stored, at in self._stored if seq and stored > seq), now)
@@ -126,7 +131,8 @@ class Live:
         return stored, _identity(self._update)[1] if self._update else None
 
     def holds(self, step: StepTaken) -> bool:
-        report, update = self._report, self._update
+        report = self._report
+        update = self._update
         if not (report and update and report.instance == update.instance == step.instance):
             return False
         stored, estimated = self.progress
@@ -160,7 +166,8 @@ class Live:
 
     def rates(self) -> Rates:
         """With their age, and the reason if they are stale. They need neither estimator nor store."""
-        now, report = time.monotonic(), self._report
+        now = time.monotonic()
+        report = self._report
         if not self.newest_rates:
             raise UnavailableError(f"There are no rates yet. {self._why_no_rates(now)}")
         age_s = now - self._rates_ended_at
@@ -197,7 +204,7 @@ class Live:
         warnings = estimate.warnings
         if reason:
             old = "" if age_s is None else f" Their newest pulses are {age_s:.0f} s old."
-            warnings = [Notice(code="stale", message=f"These numbers are not live.{old} {reason}"), *warnings]
+            warnings = [Notice.of("stale", f"These numbers are not live.{old} {reason}"), *warnings]
         return estimate.model_copy(update={"stale": bool(reason), "age_s": age_s, "warnings": warnings})
 
     def _has_estimate(self) -> bool:
@@ -217,7 +224,9 @@ class Live:
 
     def freshness(self) -> tuple[float | None, str | None]:
         """The age of the newest pulses that the estimates hold, and why they are stale, if they are."""
-        now, report, update = time.monotonic(), self._report, self._update
+        now = time.monotonic()
+        report = self._report
+        update = self._update
         stored_s = self._data_age_s(now)
         estimated_s = None if self._pulses_at is None else now - self._pulses_at
         age_s = stored_s if estimated_s is None else max(estimated_s, stored_s or 0.0)
@@ -254,7 +263,9 @@ class Live:
         return self._status_json[1]
 
     def status(self) -> Status:
-        now, report, update = time.monotonic(), self._report, self._update
+        now = time.monotonic()
+        report = self._report
+        update = self._update
         readings = report.readings if report else Readings()
         reason = self.freshness()[1]
         stages = Stages(

@@ -8,7 +8,7 @@ from pairscope.server.page import heading, page, paragraph, section, table
 from pairscope_core import __version__
 from pairscope_core.display import NOT_GIVEN, with_sigma
 from pairscope_core.errors import InputError
-from pairscope_core.patterns import ARMS, DETECTORS
+from pairscope_core.patterns import ARMS, COINCIDENCES, DETECTORS
 from pairscope_core.records.calibration import Calibration
 from pairscope_core.records.estimate import (
     Estimate,
@@ -21,7 +21,7 @@ from pairscope_core.records.estimate import (
 from pairscope_core.records.lists import Estimates
 from pairscope_core.records.queries import EstimateQuery, HistoryQuery, RunQuery, TimeRange
 from pairscope_core.records.run import Gates
-from pairscope_core.windows import SHIFTED_WINDOWS, SIDES, clicks_of
+from pairscope_core.windows import SHIFTED_WINDOWS, clicks_of
 from pairscope_core.wire.questions import ESTIMATE, HISTORY, RUN, TOTALS, Asker
 
 TREND_POINTS = 60
@@ -160,7 +160,7 @@ def _counted(estimate: Estimate) -> str:
 def _counts(estimate: Estimate, known: Calibration) -> list[list[str]]:
     if sums := estimate.windows:
         rows = [["between", "clicks of the first", "of the second", "coincidences", "accidentals"]]
-        for name, sides in SIDES.items():
+        for name, sides in COINCIDENCES.items():
             if all(clicks := [clicks_of(sums, side) for side in sides]) or name == "arms":
                 numbers = (f"{count:,}" for count in (*clicks, sums[f"window_{name}"]))
                 rows.append(

@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 
 from pairscope_core.records.estimate import Estimate
 from pairscope_core.records.history import HistoryRow
-from pairscope_core.records.names import MOST_PANELS, PANELS
 from pairscope_core.records.scan import Scan
 from pairscope_core.records.scan_plot import shown
+from pairscope_core.results import MOST_PANELS, PANELS
 
 LOOKS = (("signal", "#0a5aa6", "-"), ("idler", "#9a5200", ":"))
 

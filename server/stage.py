@@ -64,7 +64,8 @@ def serve(settings: Settings, supervision: Supervision) -> None:
 async def _run(
     server: Uvicorn, listener: socket.socket, news: Subscriber, live: Live, supervision: Supervision
 ) -> None:
-    loop, done = asyncio.get_running_loop(), threading.Event()
+    loop = asyncio.get_running_loop()
+    done = threading.Event()
 
     def hear() -> None:
         while not done.is_set():

@@ -22,16 +22,18 @@ settings.load_profile("seeded")
 # Two halves that take about as long.
 WARM_UPS = (
     """
-from pairscope.acquisition.count_all import warm_up
-warm_up(recover=True)
+from pairscope.acquisition.warm_up import warm_up
+from pairscope_core.settings import parse_settings
+warm_up(parse_settings({"sync": {"recover": True}}))
 """,
     """
-from pairscope.acquisition import count_all
+from pairscope.acquisition.warm_up import warm_up
 from pairscope.estimator import estimate
 from pairscope.hardware_sim import simulator
+from pairscope_core.settings import parse_settings
 estimate.warm_up()
 simulator.warm_up()
-count_all.warm_up(pulsed=False)
+warm_up(parse_settings({"pump": {"pulsed": False}}))
 """,
 )
 

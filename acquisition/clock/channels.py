@@ -23,12 +23,15 @@ def assign_detectors(
     """
     channels = wired[0], wired[1], wired[2], wired[3]
     shifts_ps = begins_ps[0], begins_ps[1], begins_ps[2], begins_ps[3]
-    size, packed = np.uint64(len(channel)), 0  # five counters of 12 bits, so that the loop is vectorised
+    size = np.uint64(len(channel))
+    packed = 0  # five counters of 12 bits, so that the loop is vectorised
     for k in range(size):
-        which, shift_ps = UNUSED, 0
+        which = UNUSED
+        shift_ps = 0
         for d in range(UNUSED):
             if channel[k] == channels[d]:
-                which, shift_ps = d, shifts_ps[d]
+                which = d
+                shift_ps = shifts_ps[d]
         time_ps[k] -= shift_ps
         detector[k] = which
         packed += 1 << (12 * which)

@@ -27,7 +27,8 @@ class FreeClock(Clock):
         """`train` is that of a recording of T3 records."""
         super().__init__(settings, PulseTrain(None, 1, False, SECOND_PS))
         self.slots = self._windows = Windows.of(settings)
-        self.ever_locked, self._records = True, train and _RecordTimes(train)
+        self.ever_locked = True
+        self._records = train and _RecordTimes(train)
         # Should a sync be plugged in, the sorter passes over its many tags fastest if it knows of them.
         is_free = all(detector.channel != settings.sync.channel for detector in settings.detectors.values())
         self._sync_channel = settings.sync.channel if is_free else NO_CHANNEL
@@ -58,7 +59,8 @@ class FreeClock(Clock):
         if self._records:
             for time_ps, channel, _ in chunks(self._records.rest()):
                 self._sort(time_ps, channel)
-        end_ps, reach_ps = self._until_ps - self._windows.delays_ps[1], self._windows.shifts_ps.stop
+        end_ps = self._until_ps - self._windows.delays_ps[1]
+        reach_ps = self._windows.shifts_ps.stop
         # The last clicks' shifted windows lie beyond the end. Where that could show, they are left out.
         is_short = reach_ps > NEGLIGIBLE * (end_ps - self._start_ps)
         return self._release(end_ps - reach_ps * is_short)
@@ -71,7 +73,8 @@ class FreeClock(Clock):
     def _release(self, end_ps: int) -> Iterator[Located]:
         if (start_ps := self._done_ps) is None or end_ps <= start_ps:
             return
-        self._done_ps, click_ps = end_ps, self._sorter.click_ps
+        self._done_ps = end_ps
+        click_ps = self._sorter.click_ps
         if len(self._phases) < len(click_ps):
             self._phases = np.zeros(2 * len(click_ps), np.int64)
         clicks = Clicks(click_ps, self._phases[: len(click_ps)], self._sorter.detector)
@@ -84,20 +87,25 @@ class _RecordTimes:
 
     def __init__(self, train: PulseTrain) -> None:
         self._period_ps = train.period_ps
-        self._time_ps, self._channel = np.empty(0, np.int64), np.empty(0, np.int32)
+        self._time_ps = np.empty(0, np.int64)
+        self._channel = np.empty(0, np.int32)
 
     def tags(self, block: PulseBlock) -> TagBlock:
         whole_ps, part_ps = divmod(self._period_ps, 1)  # in one product, a day's times would be rounded
         time_ps = block.pulse * int(whole_ps) + (block.pulse * part_ps).astype(np.int64) + block.delay_ps
-        time_ps, channel = np.r_[self._time_ps, time_ps], np.r_[self._channel, block.channel]
+        time_ps = np.r_[self._time_ps, time_ps]
+        channel = np.r_[self._channel, block.channel]
         order = np.argsort(time_ps, kind="stable")
-        time_ps, channel = time_ps[order], channel[order]
+        time_ps = time_ps[order]
+        channel = channel[order]
         until_ps = block.until_ps - math.ceil(UNSETTLED_PULSES * self._period_ps)
         ready = time_ps.searchsorted(until_ps)
-        self._time_ps, self._channel = time_ps[ready:], channel[ready:]
+        self._time_ps = time_ps[ready:]
+        self._channel = channel[ready:]
         return TagBlock(time_ps[:ready], channel[:ready], until_ps, since_ps=block.since_ps)
 
     def rest(self) -> TagBlock:
         rest = TagBlock(self._time_ps, self._channel, 0)
-        self._time_ps, self._channel = self._time_ps[:0], self._channel[:0]
+        self._time_ps = self._time_ps[:0]
+        self._channel = self._channel[:0]
         return rest

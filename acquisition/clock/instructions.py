@@ -16,7 +16,9 @@ from numpy.typing import NDArray
 LANES = 8
 GROUP = np.uint64(64)  # as many as a mask has bits
 
-_I32, _I64, _F64 = ir.IntType(32), ir.IntType(64), ir.DoubleType()
+_I32 = ir.IntType(32)
+_I64 = ir.IntType(64)
+_F64 = ir.DoubleType()
 # The doubles near this one are the whole numbers, so their bits count as integers do.
 _WHOLE = 1.5 * 2**52
 _WHOLE_BITS = int(np.float64(_WHOLE).view(np.int64))
@@ -48,7 +50,9 @@ def _prefetch(_: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         address = builder.bitcast(_address(context, builder, array, *arguments), ir.IntType(8).as_pointer())
         kind = ir.FunctionType(ir.VoidType(), [address.type, _I32, _I32, _I32])
-        for_reading, keep_close, is_data = _I32(0), _I32(3), _I32(1)
+        for_reading = _I32(0)
+        keep_close = _I32(3)
+        is_data = _I32(1)
         function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
         builder.call(function, [address, for_reading, keep_close, is_data])
 
@@ -83,7 +87,8 @@ def _unequal(_: Any, source: Any, start: Any, value: Any) -> Any:
 
 def _sift_by_table(context: Any, builder: Any, origin: Any, bits: Any, end: Any, width: int) -> None:
     """For AVX2, which can shuffle eight words of 32 bits. A table has the order for each mask."""
-    words, vector = width // 32, ir.VectorType(_I32, 8)
+    words = width // 32
+    vector = ir.VectorType(_I32, 8)
     lanes = 8 // words
     orders = [
         bytes(word for word in range(8) if mask >> (word // words) & 1).ljust(8, b"\0")
@@ -103,7 +108,8 @@ def _sift(_: Any, source: Any, start: Any, mask: Any, target: Any, place: Any) -
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         origin = _address(context, builder, source, *arguments[:2])
         end = _address(context, builder, target, *arguments[3:])
-        bits, number = builder.trunc(arguments[2], ir.IntType(LANES)), context.get_value_type(source.dtype)
+        bits = builder.trunc(arguments[2], ir.IntType(LANES))
+        number = context.get_value_type(source.dtype)
         if _has(context, "avx512vl"):
             values = _load(builder, origin, ir.VectorType(number, LANES))
             flags = builder.bitcast(bits, ir.VectorType(ir.IntType(1), LANES))

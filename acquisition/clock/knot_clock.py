@@ -19,7 +19,8 @@ class KnotClock(Clock):
         super().__init__(settings, train)
         sync_channel = NO_CHANNEL if train.channel is None else train.channel
         self._tags = Sorter(sync_channel, self._wired, self.slots.begins_ps, self._census)
-        self._interpolator, self._chunk = Interpolator(), chunk
+        self._interpolator = Interpolator()
+        self._chunk = chunk
         self._period_ps = train.period_ps  # as last found
         self._unsettled_ps = MAX_DISORDER_PS + self.slots.after_ps
         self._until_ps = NEVER
@@ -65,7 +66,8 @@ class KnotClock(Clock):
     def _locate(
         self, knot_ps: Times, knot_pulse: Times, known: Times, even: bool = False
     ) -> Iterator[Located]:
-        tags, self._done_ps = self._tags, int(knot_ps[-1])
+        tags = self._tags
+        self._done_ps = int(knot_ps[-1])
         clicks = int(tags.click_ps.searchsorted(self._done_ps))
         yield self._interpolator.locate(
             knot_ps,

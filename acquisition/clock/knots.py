@@ -29,7 +29,8 @@ def _seek(knot_ps: Times, i: np.uint64, time_ps: int) -> np.uint64:
 @inlined
 def _seek_far(knot_ps: Times, i: np.uint64, time_ps: int) -> np.uint64:
     """The same for a later time, in halving strides."""
-    last, stride = np.uint64(len(knot_ps) - 2), np.uint64(128)
+    last = np.uint64(len(knot_ps) - 2)
+    stride = np.uint64(128)
     while stride:
         i += stride * np.uint64((i + stride <= last) & (knot_ps[min(i + stride, last)] <= time_ps))
         stride >>= ONE
@@ -49,20 +50,24 @@ def _step(knot_ps: Times, i: np.uint64, click_ps: Times, found: Times, c: Any) -
 @hot
 def _measure_even(knot_ps: Times, pulses: int, click_ps: Times, i: np.uint64, scratch: Times) -> np.uint64:
     """Where every gap holds so many `pulses`. All gaps are first guessed, from knot `i` and the mean rate."""
-    since, gap, steps, first = scratch[0], scratch[1], scratch[2], scratch[3]
-    size, last = np.uint64(len(click_ps)), np.uint64(len(knot_ps) - 2)
-    anchor, anchor_ps, gaps_per_ps = float(i), knot_ps[i], (last + ONE) / (knot_ps[-1] - knot_ps[0])
+    since = scratch[0]
+    gap = scratch[1]
+    steps = scratch[2]
+    first = scratch[3]
+    size = np.uint64(len(click_ps))
+    last = np.uint64(len(knot_ps) - 2)
+    anchor = float(i)
+    anchor_ps = knot_ps[i]
+    gaps_per_ps = (last + ONE) / (knot_ps[-1] - knot_ps[0])
     for c in range(size):
         first[c] = to_int(max(anchor + to_float(click_ps[c] - anchor_ps) * gaps_per_ps, 0.0))
     for c in range(size):
         i = min(np.uint64(first[c]), last)
         if np.uint64(click_ps[c] - knot_ps[i]) >= np.uint64(knot_ps[i + ONE] - knot_ps[i]):
             i = _seek(knot_ps, i, click_ps[c])
-        since[c], gap[c], first[c] = (
-            click_ps[c] - knot_ps[i],
-            knot_ps[i + ONE] - knot_ps[i],
-            i * np.uint64(pulses),
-        )
+        since[c] = click_ps[c] - knot_ps[i]
+        gap[c] = knot_ps[i + ONE] - knot_ps[i]
+        first[c] = i * np.uint64(pulses)
     for c in range(size):
         steps[c] = pulses
     return i
@@ -72,17 +77,18 @@ def _measure_even(knot_ps: Times, pulses: int, click_ps: Times, i: np.uint64, sc
 def _measure_uneven(
     knot_ps: Times, knot_pulse: Times, click_ps: Times, i: np.uint64, scratch: Times
 ) -> np.uint64:
-    since, gap, steps, found = scratch[0], scratch[1], scratch[2], scratch[3]
+    since = scratch[0]
+    gap = scratch[1]
+    steps = scratch[2]
+    found = scratch[3]
     if len(click_ps) == BATCH and click_ps[-1] < knot_ps[-1]:
         # A filtered sync has a tag after each click, or after a few. Each step waits for the one before,
         # so four stretches of clicks are walked side by side.
         for c in range(ZERO, np.uint64(BATCH), STRETCH):
             found[c] = i = _seek_far(knot_ps, i, click_ps[c])
-        first, second, third = (
-            np.uint64(found[0]),
-            np.uint64(found[STRETCH]),
-            np.uint64(found[STRETCH + STRETCH]),
-        )
+        first = np.uint64(found[0])
+        second = np.uint64(found[STRETCH])
+        third = np.uint64(found[STRETCH + STRETCH])
         for c in range(ONE, STRETCH):
             first = _step(knot_ps, first, click_ps, found, c)
             second = _step(knot_ps, second, click_ps, found, c + STRETCH)
@@ -93,35 +99,48 @@ def _measure_uneven(
             found[c] = i = _seek(knot_ps, i, click_ps[c])
     for c in range(np.uint64(len(click_ps))):
         at = np.uint64(found[c])
-        since[c], gap[c] = click_ps[c] - knot_ps[at], knot_ps[at + ONE] - knot_ps[at]
-        found[c], steps[c] = knot_pulse[at], knot_pulse[at + ONE] - knot_pulse[at]
+        since[c] = click_ps[c] - knot_ps[at]
+        gap[c] = knot_ps[at + ONE] - knot_ps[at]
+        found[c] = knot_pulse[at]
+        steps[c] = knot_pulse[at + ONE] - knot_pulse[at]
     return i
 
 
 @hot
 def _place_in_doubles(scratch: Times, base: int, pulse: Times, phase_ps: Times) -> bool:
     """Returns whether the products were small enough to be exact. Then so is each quotient's whole part."""
-    since, gap, steps, first = scratch[0], scratch[1], scratch[2], scratch[3]
+    since = scratch[0]
+    gap = scratch[1]
+    steps = scratch[2]
+    first = scratch[3]
     longest = most = 0  # bounds, from all the bits that are ever set
     for c in range(len(pulse)):
-        m, whole = to_float(steps[c]), to_float(gap[c])
+        m = to_float(steps[c])
+        whole = to_float(gap[c])
         product = to_float(since[c]) * m
         j = np.floor(product / whole)
-        pulse[c], phase_ps[c] = base + first[c] + to_int(j), to_int((product - j * whole) / m)
-        longest, most = longest | since[c] | gap[c], most | steps[c]
+        pulse[c] = base + first[c] + to_int(j)
+        phase_ps[c] = to_int((product - j * whole) / m)
+        longest = longest | since[c] | gap[c]
+        most = most | steps[c]
     return 0 <= float(longest) * most < 2.0**51
 
 
 @hot
 def _place_in_integers(scratch: Times, base: int, pulse: Times, phase_ps: Times) -> None:
     """For gaps of any length. Floating point only supplies a first guess."""
-    since, gap, steps, first = scratch[0], scratch[1], scratch[2], scratch[3]
+    since = scratch[0]
+    gap = scratch[1]
+    steps = scratch[2]
+    first = scratch[3]
     for c in range(len(pulse)):
-        m, whole = steps[c], gap[c]
+        m = steps[c]
+        whole = gap[c]
         j = int(np.floor(float(since[c]) * m / whole))
         rest = since[c] * m - j * whole  # the products may wrap round; their small difference is exact
         wrong = np.int64(rest >= whole) - np.int64(rest < 0)
-        pulse[c], phase_ps[c] = base + first[c] + j + wrong, (rest - wrong * whole) // m
+        pulse[c] = base + first[c] + j + wrong
+        phase_ps[c] = (rest - wrong * whole) // m
 
 
 @hot
@@ -170,17 +189,22 @@ class Interpolator:
     ) -> Located:
         """Pulses count from the first knot, which is the last of the call before. The clicks are in order,
         at their times less the beginning of their slots. `even` says that all gaps hold as many pulses."""
-        base, size = self.pulse, len(click_ps)
+        base = self.pulse
+        size = len(click_ps)
         self.pulse += int(knot_pulse[-1])
-        self._pulse, self._phase_ps = with_room(self._pulse, size), with_room(self._phase_ps, size)
+        self._pulse = with_room(self._pulse, size)
+        self._phase_ps = with_room(self._phase_ps, size)
         _locate(knot_ps, knot_pulse, base, even, click_ps, self._scratch, self._pulse, self._phase_ps)
-        start_ps, end_ps, after = int(knot_ps[0]), int(knot_ps[-1]), self.pulse
+        start_ps = int(knot_ps[0])
+        end_ps = int(knot_ps[-1])
+        after = self.pulse
 
         def first_pulse_from(time_ps: int) -> int:
             if not start_ps < time_ps < end_ps:
                 return base if time_ps <= start_ps else after
             i = int(knot_ps.searchsorted(time_ps)) - 1
-            (from_ps, to_ps), (first, last) = knot_ps[i : i + 2].tolist(), knot_pulse[i : i + 2].tolist()
+            (from_ps, to_ps) = knot_ps[i : i + 2].tolist()
+            (first, last) = knot_pulse[i : i + 2].tolist()
             return int(base + first - (from_ps - time_ps) * (last - first) // (to_ps - from_ps))
 
         clicks = Clicks(self._pulse[:size], self._phase_ps[:size], detector)

@@ -17,7 +17,8 @@ Bytes = NDArray[np.uint8]
 
 NEVER = -(2**63) + 2**50  # before any tag, with room to subtract from it
 # Indices are unsigned in hot loops, because numba checks a signed one for being negative.
-ZERO, ONE = np.uint64(0), np.uint64(1)
+ZERO = np.uint64(0)
+ONE = np.uint64(1)
 
 EARLIEST_LIGHT_PS = 5000  # ahead of its gate; or one gate's width, if that is more
 
@@ -43,7 +44,8 @@ class Slots:
         begins_ps, widths_ps = np.zeros((2, len(DETECTORS)), np.int64)
         for name, detector in settings.detectors.items():
             # Tags are whole picoseconds, so the gate's edges can be too.
-            index, opens_ps = DETECTORS.index(name), math.ceil(detector.delay_ps - width_ps / 2)
+            index = DETECTORS.index(name)
+            opens_ps = math.ceil(detector.delay_ps - width_ps / 2)
             widths_ps[index] = math.ceil(detector.delay_ps + width_ps / 2) - opens_ps
             begins_ps[index] = opens_ps - lead_ps
         return cls(lead_ps, begins_ps, widths_ps, settings.gate.hold_off_ps)

@@ -59,8 +59,12 @@ class Lock:
     def __init__(
         self, peaks: Peaks, start: Floats, wander: float, gate_ps: float, leader: int | None
     ) -> None:
-        self._peaks, self._start, self._wander, self._gate_ps = peaks, start, wander, gate_ps
-        self._held, self._skew = False, Skew(gate_ps)
+        self._peaks = peaks
+        self._start = start
+        self._wander = wander
+        self._gate_ps = gate_ps
+        self._held = False
+        self._skew = Skew(gate_ps)
         self.leader = leader
         """The detector whose light places the gates. It is kept, so that `align` sees steady peaks."""
         self.stride = 1
@@ -75,7 +79,8 @@ class Lock:
 
         Times count from the last knot before, where the first click must be, as in a `Stretch`.
         """
-        peaks, gap_ps = self._peaks, usual_gap_ps(time_ps)
+        peaks = self._peaks
+        gap_ps = usual_gap_ps(time_ps)
         track = self._best_track(TrackedStretch(time_ps, detector, self._start), gap_ps)
         rows = track.smoothed(time_ps)
         lit = np.flatnonzero(rows[:, LIT] > 0.5)
@@ -100,7 +105,9 @@ class Lock:
         peaks.learn(peaks.phases(rows[latest], detector[latest]), detector[latest], afresh=not self._held)
         if not peaks.light.any():
             return None
-        self._held, self._wander, self._start = True, track.wander, track.rows[at[-1]].copy()
+        self._held = True
+        self._wander = track.wander
+        self._start = track.rows[at[-1]].copy()
         self._start[PHASE] %= 1
         self.stride = int(np.clip(self.stride * memory * peaks.light.sum() / 30, 1, MOST_STRIDE))
         gate_phase = self._gate_phase(rows[run, PHASE], detector[run])
@@ -135,9 +142,11 @@ class Lock:
 
     def _breaks(self, time_ps: Floats, rows: Floats, lit: Times, wander: float, most_spread: float) -> Times:
         """The places in `lit` after which the light was off, and the pulses cannot be carried across."""
-        gaps_ps, usual_ps = np.diff(time_ps[lit]), usual_gap_ps(time_ps[lit])
+        gaps_ps = np.diff(time_ps[lit])
+        usual_ps = usual_gap_ps(time_ps[lit])
         off = np.flatnonzero((gaps_ps > ORDINARY_GAPS * usual_ps) | (np.diff(lit) > 1))
-        gaps_ps, strays = gaps_ps[off], lit[off + 1] - lit[off] - 1
+        gaps_ps = gaps_ps[off]
+        strays = lit[off + 1] - lit[off] - 1
         spreads = np.maximum(rows[lit[off], SPREAD], rows[lit[off + 1], SPREAD]) + wander * gaps_ps**3 / 48
         # More clicks than the background explains: the light was on, but not where it was expected.
         background = 1.5 * (1 - self._peaks.light.sum()) * gaps_ps / usual_ps
@@ -173,9 +182,11 @@ def find_lock(
 def _coherent_rate(time_ps: Floats, detector: Bytes, period_ps: float) -> float | None:
     """In turns per picosecond, if the clicks keep step with one. Each detector may have its own phase."""
     turns = time_ps / period_ps
-    cell, arrows = (turns / CELL).astype(np.int64), np.exp(-2j * np.pi * (turns % 1))
+    cell = (turns / CELL).astype(np.int64)
+    arrows = np.exp(-2j * np.pi * (turns % 1))
     size = fft.next_fast_len(max(3 * int(cell[-1]), 256))
-    power, detectors = np.zeros(size, np.float32), np.unique(detector[detector != UNUSED])
+    power = np.zeros(size, np.float32)
+    detectors = np.unique(detector[detector != UNUSED])
     for d in detectors:
         cells = np.zeros(size, np.complex64)
         np.add.at(cells, cell[own := detector == d], arrows[own].astype(np.complex64))
@@ -194,8 +205,12 @@ def _settle(
     time_ps: Floats, detector: Bytes, peaks: Peaks, rate: float, span_ps: float
 ) -> tuple[Floats, float] | None:
     """Sharpens the track and the peaks in turn. Returns the row to start from, and the wander."""
-    phase, gap_ps = 0.0, usual_gap_ps(time_ps)
-    start, track, rows, lit = np.empty(0), None, np.empty((0, 0)), np.empty(0, np.int64)
+    phase = 0.0
+    gap_ps = usual_gap_ps(time_ps)
+    start = np.empty(0)
+    track = None
+    rows = np.empty((0, 0))
+    lit = np.empty(0, np.int64)
     for turn in range(6):
         if not peaks.light.any():
             return None
@@ -203,7 +218,8 @@ def _settle(
         start = np.array([phase, rate, spread, 0, 9 * spread / span_ps**2, 0.9, 0])
         if turn == 5:
             break
-        (least, most), stretch = _wanders(peaks, gap_ps), TrackedStretch(time_ps, detector, start)
+        (least, most) = _wanders(peaks, gap_ps)
+        stretch = TrackedStretch(time_ps, detector, start)
         tracks = (follow(stretch, peaks.table, wander) for wander in np.geomspace(most, least, 12).tolist())
         track = max(tracks, key=lambda track: track.evidence)
         if track.evidence < LEAST_EVIDENCE / 3:
@@ -211,7 +227,8 @@ def _settle(
         rows = track.smoothed(time_ps)
         lit = np.flatnonzero(rows[:, LIT] > 0.5)
         peaks.learn(peaks.phases(rows[lit], detector[lit]), detector[lit], afresh=True)
-        phase, rate = rows[0, PHASE], rows[0, RATE]
+        phase = rows[0, PHASE]
+        rate = rows[0, RATE]
     if track is None or len(lit) < 24:
         return None
     contrast = float(peaks.light @ np.exp(-2 * (np.pi * peaks.table[:, WIDTH]) ** 2)) ** 2

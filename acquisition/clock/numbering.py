@@ -19,7 +19,8 @@ WANDER = 1e-6  # how far the period may be off, relatively, across one long gap
 # Up to this divider the tolerance spans 0.1 % of the rate, more than a laser drifts: no need to follow it.
 STEADY_DIVIDER = 256
 # So many misfits among so many gaps show that the laser has changed.
-MISFITS, AMONG = 8, 32
+MISFITS = 8
+AMONG = 32
 RUN = np.uint64(64)  # gaps that are tried at once
 
 # What `number_tags` carries from one call to the next.
@@ -43,7 +44,8 @@ def fresh_memory(period_ps: float, patient_until_ps: int = NEVER) -> NDArray[np.
 
 @hot
 def holds_orphan(click_ps: Times, after_ps: int, before_ps: int) -> bool:
-    low, high = ZERO, np.uint64(len(click_ps))
+    low = ZERO
+    high = np.uint64(len(click_ps))
     while low < high:
         middle = (low + high) >> ONE
         low, high = (middle + ONE, high) if click_ps[middle] < after_ps else (low, middle)
@@ -53,7 +55,8 @@ def holds_orphan(click_ps: Times, after_ps: int, before_ps: int) -> bool:
 @inlined
 def _all_plain(sync_ps: Times, divider: int, period_ps: float, ring_ps: int, steps: Times) -> bool:
     """Whether `RUN` gaps are all short and trusted, in one vectorised pass that also gives their pulses."""
-    units_per_ps, doubts = 1 / (divider * period_ps), 0
+    units_per_ps = 1 / (divider * period_ps)
+    doubts = 0
     for k in range(RUN):
         gap = to_float(min(sync_ps[k + ONE] - sync_ps[k], ORPHAN_PS + 1))
         step = np.floor(gap * units_per_ps + 0.5) * divider
@@ -81,25 +84,42 @@ def number_tags(
     Returns how many tags were used, how many knots and rows there are, and whether it stopped for misfits.
     """
     kept = memory[0]
-    period_ps, fresh_ps, fresh_pulses = kept["period_ps"], kept["fresh_ps"], kept["fresh_pulses"]
-    follow, wander = filtered or divider > STEADY_DIVIDER, WANDER if filtered else 0.0
-    units_per_ps, gaps, changed = 1 / (divider * period_ps), kept["gaps"], False
-    start, number, knots, rows, used, plain_until = knot_ps[0], 0, ONE, 0, ZERO, ZERO
-    known[0, 0], known[0, 2], knot_pulse[0] = start, 0, 0
+    period_ps = kept["period_ps"]
+    fresh_ps = kept["fresh_ps"]
+    fresh_pulses = kept["fresh_pulses"]
+    follow = filtered or divider > STEADY_DIVIDER
+    wander = WANDER if filtered else 0.0
+    units_per_ps = 1 / (divider * period_ps)
+    gaps = kept["gaps"]
+    changed = False
+    start = knot_ps[0]
+    number = 0
+    knots = ONE
+    rows = 0
+    used = ZERO
+    plain_until = ZERO
+    known[0, 0] = start
+    known[0, 2] = 0
+    knot_pulse[0] = 0
     while used + ONE < len(sync_ps) and not changed:
         if filtered and used >= plain_until and used + RUN < len(sync_ps) and start == sync_ps[used]:
             steps = knot_pulse[knots : knots + RUN]
             if _all_plain(sync_ps[used : used + RUN + ONE], divider, period_ps, ring_ps, steps):
                 # Up to the gap that renews the period, which is left to the code below.
-                before, count, renewal_ps = number, ZERO, start + MILLISECOND_PS - fresh_ps
+                before = number
+                count = ZERO
+                renewal_ps = start + MILLISECOND_PS - fresh_ps
                 for k in range(RUN):
                     count += np.uint64(sync_ps[used + k + ONE] < renewal_ps)
                 for k in range(count):
                     knot_ps[knots + k] = sync_ps[used + k + ONE]
                 for k in range(count):
                     steps[k] = number = number + steps[k]
-                used, knots, gaps = used + count, knots + count, gaps + np.int64(count)
-                fresh_ps, fresh_pulses = fresh_ps + sync_ps[used] - start, fresh_pulses + number - before
+                used = used + count
+                knots = knots + count
+                gaps = gaps + np.int64(count)
+                fresh_ps = fresh_ps + sync_ps[used] - start
+                fresh_pulses = fresh_pulses + number - before
                 start = sync_ps[used]
                 if count == RUN:
                     continue
@@ -109,7 +129,8 @@ def number_tags(
         end = sync_ps[used]
         if end - sync_ps[used - ONE] < ring_ps:
             continue
-        gap, gaps = end - start, gaps + 1
+        gap = end - start
+        gaps = gaps + 1
         step = int(gap * units_per_ps + 0.5) * divider if filtered else divider
         trusted = step > 0 and abs(gap - step * period_ps) <= TOLERANCE * period_ps + wander * gap
         if filtered and gap > ORPHAN_PS and trusted:
@@ -117,25 +138,37 @@ def number_tags(
             trusted = gap <= LONGEST_DARK_PS and not orphan
         if trusted:
             number += step
-            fresh_ps, fresh_pulses = fresh_ps + gap, fresh_pulses + step
+            fresh_ps = fresh_ps + gap
+            fresh_pulses = fresh_pulses + step
             if follow and fresh_ps >= MILLISECOND_PS:
-                time_ps, pulses = kept["time_ps"] + fresh_ps, kept["pulses"] + fresh_pulses
+                time_ps = kept["time_ps"] + fresh_ps
+                pulses = kept["pulses"] + fresh_pulses
                 period_ps = time_ps / pulses
                 units_per_ps = 1 / (divider * period_ps)
-                kept["time_ps"], kept["pulses"], fresh_ps, fresh_pulses = 0.9 * time_ps, 0.9 * pulses, 0, 0
+                kept["time_ps"] = 0.9 * time_ps
+                kept["pulses"] = 0.9 * pulses
+                fresh_ps = 0
+                fresh_pulses = 0
         else:
-            known[rows, 1], known[rows, 3] = start, number
+            known[rows, 1] = start
+            known[rows, 3] = number
             rows += known[rows, 0] < start
             number += max(int(gap / period_ps + 0.5), 1)
-            known[rows, 0], known[rows, 2] = end, number
+            known[rows, 0] = end
+            known[rows, 2] = number
             if gaps > AMONG:
                 gaps = kept["misfits"] = 0
             kept["misfits"] += 1
             changed = kept["misfits"] >= MISFITS and end >= kept["patient_until_ps"]
-        knot_ps[knots], knot_pulse[knots] = end, number
-        start, knots = end, knots + ONE
-    known[rows, 1], known[rows, 3] = start, number
+        knot_ps[knots] = end
+        knot_pulse[knots] = number
+        start = end
+        knots = knots + ONE
+    known[rows, 1] = start
+    known[rows, 3] = number
     rows += known[rows, 0] < start
-    kept["period_ps"], kept["fresh_ps"], kept["fresh_pulses"] = period_ps, fresh_ps, fresh_pulses
+    kept["period_ps"] = period_ps
+    kept["fresh_ps"] = fresh_ps
+    kept["fresh_pulses"] = fresh_pulses
     kept["gaps"] = gaps
     return np.int64(used), np.int64(knots), rows, changed  # type: ignore[return-value]

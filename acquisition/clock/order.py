@@ -15,7 +15,8 @@ class Crowding:
     """Looks at every 5,000th tag, which costs nothing."""
 
     def __init__(self) -> None:
-        self._skip, self._marks_ps = 0, np.empty(0, np.int64)
+        self._skip = 0
+        self._marks_ps = np.empty(0, np.int64)
 
     def check_block(self, block: Block, train: PulseTrain | None) -> None:
         if isinstance(block, TagBlock):
@@ -28,7 +29,8 @@ class Crowding:
         self._look(time_ps[self._next_marks(len(time_ps))])
 
     def _next_marks(self, count: int) -> slice:
-        marks, self._skip = slice(self._skip, None, _STRIDE), (self._skip - count) % _STRIDE
+        marks = slice(self._skip, None, _STRIDE)
+        self._skip = (self._skip - count) % _STRIDE
         return marks
 
     def _look(self, marks_ps: NDArray[np.int64]) -> None:
@@ -50,7 +52,8 @@ def disorder_error(time_ps: NDArray[np.int64], before_ps: int) -> InputError:
     """For the first step back that is too large. Sorting would mix unrelated tags, so it is not advised."""
     latest = np.maximum(np.maximum.accumulate(time_ps), before_ps)
     at = int(np.argmax(time_ps < latest - MAX_DISORDER_PS))
-    now_ps, latest_ps = int(time_ps[at]), int(latest[at])
+    now_ps = int(time_ps[at])
+    latest_ps = int(latest[at])
     if now_ps == 0 and not time_ps[at + 1 : at + 2].any():
         advice = (
             "If the zeros only fill up a buffer, remove them. If a new recording begins, analyse it alone"

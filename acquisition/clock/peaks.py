@@ -20,22 +20,29 @@ MOST_SHARE = 0.98  # so that no single click can show that the light has gone
 @hot
 def _densest(turns: Floats, narrowest: float) -> tuple[float, float, float]:
     """Of sorted phases, the arc that is least like chance: its middle, length and share, or none."""
-    size, inside = len(turns), len(turns)
-    most, best = LEAST_EVIDENCE, (0.0, 1.0, 0.0)
+    size = len(turns)
+    inside = len(turns)
+    most = LEAST_EVIDENCE
+    best = (0.0, 1.0, 0.0)
     while inside >= 4:
-        arc, begins = 1.0, 0.0
+        arc = 1.0
+        begins = 0.0
         for i in range(size):
             j = i + inside - 1
             length = turns[j] - turns[i] if j < size else turns[j - size] + 1 - turns[i]
             if length < arc:
-                arc, begins = length, turns[i]
-        middle, arc, share = begins + arc / 2, max(arc, narrowest), inside / size
+                arc = length
+                begins = turns[i]
+        middle = begins + arc / 2
+        arc = max(arc, narrowest)
+        share = inside / size
         if share > arc:
             evidence = inside * math.log(share / arc) + (size - inside) * math.log(
                 (1 - share) / (1 - arc) + 1e-99
             )
             if evidence > most:
-                most, best = evidence, (middle, arc, (share - arc) / (1 - arc))
+                most = evidence
+                best = (middle, arc, (share - arc) / (1 - arc))
         inside = int(0.8 * inside)
     return best
 
@@ -46,15 +53,23 @@ def _fit(turns: Floats, least_width: float, peak: Floats) -> None:
     centre, arc, share = _densest(turns, 2 * least_width)
     width = max(arc / 4, least_width)
     for _ in range(4 if share else 0):
-        share, total, first, second = min(share, MOST_SHARE), 1e-99, 0.0, 0.0
+        share = min(share, MOST_SHARE)
+        total = 1e-99
+        first = 0.0
+        second = 0.0
         for turn in turns:
             miss = turn - centre - np.rint(turn - centre)
             in_peak = share / width / math.sqrt(2 * math.pi) * math.exp(-min((miss / width) ** 2, 99) / 2)
             weight = in_peak / (in_peak + 1 - share)
-            total, first, second = total + weight, first + weight * miss, second + weight * miss * miss
-        centre, share = centre + first / total, total / (len(turns) + 1)
+            total = total + weight
+            first = first + weight * miss
+            second = second + weight * miss * miss
+        centre = centre + first / total
+        share = total / (len(turns) + 1)
         width = math.sqrt(max(second / total - (first / total) ** 2, least_width**2))
-    peak[CENTRE], peak[WIDTH], peak[SHARE] = centre, width, min(share, MOST_SHARE)
+    peak[CENTRE] = centre
+    peak[WIDTH] = width
+    peak[SHARE] = min(share, MOST_SHARE)
 
 
 class Peaks:
@@ -65,7 +80,8 @@ class Peaks:
         self.light = np.zeros(UNUSED + 1)
         """Each detector's peak, as a share of all clicks."""
         self._least_width = least_width
-        self._turns, self._detector = np.empty(0), np.empty(0, np.uint8)
+        self._turns = np.empty(0)
+        self._detector = np.empty(0, np.uint8)
 
     @property
     def kept(self) -> int:
@@ -73,7 +89,8 @@ class Peaks:
         return int(KEPT / max(self.light.sum(), 1 / 8))
 
     def learn(self, turns: Floats, detector: Bytes, afresh: bool = False) -> None:
-        kept, older = self.kept, slice(0 if afresh else None)
+        kept = self.kept
+        older = slice(0 if afresh else None)
         self._turns = np.concatenate([self._turns[older], turns[-kept:] % 1])[-kept:]
         self._detector = np.concatenate([self._detector[older], detector[-kept:]])[-kept:]
         for d in range(UNUSED):
@@ -83,7 +100,8 @@ class Peaks:
 
     def phases(self, smoothed: Floats, detector: Bytes) -> Floats:
         """Of the clicks of a track, each as if it had not steered the track itself."""
-        centre, width = self.table[detector, CENTRE], self.table[detector, WIDTH]
+        centre = self.table[detector, CENTRE]
+        width = self.table[detector, WIDTH]
         miss = smoothed[:, PHASE] - centre
         miss -= np.rint(miss)
         own_weight = np.minimum(smoothed[:, SPREAD] / width**2, 0.5) * (np.abs(miss) < 3 * width)
@@ -108,7 +126,9 @@ class Skew:
 
     def __init__(self, gate_ps: float) -> None:
         self.turns = 0.0
-        self._gate_ps, self._offsets, self._fresh = gate_ps, np.empty(0), 0
+        self._gate_ps = gate_ps
+        self._offsets = np.empty(0)
+        self._fresh = 0
 
     def learn(self, offsets: Floats, period_ps: float) -> None:
         """From more clicks, in turns from the centre."""
@@ -116,4 +136,5 @@ class Skew:
         self._fresh += len(offsets)
         if self._fresh > len(self._offsets) / 2:
             arrivals = Arrivals(self._offsets * period_ps, period_ps, self._gate_ps)
-            self.turns, self._fresh = arrivals.best_centre_ps / period_ps, 0
+            self.turns = arrivals.best_centre_ps / period_ps
+            self._fresh = 0

@@ -18,6 +18,10 @@ class NoPeriodError(Exception):
     """These gaps show no pulse train, though later ones may."""
 
 
+class OtherRateError(NoPeriodError):
+    """They fit another rate of the pump, which the message names."""
+
+
 class OwnTrain(PulseTrain):
     """pairscope has itself told the device how to thin this sync, so a wrong spacing is a wrong rate."""
 
@@ -86,7 +90,8 @@ def _regular_period(gaps: Gaps, train: PulseTrain, leeway: float) -> float:
 
 
 def _wrong_rate(train: PulseTrain, gap_ps: float, remedy: str) -> str:
-    pulses, tick_mhz = gap_ps / train.period_ps, 1e6 / gap_ps
+    pulses = gap_ps / train.period_ps
+    tick_mhz = 1e6 / gap_ps
     message = (
         f"The laser runs at {train.divider * tick_mhz:#.4g} MHz, but pump.rate_hz is {train.rate_hz / 1e6:g} "
         f"MHz: channel {train.channel} ticks at {tick_mhz:#.4g} MHz after division by {train.divider}. "
@@ -116,7 +121,7 @@ def _filtered_period(gaps: Gaps, train: PulseTrain) -> float:
         unit_ps = common_unit(gaps, train.divider * nominal_ps, TOLERANCE * nominal_ps / 4, STEP)
         if unit_ps and abs(unit_ps / train.divider / nominal_ps - 1) > SEARCH:
             rate_mhz = 1e6 * train.divider / unit_ps
-            raise NoPeriodError(
+            raise OtherRateError(
                 f"the tags on sync channel {train.channel} fit a laser at {rate_mhz:#.4g} MHz, but "
                 f"pump.rate_hz is {train.rate_hz / 1e6:g} MHz. Set pump.rate_hz = {rate_mhz:.5g}e6"
             )
@@ -128,7 +133,8 @@ def _filtered_period(gaps: Gaps, train: PulseTrain) -> float:
 
 def common_unit(gaps: Gaps, nominal_ps: float, tolerance_ps: float, search: float = SEARCH) -> float | None:
     """The time, near `nominal_ps`, of which nearly all the sorted `gaps` are multiples."""
-    unit_ps, weight = nominal_ps, 1.0
+    unit_ps = nominal_ps
+    weight = 1.0
     telling = gaps[gaps > 0.15 / search * nominal_ps][:32]  # a shorter gap can hold only one number of units
     if len(telling):
         unit_ps = _periodogram_peak(telling, nominal_ps, search)
@@ -138,7 +144,8 @@ def common_unit(gaps: Gaps, nominal_ps: float, tolerance_ps: float, search: floa
     for gap in gaps.tolist():
         units = round(gap / unit_ps)
         if abs(gap - units * unit_ps) < unit_ps / 4:
-            total, weight = total + units * gap, weight + units**2
+            total = total + units * gap
+            weight = weight + units**2
             unit_ps = total / weight
     units = np.rint(gaps / unit_ps)
     fits = (np.abs(gaps - units * unit_ps) <= tolerance_ps + 1e-7 * gaps) & (units > 0)
@@ -156,7 +163,8 @@ def longest_unit_ps(gaps_ps: NDArray[np.int64], tick_ps: float) -> float | None:
     )
     lengths = lengths[:-1] if len(lengths) > 1 else lengths
     shortest_ps = np.diff(lengths, prepend=0).min()
-    lowest, highest = 0.7 / shortest_ps, min(1 / (1.5 * apart_ps), 64 / shortest_ps)
+    lowest = 0.7 / shortest_ps
+    highest = min(1 / (1.5 * apart_ps), 64 / shortest_ps)
     step = 1 / (12 * lengths[-1])
 
     def scored(start: float, steps: int) -> tuple[Gaps, Gaps]:

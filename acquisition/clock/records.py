@@ -22,7 +22,9 @@ MOST_WAITING = 1 << 20  # clicks whose pulses are not over yet
 @hot
 def _latest(pulse: Times, latest: int, disorder: int) -> tuple[int, bool]:
     """The latest pulse after these, and whether one of them is more than `disorder` pulses late."""
-    steps, late, size = pulse[0] - latest, 0, np.uint64(len(pulse))
+    steps = pulse[0] - latest
+    late = 0
+    size = np.uint64(len(pulse))
     for k in range(ONE, size):
         steps |= pulse[k] - pulse[k - ONE]
     for k in range(size if steps < 0 else ZERO):
@@ -52,13 +54,19 @@ def _file_records(
 
     Returns the number of clicks, or -1 at a record more than `disorder` pulses late; and the latest pulse.
     """
-    clicks, per_ps = np.uint64(held), 1 / period_ps
+    clicks = np.uint64(held)
+    per_ps = 1 / period_ps
     for start in range(0, len(channel), BATCH):
-        syncs, delays = record_sync[start : start + BATCH], delay_ps[start : start + BATCH]
-        first, size = clicks, np.uint64(len(syncs))
-        numbers, phases, detectors = pulse[first : first + size], phase_ps[first:], detector[first:]
+        syncs = record_sync[start : start + BATCH]
+        delays = delay_ps[start : start + BATCH]
+        first = clicks
+        size = np.uint64(len(syncs))
+        numbers = pulse[first : first + size]
+        phases = phase_ps[first:]
+        detectors = detector[first:]
         for c in range(size):
-            numbers[c], phases[c] = syncs[c] * divider, delays[c]
+            numbers[c] = syncs[c] * divider
+            phases[c] = delays[c]
         latest, is_late = _latest(numbers, latest, disorder)
         if is_late:
             return -1, latest
@@ -66,10 +74,13 @@ def _file_records(
         for c in range(size):  # this is vectorised
             since_ps = to_float(phases[c]) + 0.5  # the middle of its picosecond
             whole = np.floor(since_ps * per_ps)
-            numbers[c], phases[c] = numbers[c] + to_int(whole), to_int(max(since_ps - whole * period_ps, 0.0))
+            numbers[c] = numbers[c] + to_int(whole)
+            phases[c] = to_int(max(since_ps - whole * period_ps, 0.0))
         for c in range(size if unused else ZERO):
             which = detectors[c]
-            pulse[clicks], phase_ps[clicks], detector[clicks] = numbers[c], phases[c], which
+            pulse[clicks] = numbers[c]
+            phase_ps[clicks] = phases[c]
+            detector[clicks] = which
             clicks += np.uint64(which != UNUSED)
         clicks = first + size - np.uint64(unused)
         steps = 0
@@ -143,7 +154,8 @@ class RecordClock(Clock):
     def _release(self, end_ps: int) -> Iterator[Located]:
         if end_ps <= (start_ps := self._done_ps):
             return
-        self._done_ps, first_pulse_from = end_ps, self.train.first_pulse_from
+        self._done_ps = end_ps
+        first_pulse_from = self.train.first_pulse_from
         first, after = first_pulse_from(start_ps), first_pulse_from(end_ps)
         ready = int(self._clicks.pulse[: self._held].searchsorted(after))
         known = np.array([[start_ps, end_ps, first, after]])

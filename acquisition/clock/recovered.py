@@ -20,12 +20,14 @@ from pairscope_core.settings import Settings
 from pairscope_core.tags import SECOND_PS, PulseTrain
 
 WINDOW_CLICKS = 1 << 15  # at most, of those that are followed
-SHORT_WINDOW_PS, ENOUGH_CLICKS = SECOND_PS // 4, 2048
+SHORT_WINDOW_PS = SECOND_PS // 4
+ENOUGH_CLICKS = 2048
 LONG_WINDOW_PS = 2 * SECOND_PS  # in faint light; no click is held for longer
 FEWEST_CLICKS = 24
 # Between searches, once many have failed. It grows with each further failure, so that searching in vain takes
 # a small share of one core.
-FIRST_PAUSE_PS, LONGEST_PAUSE_PS = 50 * MILLISECOND_PS, 2 * SECOND_PS
+FIRST_PAUSE_PS = 50 * MILLISECOND_PS
+LONGEST_PAUSE_PS = 2 * SECOND_PS
 
 TOO_FAINT = (
     "the clicks did not show where the pulses were. The light was blocked or too faint, or the laser "
@@ -60,7 +62,8 @@ class RecoveredClock(KnotClock):
             yield from self._take_window(min(self._window_end(), self._until_ps), self._until_ps, True)
 
     def _window_end(self) -> int:
-        click_ps, most = self._tags.click_ps, WINDOW_CLICKS * (self._lock.stride if self._lock else 1)
+        click_ps = self._tags.click_ps
+        most = WINDOW_CLICKS * (self._lock.stride if self._lock else 1)
         end_ps = self._done_ps + SHORT_WINDOW_PS
         if click_ps.searchsorted(end_ps) < ENOUGH_CLICKS:
             end_ps = self._done_ps + LONG_WINDOW_PS
@@ -68,8 +71,10 @@ class RecoveredClock(KnotClock):
 
     def _take_window(self, end_ps: int, settled_ps: int, ending: bool = False) -> Iterator[Located]:
         """Moves on, or else changes the lock so that the next call does."""
-        click_ps, start_ps = self._tags.click_ps, self._done_ps
-        size, last = int(click_ps.searchsorted(end_ps)), ending and end_ps == settled_ps
+        click_ps = self._tags.click_ps
+        start_ps = self._done_ps
+        size = int(click_ps.searchsorted(end_ps))
+        last = ending and end_ps == settled_ps
         if not size and not last:
             self._lock = None
             next_ps = min(int(click_ps[0]), settled_ps) if len(click_ps) else settled_ps
@@ -96,13 +101,15 @@ class RecoveredClock(KnotClock):
             for part in located:
                 yield from self._locate(*part)
             return
-        self._lock, self._on_pulse = None, False
+        self._lock = None
+        self._on_pulse = False
         if not held:
             yield from self._give_up(size, start_ps + until_ps, last)
 
     def _followed(self, size: int, end_ps: int | None) -> tuple[Floats, Bytes]:
         """The clicks that steer the lock, between marks of the window's start and the recording's end."""
-        click_ps, stride = self._tags.click_ps[:size], self._lock.stride if self._lock else 1
+        click_ps = self._tags.click_ps[:size]
+        stride = self._lock.stride if self._lock else 1
         which = np.arange(int(click_ps.searchsorted(self._done_ps)), size, stride)
         if len(which) > 1:
             which = which[_fresh(click_ps, self._tags.detector[:size], which)]
@@ -130,13 +137,16 @@ class RecoveredClock(KnotClock):
         if joined:
             knot_ps[0] = self._done_ps
         distinct = np.append(True, np.diff(pulse) > 0)
-        knot_ps, knot_pulse = knot_ps[distinct], (pulse[distinct] - pulse[0]).astype(np.int64)
+        knot_ps = knot_ps[distinct]
+        knot_pulse = (pulse[distinct] - pulse[0]).astype(np.int64)
         if len(knot_ps) < 2:
             return []
         self._lock.move(int(knot_ps[-1] - self._done_ps) - knots.time_ps[-1])
-        self._period_ps, self._leader = self._lock.period_ps, self._lock.leader
+        self._period_ps = self._lock.period_ps
+        self._leader = self._lock.leader
         self.ever_locked = self.saw_pulses = True
-        self._failures, self.problem = 0, TOO_FAINT
+        self._failures = 0
+        self.problem = TOO_FAINT
         self._pause_ps = FIRST_PAUSE_PS
         if not self._begun and knot_ps[0] - self._done_ps <= MILLISECOND_PS:
             self._done_ps = int(knot_ps[0])  # the moment before the first pulse is no loss
@@ -159,9 +169,11 @@ class RecoveredClock(KnotClock):
     def _look_elsewhere(self, size: int) -> None:
         if not (line := find_pump({d: self._times_of(d, size) for d in range(UNUSED)})):
             return
-        self.saw_pulses, off = True, abs(line.rate_hz / self.train.rate_hz - 1)
+        self.saw_pulses = True
+        off = abs(line.rate_hz / self.train.rate_hz - 1)
         if off < (STEP if self.ever_locked else SEARCH):
-            self._period_ps, self.problem = SECOND_PS / line.rate_hz, TOO_FAINT
+            self._period_ps = SECOND_PS / line.rate_hz
+            self.problem = TOO_FAINT
         else:
             self.problem = (
                 f"the light is pulsed at {line.rate_hz / 1e6:.6g} MHz, but pump.rate_hz is "
@@ -174,7 +186,8 @@ class RecoveredClock(KnotClock):
     def _locate(
         self, knot_ps: Times, knot_pulse: Times, known: Times, even: bool = False
     ) -> Iterator[Located]:
-        self._begun, self._on_pulse = True, bool(len(known))
+        self._begun = True
+        self._on_pulse = bool(len(known))
         yield from super()._locate(knot_ps, knot_pulse, known, even)
 
 
@@ -184,8 +197,10 @@ def _fresh(click_ps: Times, detector: Bytes, which: Times) -> NDArray[np.bool_]:
     Of twins the first detector's click is kept. To keep the earlier click would make the peaks early.
     """
     rest_ps = min(SHORTEST_LAG_PS, (click_ps[-1] - click_ps[0]) // len(click_ps) // 4)
-    before, after = np.maximum(which - 1, 0), np.minimum(which + 1, len(click_ps) - 1)
-    time_ps, own = click_ps[which], detector[which]
+    before = np.maximum(which - 1, 0)
+    after = np.minimum(which + 1, len(click_ps) - 1)
+    time_ps = click_ps[which]
+    own = detector[which]
     follows = (time_ps - click_ps[before] <= rest_ps) & (own >= detector[before]) & (which > 0)
     leads = (click_ps[after] - time_ps <= rest_ps) & (own > detector[after])
     fresh: NDArray[np.bool_] = ~(follows | leads)

@@ -24,7 +24,8 @@ from pairscope_core.compiled import hot, inlined
 from pairscope_core.tags import MAX_DISORDER_PS, TagBlock
 
 CHUNK = 1 << 18  # tags taken at a time: what is made of them stays in the processor's cache
-AHEAD, BEHIND = np.uint64(512), np.uint64(192)  # tags
+AHEAD = np.uint64(512)  # tags
+BEHIND = np.uint64(192)
 FEW = np.uint64(16)  # clicks in a group, which are quicker to copy one by one
 
 
@@ -34,7 +35,8 @@ def _extreme_gaps(
 ) -> tuple[int, int]:
     for k in range(count):
         gap = sync_ps[first + k + ONE] - sync_ps[first + k]
-        shortest_ps, longest_ps = min(shortest_ps, gap), max(longest_ps, gap)
+        shortest_ps = min(shortest_ps, gap)
+        longest_ps = max(longest_ps, gap)
     return shortest_ps, longest_ps
 
 
@@ -56,8 +58,10 @@ def _copy_others(
     else:
         while others:
             at = start + lowest_bit(others)
-            other_ps[place], other[place] = time_ps[at], channel[at]
-            place, others = place + ONE, others & (others - ONE)
+            other_ps[place] = time_ps[at]
+            other[place] = channel[at]
+            place = place + ONE
+            others = others & (others - ONE)
 
 
 @hot
@@ -65,8 +69,12 @@ def _split(
     time_ps: Times, channel: Channels, sync_channel: int, sync_ps: Times, other_ps: Times, other: Channels
 ) -> tuple[int, bool, int, int]:
     """Returns the number of sync tags, whether all tags are in order, and the extremes of the sync's gaps."""
-    syncs, checked, size = ZERO, ZERO, np.uint64(len(time_ps))
-    steps, shortest_ps, longest_ps = 0, -NEVER, 0
+    syncs = ZERO
+    checked = ZERO
+    size = np.uint64(len(time_ps))
+    steps = 0
+    shortest_ps = -NEVER
+    longest_ps = 0
     for start in range(ZERO, size, GROUP):
         for k in range(start + AHEAD, start + AHEAD + GROUP, np.uint64(16)):  # a cache line holds 8 times
             prefetch(time_ps, k)
@@ -78,7 +86,9 @@ def _split(
         if is_last:
             for k in range(start, size):
                 steps |= time_ps[min(k + ONE, size - ONE)] - time_ps[k]
-                sync_ps[syncs], other_ps[k - syncs], other[k - syncs] = time_ps[k], time_ps[k], channel[k]
+                sync_ps[syncs] = time_ps[k]
+                other_ps[k - syncs] = time_ps[k]
+                other[k - syncs] = channel[k]
                 syncs += np.uint64(channel[k] == sync_channel)
         elif others:
             for k in range(GROUP):
@@ -127,24 +137,31 @@ def _file_clicks(
     """
     clicks = np.uint64(held)
     for start in range(0, len(channel), BATCH):
-        part, first, before = channel[start : start + BATCH], np.uint64(held + start), clicks
+        part = channel[start : start + BATCH]
+        first = np.uint64(held + start)
+        before = clicks
         unused = assign_detectors(
             part, wired, begins_ps, click_ps[held + start :], detector[held + start :], census
         )
         if unused or clicks < first:
             for k in range(np.uint64(len(part))):
                 which = detector[first + k]
-                click_ps[clicks], detector[clicks] = click_ps[first + k], which
+                click_ps[clicks] = click_ps[first + k]
+                detector[clicks] = which
                 clicks += np.uint64(which != UNUSED)
         else:
             clicks += np.uint64(len(part))
         for k in range(max(before, ONE), clicks):
             if click_ps[k] < click_ps[k - ONE]:
-                time, which, place = click_ps[k], detector[k], np.uint64(k)
+                time = click_ps[k]
+                which = detector[k]
+                place = np.uint64(k)
                 while place and click_ps[place - ONE] > time:
-                    click_ps[place], detector[place] = click_ps[place - ONE], detector[place - ONE]
+                    click_ps[place] = click_ps[place - ONE]
+                    detector[place] = detector[place - ONE]
                     place -= ONE
-                click_ps[place], detector[place] = time, which
+                click_ps[place] = time
+                detector[place] = which
     return np.int64(clicks)  # type: ignore[return-value]
 
 
@@ -162,10 +179,13 @@ class Sorter:
     """Others only read `sync_ps`, `click_ps` and `detector`, which stay valid until the next `add`."""
 
     def __init__(self, sync_channel: int, wired: Times, begins_ps: Times, census: Times) -> None:
-        self._sync_channel, self._wired = sync_channel, wired
-        self._begins_ps, self._census = begins_ps, census
+        self._sync_channel = sync_channel
+        self._wired = wired
+        self._begins_ps = begins_ps
+        self._census = census
         self.latest_ps = NEVER
-        self._newest, self._newest_gaps_ps = 0, (0, 0)  # the sync tags last added, and their gaps' extremes
+        self._newest = 0  # the sync tags last added
+        self._newest_gaps_ps = (0, 0)  # their shortest and longest gap
         self.sync_ps = self._sync_ps = np.empty(0, np.int64)
         self.click_ps = self._click_ps = np.empty(0, np.int64)
         self.detector = self._detector = np.empty(0, np.uint8)
@@ -175,7 +195,8 @@ class Sorter:
         """Returns how many of them are sync tags."""
         if not (size := len(time_ps)):
             return 0
-        held, clicks = len(self.sync_ps), len(self.click_ps)
+        held = len(self.sync_ps)
+        clicks = len(self.click_ps)
         self._sync_ps = with_room(self._sync_ps, held + size)
         self._click_ps = with_room(self._click_ps, clicks + size)
         self._detector = with_room(self._detector, clicks + size)
@@ -186,20 +207,23 @@ class Sorter:
             time_ps, channel, self._sync_channel, self._sync_ps[held:], self._click_ps[clicks:], self._channel
         )
         self.sync_ps = self._sync_ps[: held + syncs]
-        self._newest, self._newest_gaps_ps = held, (shortest_ps, longest_ps)
+        self._newest = held
+        self._newest_gaps_ps = (shortest_ps, longest_ps)
         if in_order and time_ps[0] >= self.latest_ps:
             self.latest_ps = int(time_ps[-1])
         else:
             step_back_ps, latest_ps = _step_back(time_ps, self.latest_ps)
             if step_back_ps > MAX_DISORDER_PS:
                 raise disorder_error(time_ps, self.latest_ps)
-            self.latest_ps, self._newest = latest_ps, held + syncs - 1  # sorting changes the gaps
+            self.latest_ps = latest_ps
+            self._newest = held + syncs - 1  # sorting changes the gaps
             self.sync_ps.sort(kind="stable")  # which is quick on nearly sorted times
         others = self._channel[: size - syncs]
         clicks = _file_clicks(
             others, self._wired, self._begins_ps, self._click_ps, self._detector, clicks, self._census
         )
-        self.click_ps, self.detector = self._click_ps[:clicks], self._detector[:clicks]
+        self.click_ps = self._click_ps[:clicks]
+        self.detector = self._detector[:clicks]
         return syncs
 
     def gaps_within(self, shortest_ps: int, longest_ps: int) -> bool:
@@ -209,7 +233,9 @@ class Sorter:
         return shortest_ps <= least_ps and most_ps <= longest_ps
 
     def drop_syncs(self, count: int) -> None:
-        self.sync_ps, self._newest = self.sync_ps[count:], max(self._newest - count, 0)
+        self.sync_ps = self.sync_ps[count:]
+        self._newest = max(self._newest - count, 0)
 
     def drop_clicks(self, count: int) -> None:
-        self.click_ps, self.detector = self.click_ps[count:], self.detector[count:]
+        self.click_ps = self.click_ps[count:]
+        self.detector = self.detector[count:]

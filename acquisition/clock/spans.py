@@ -25,7 +25,8 @@ class Windows(Slots):
         delays_ps, widths_ps = np.zeros((2, len(DETECTORS)), np.int64)
         for name, detector in settings.detectors.items():
             index = DETECTORS.index(name)
-            delays_ps[index], widths_ps[index] = round(detector.delay_ps), round(settings.gate.width_ps)
+            delays_ps[index] = round(detector.delay_ps)
+            widths_ps[index] = round(settings.gate.width_ps)
         return cls(0, delays_ps, widths_ps, settings.gate.hold_off_ps or USUAL_HOLD_OFF_PS)
 
     @property

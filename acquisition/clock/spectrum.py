@@ -27,7 +27,8 @@ SHORTEST_LAG_PS = 200_000  # dead time, echoes and most afterpulses are over by 
 MOST_CLICKS = 120_000  # of all channels together
 MOST_CHANNELS = 8
 LAGS = 16  # in cells
-SURE, POSSIBLE = 7.0, 4.5  # standard deviations
+SURE = 7.0  # standard deviations
+POSSIBLE = 4.5
 LEAST_CONTRAST = 0.001  # that of pulses which make 3 % of the clicks
 FAINT = 0.1  # a line with less contrast could be the tagger's, or a chopper's overtone
 FAINT_IF_SHARP = 0.005  # the same of one whose third overtone is over half as strong
@@ -146,10 +147,12 @@ def _has_overtones(times: list[Floats], line: _Line, overtones: tuple[int, ...])
 
 def _fundamental(times: list[Floats], line: _Line, tick: float) -> tuple[int, list[float]]:
     """Which harmonic of the pump the line is, and the rates that remain possible."""
-    divisor, weak = 1, False
+    divisor = 1
+    weak = False
     doubtful: list[float]
     for _ in range(8):
-        rate_hz, doubtful = line.rate_hz / divisor, []
+        rate_hz = line.rate_hz / divisor
+        doubtful = []
         for k in (k for k in (2, 3, 5, 7, 11, 13) if rate_hz / k > LOWEST_HZ):
             # A burst of pulses may have next to no fundamental, but it has lines beside the strongest.
             rates_hz = {rate_hz / k, line.rate_hz - rate_hz / k, line.rate_hz + rate_hz / k}
@@ -162,12 +165,13 @@ def _fundamental(times: list[Floats], line: _Line, tick: float) -> tuple[int, li
                 and between.sigmas > POSSIBLE
             ):
                 if between.sigmas > SURE:
-                    divisor, weak = divisor * k, weak or between.contrast < line.contrast / 2
+                    divisor = divisor * k
+                    weak = weak or between.contrast < line.contrast / 2
                     break
                 doubtful.append(rate_hz / k)
         else:
             break
-    return divisor, doubtful + [line.rate_hz] * weak
+    return divisor, doubtful + ([line.rate_hz] if weak else [])
 
 
 @hot
@@ -229,22 +233,28 @@ def _correlate(
     The other two rows are scratch. Returns the number of pairs of clicks. Neighbouring cells are left
     out, since a click and its echo may lie in them.
     """
-    i, cells, pairs = 0, 0, 0.0
+    i = 0
+    cells = 0
+    pairs = 0.0
     while i < len(time_ps):
-        cell, first, total = np.floor(time_ps[i] / cell_ps), i, 0j
+        cell = np.floor(time_ps[i] / cell_ps)
+        first = i
+        total = 0j
         end_ps = (cell + 1) * cell_ps
         while i == first or (i < len(time_ps) and time_ps[i] < end_ps):
             total += turn[int(time_ps[i] * turns_per_ps * len(turn)) & (len(turn) - 1)]
             i += 1
         for back in range(1, min(cells, LAGS) + 1):
-            other, where = sums[1, (cells - back) % LAGS], sums[2, (cells - back) % LAGS]
+            other = sums[1, (cells - back) % LAGS]
+            where = sums[2, (cells - back) % LAGS]
             lag = cell - where.real
             if lag >= LAGS:
                 break
             if lag > 1:
                 sums[0, int(lag)] += total * other.conjugate()
                 pairs += (i - first) * where.imag
-        sums[1, cells % LAGS], sums[2, cells % LAGS] = total, complex(cell, i - first)
+        sums[1, cells % LAGS] = total
+        sums[2, cells % LAGS] = complex(cell, i - first)
         cells += 1
     return pairs
 
@@ -266,7 +276,9 @@ def _measure(times: list[Floats], rate_hz: float, cell_ps: float) -> _Line:
 
 def _refine(times: list[Floats], line: _Line) -> tuple[_Line, float]:
     """Over ever longer lags, while the laser holds its phase: the clearest line, and the most exact rate."""
-    rate_hz, cell_ps, first = line.rate_hz, line.cell_ps, line
+    rate_hz = line.rate_hz
+    cell_ps = line.cell_ps
+    first = line
     span_ps = max(time_ps[-1] for time_ps in times)
     while cell_ps * LAGS < 2 * span_ps:
         parts, error = _by_lag(times, rate_hz, cell_ps)

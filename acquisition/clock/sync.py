@@ -15,7 +15,14 @@ from pairscope.acquisition.clock.numbering import (
     holds_orphan,
     number_tags,
 )
-from pairscope.acquisition.clock.period import TOLERANCE, NoPeriodError, common_step, find_period, ring_ps
+from pairscope.acquisition.clock.period import (
+    TOLERANCE,
+    NoPeriodError,
+    OtherRateError,
+    common_step,
+    find_period,
+    ring_ps,
+)
 from pairscope.acquisition.clock.sorter import CHUNK
 from pairscope_core.errors import SettingsError
 from pairscope_core.settings import Settings
@@ -41,6 +48,7 @@ class SyncClock(KnotClock):
         self._knot_ps: Times = np.empty(0, np.int64)
         self._knot_pulse: Times = np.empty(0, np.int64)
         self._known = NOTHING_KNOWN
+        self.found_other_rate = False
         self.misfit_ps: Times = np.empty(0, np.int64)
         """The first sync tags in which no period was found."""
 
@@ -72,7 +80,8 @@ class SyncClock(KnotClock):
             self._begun = True
             yield from self._coast(first_ps)
             if self._locked:
-                self._on_tag, self._last_gap_known = True, False
+                self._on_tag = True
+                self._last_gap_known = False
             elif deaf := int(tags.sync_ps[:ready].searchsorted(self._deaf_until_ps)):
                 tags.drop_syncs(deaf)
             elif ready >= LOCK_TAGS or settled_ps >= first_ps + SECOND_PS or final:
@@ -97,6 +106,7 @@ class SyncClock(KnotClock):
                 self.misfit_ps = sync_ps.copy()
             pause_ps = 10 * MILLISECOND_PS if self.problem or not self.ever_locked else 0
             self.problem = str(error).removesuffix(".")
+            self.found_other_rate = isinstance(error, OtherRateError)
             self._deaf_until_ps = max(int(sync_ps[-1]) + 1, int(sync_ps[0]) + pause_ps)
         else:
             self._memory = fresh_memory(self._period_ps, int(sync_ps[0]) + PATIENCE_PS * self.ever_locked)
@@ -105,8 +115,10 @@ class SyncClock(KnotClock):
             self.problem = None
 
     def _number(self, ready: int) -> Iterator[Located]:
-        train, tags = self.train, self._tags
-        sync_ps, spacing_ps = tags.sync_ps[:ready], train.divider * self._period_ps
+        train = self.train
+        tags = self._tags
+        sync_ps = tags.sync_ps[:ready]
+        spacing_ps = train.divider * self._period_ps
         margin_ps = TOLERANCE * self._period_ps - 1
         steady = not train.filtered and train.divider <= STEADY_DIVIDER and sync_ps[0] == self._done_ps
         if steady and tags.gaps_within(int(spacing_ps - margin_ps), int(spacing_ps + margin_ps)):
@@ -118,7 +130,8 @@ class SyncClock(KnotClock):
             yield from self._locate(sync_ps, self._ramp[:ready], known, even=True)
             tags.drop_syncs(ready - 1)
             return
-        self._knot_ps, self._knot_pulse = with_room(self._knot_ps, ready), with_room(self._knot_pulse, ready)
+        self._knot_ps = with_room(self._knot_ps, ready)
+        self._knot_pulse = with_room(self._knot_pulse, ready)
         self._known = with_room(self._known, ready // 2 + 2)
         self._knot_ps[0] = self._done_ps
         used, knots, rows, changed = number_tags(
@@ -165,5 +178,6 @@ class SyncClock(KnotClock):
             return False
         if not self.train.filtered:
             return gap_ps > (self.train.divider + 1) * self._period_ps
-        after_ps, before_ps = self._done_ps + self._slack_ps, settled_ps - ORPHAN_PS - self._slack_ps
+        after_ps = self._done_ps + self._slack_ps
+        before_ps = settled_ps - ORPHAN_PS - self._slack_ps
         return gap_ps > LONGEST_DARK_PS or holds_orphan(self._tags.click_ps, after_ps, before_ps)

@@ -39,8 +39,14 @@ def _filter(
     time_ps: Floats, detector: Bytes, start: Floats, peaks: Floats, wander: float, track: Floats
 ) -> int:
     """Returns the number of rows: fewer than the clicks, if the phase was lost."""
-    phase, rate, lit, evidence, odds = start[PHASE], start[RATE], start[LIT], 0.0, 1.0
-    a, b, c = start[SPREAD], start[JOINT], start[RATE_SPREAD]
+    phase = start[PHASE]
+    rate = start[RATE]
+    lit = start[LIT]
+    evidence = 0.0
+    odds = 1.0
+    a = start[SPREAD]
+    b = start[JOINT]
+    c = start[RATE_SPREAD]
     for i in range(len(time_ps)):
         dt = time_ps[i] - time_ps[max(i - 1, 0)]
         phase += rate * dt
@@ -60,30 +66,50 @@ def _filter(
         likelihood = lit * if_lit + 1 - lit
         weight = lit * in_peak / likelihood
         lit *= if_lit / likelihood
-        step, shrink = weight * miss * per_variance, weight * (1 - (1 - weight) * z2) * per_variance
-        phase, rate = phase + a * step, rate + b * step
+        step = weight * miss * per_variance
+        shrink = weight * (1 - (1 - weight) * z2) * per_variance
+        phase = phase + a * step
+        rate = rate + b * step
         a, b, c = a - a * a * shrink, b - a * b * shrink, c - b * b * shrink
         odds *= likelihood
         if not i & 7 or i == len(time_ps) - 1:  # a logarithm is slow
-            evidence, odds = evidence + math.log(odds), 1.0
-        track[i, PHASE], track[i, RATE], track[i, LIT], track[i, EVIDENCE] = phase, rate, lit, evidence
-        track[i, SPREAD], track[i, JOINT], track[i, RATE_SPREAD] = a, b, c
+            evidence = evidence + math.log(odds)
+            odds = 1.0
+        track[i, PHASE] = phase
+        track[i, RATE] = rate
+        track[i, LIT] = lit
+        track[i, EVIDENCE] = evidence
+        track[i, SPREAD] = a
+        track[i, JOINT] = b
+        track[i, RATE_SPREAD] = c
     return len(time_ps)
 
 
 @hot
 def _smooth(time_ps: Floats, wander: float, track: Floats) -> None:
     for i in range(len(track) - 2, -1, -1):
-        dt, now, then = time_ps[i + 1] - time_ps[i], track[i], track[i + 1]
-        a, b, c = now[SPREAD], now[JOINT], now[RATE_SPREAD]
+        dt = time_ps[i + 1] - time_ps[i]
+        now = track[i]
+        then = track[i + 1]
+        a = now[SPREAD]
+        b = now[JOINT]
+        c = now[RATE_SPREAD]
         # The covariance that the filter foresaw for the next click, and the gain that undoes that step.
         fa = a + dt * (2 * b + dt * (c + dt * wander / 3))
-        fb, fc = b + dt * (c + dt * wander / 2), c + dt * wander
-        scale, ab, bc = 1 / (fa * fc - fb * fb), a + dt * b, b + dt * c
-        g00, g01 = (ab * fc - b * fb) * scale, (b * fa - ab * fb) * scale
-        g10, g11 = (bc * fc - c * fb) * scale, (c * fa - bc * fb) * scale
-        phase, rate = then[PHASE] - now[PHASE] - now[RATE] * dt, then[RATE] - now[RATE]
-        da, db, dc = then[SPREAD] - fa, then[JOINT] - fb, then[RATE_SPREAD] - fc
+        fb = b + dt * (c + dt * wander / 2)
+        fc = c + dt * wander
+        scale = 1 / (fa * fc - fb * fb)
+        ab = a + dt * b
+        bc = b + dt * c
+        g00 = (ab * fc - b * fb) * scale
+        g01 = (b * fa - ab * fb) * scale
+        g10 = (bc * fc - c * fb) * scale
+        g11 = (c * fa - bc * fb) * scale
+        phase = then[PHASE] - now[PHASE] - now[RATE] * dt
+        rate = then[RATE] - now[RATE]
+        da = then[SPREAD] - fa
+        db = then[JOINT] - fb
+        dc = then[RATE_SPREAD] - fc
         now[PHASE] += g00 * phase + g01 * rate
         now[RATE] += g10 * phase + g11 * rate
         now[SPREAD] += g00 * g00 * da + 2 * g00 * g01 * db + g01 * g01 * dc

@@ -13,6 +13,7 @@ from pairscope.acquisition.clock.sync import SyncClock
 from pairscope_core.errors import InputError, SettingsError
 from pairscope_core.records.notice import Notice
 from pairscope_core.settings import Settings
+from pairscope_core.wording import plural
 
 NOT_PULSED = (
     "The clicks show no pump pulses, so sync.recover has no clock to find. If the pump is continuous, set "
@@ -29,7 +30,7 @@ def _tags_by_channel(clock: Clock) -> dict[int, int]:
 
 def listing(found: Mapping[int, int]) -> str:
     parts = [
-        f"{channel if abs(channel) < REACH else 'others'} ({count:,} tag{'s' * (count > 1)})"
+        f"{channel if abs(channel) < REACH else 'others'} ({count:,} {plural('tag', count)})"
         for channel, count in sorted(found.items())
     ]
     return f"Channels found: {', '.join(parts) or 'none'}."
@@ -49,13 +50,14 @@ def sync_notice(clock: Clock) -> Notice:
     """Why some time had no pulses."""
     if isinstance(clock, RecoveredClock):
         if clock.saw_pulses:
-            return Notice(code="sync_lost", message=f"Some time was not counted: {clock.problem}.")
-        return Notice(code="not_pulsed", message=f"{NOT_PULSED} {listing(_tags_by_channel(clock))}")
+            return Notice.of("sync_lost", f"Some time was not counted: {clock.problem}.", remedy="setting")
+        return Notice.of("not_pulsed", f"{NOT_PULSED} {listing(_tags_by_channel(clock))}", remedy="setting")
     cause = clock.problem or (
         f"the sync on channel {clock.train.channel} stopped or skipped. Check the laser and the sync cable"
     )
     found = "" if clock.ever_locked else " " + listing(_tags_by_channel(clock))
-    return Notice(code="sync_lost", message=f"Time without a pump sync was not counted: {cause}.{found}")
+    message = f"Time without a pump sync was not counted: {cause}.{found}"
+    return Notice.of("sync_lost", message, remedy="setting" if clock.problem else None)
 
 
 def channel_notices(clock: Clock, settings: Settings) -> list[Notice]:
@@ -68,12 +70,12 @@ def channel_notices(clock: Clock, settings: Settings) -> list[Notice]:
         f"There is no tag from {', '.join(_silent(found, settings))}, but there are tags on channels that "
         f"the settings do not use. {listing(found)} Check each detector's channel."
     )
-    return [Notice(code="unused_channels", message=message)]
+    return [Notice.of("unused_channels", message)]
 
 
 def _rate_that_fits(clock: Clock) -> str:
     """A filtered sync's. The search is too slow for each try at a lock, so it is made once, in the end."""
-    if not isinstance(clock, SyncClock) or not clock.train.filtered or " = " in (clock.problem or ""):
+    if not isinstance(clock, SyncClock) or not clock.train.filtered or clock.found_other_rate:
         return ""
     gaps_ps = np.diff(sync_ps := clock.misfit_ps)
     gaps_ps = np.diff(sync_ps[np.r_[True, gaps_ps >= ring_ps(clock.train)]]) if len(gaps_ps) else gaps_ps
@@ -86,14 +88,16 @@ def _rate_that_fits(clock: Clock) -> str:
 
 
 def check_wiring(clock: Clock, settings: Settings) -> None:
-    found, train = _tags_by_channel(clock), clock.train
+    found = _tags_by_channel(clock)
+    train = clock.train
     if not found and not clock.sync_tags:
         lacking = "are no clicks" if train.recovered else "is no pump sync"
         raise InputError(f"The recording holds no tags, so there {lacking} to count pulses by.")
     if not clock.ever_locked and not train.recovered:
         cause = clock.problem or f"sync.channel is {train.channel}, which has no tags"
         raise SettingsError(f"There is no pump sync: {cause}.{_rate_that_fits(clock)} {listing(found)}")
-    silent, unused = _silent(found, settings), _has_unused(clock, settings)
+    silent = _silent(found, settings)
+    unused = _has_unused(clock, settings)
     wired = [detector.channel for detector in settings.detectors.values()]
     off_by_one = any(all(channel + shift in found for channel in wired) for shift in (-1, 1))
     if silent and unused and (off_by_one or len(silent) == len(wired)):

@@ -29,7 +29,8 @@ from pairscope_core.tags import Device
 
 log = logging.getLogger(__name__)
 
-FIRST_RETRY_S, LONGEST_RETRY_S = 0.5, 8.0
+FIRST_RETRY_S = 0.5
+LONGEST_RETRY_S = 8.0
 STEP_PATIENCE_S = 0.2  # so long at most, a simulator that waits for a step does not see that it is to stop
 
 
@@ -181,5 +182,5 @@ class DeviceLoop:
 def _gap(seconds: float, cause: str) -> Second:
     # 100 days is about all that a frame's 64 bits of picoseconds hold.
     lost_ps = round(1e12 * min(max(seconds, 1e-3), 100 * 86_400))
-    notice = Notice(code="gap", message=f"Nothing was counted for {lost_ps / 1e12:.1f} s. {cause}")
+    notice = Notice.of("gap", f"Nothing was counted for {lost_ps / 1e12:.1f} s. {cause}")
     return Second(duration_ps=lost_ps, lost_ps=lost_ps, notices=(notice,))

@@ -39,7 +39,7 @@ def unchecked(cause: str) -> Notice:
         f"The counts stand, but the lab was not checked for flaws: {cause}. "
         "So other warnings may be missing. If this lasts, restart pairscope."
     )
-    return Notice(code="unchecked", message=message)
+    return Notice.of("unchecked", message)
 
 
 TOO_SLOW = unchecked(f"that took over {BUDGET_S:g} s")

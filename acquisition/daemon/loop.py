@@ -8,16 +8,17 @@ from contextlib import ExitStack, closing
 
 import zmq
 
-from pairscope.acquisition.count_all import SAMPLE_CLICKS, warm_up
+from pairscope.acquisition.count_all import SAMPLE_CLICKS
 from pairscope.acquisition.daemon.device_loop import DeviceLoop
 from pairscope.acquisition.daemon.diagnosis import Diagnosis
-from pairscope.acquisition.daemon.rates import needs_own_count
+from pairscope.acquisition.daemon.rates import settings_of_own_count
 from pairscope.acquisition.daemon.recent import FRAME_CLICKS, RECENT_FRAMES, Recent
 from pairscope.acquisition.daemon.recorder import Recorder
 from pairscope.acquisition.daemon.status import StatusReporter
 from pairscope.acquisition.daemon.steps import Repump, Steps
 from pairscope.acquisition.store.recovery import RecoveringStore
-from pairscope.acquisition.survey.views import correlations, histograms
+from pairscope.acquisition.survey.pumps import views_for
+from pairscope.acquisition.warm_up import warm_up
 from pairscope_core import __version__
 from pairscope_core.errors import ConflictError, UnavailableError
 from pairscope_core.records.correlations import Correlations
@@ -46,19 +47,21 @@ def acquire(settings: Settings, make_device: MakeDevice, repump: Repump, supervi
     with ExitStack() as stack:
         store = stack.enter_context(closing(RecoveringStore(settings.store.data_dir)))
         network = stack.enter_context(Network(settings.zmq))
-        publisher, archive = Publisher(network, "frames"), network.bind(zmq.ROUTER, "archive")
+        publisher = Publisher(network, "frames")
+        archive = network.bind(zmq.ROUTER, "archive")
         stepped = settings.device.stepped
         stored_before = store.last_seq
         device, truth = make_device(0 if stepped else stored_before)  # the same steps give the same counts
-        warm_up(device.pulse_train, settings.sync.recover, settings.pump.pulsed)
-        if needs_own_count(settings, device):
-            warm_up(pulsed=False)
+        warm_up(settings, device.pulse_train)
+        if own_count := settings_of_own_count(settings, device):
+            warm_up(own_count)
 
         reporter = StatusReporter(settings, _status(settings, device), truth)
         answerer = store.readers[1].answerer()
         recorder = Recorder(store, _setup(settings, device), fingerprint(settings))
         diagnosis = Diagnosis(settings, recorder, reporter)
         steps = Steps(repump)
+        views = views_for(settings)
 
         def identify() -> None:
             reporter.device = _status(settings, device)
@@ -67,11 +70,13 @@ def acquire(settings: Settings, make_device: MakeDevice, repump: Repump, supervi
 
         def arrival_times(recent: Recent) -> Histograms:
             survey = recent.survey(settings, recent.frames[-RECENT_FRAMES:], FRAME_CLICKS)
-            return histograms(recent.run, survey, device.simulated)
+            return views.histograms(recent.run, survey, device.simulated)
 
         def coincidences(recent: Recent) -> Correlations:
-            clicks = 1 if settings.pump.pulsed else SAMPLE_CLICKS  # between pulses, the gate has counted them
-            return correlations(recent.run, recent.survey(settings, recent.frames, clicks), device.simulated)
+            clicks = SAMPLE_CLICKS if views.correlations_need_clicks else 1
+            return views.correlations(
+                recent.run, recent.survey(settings, recent.frames, clicks), device.simulated
+            )
 
         def start_run(request: RunRequest) -> Run:
             if started := recorder.started_by(request):

@@ -36,12 +36,15 @@ class OwnPace:
     SLACK = 0.1  # for the age of rates: a driver whose time runs a little slow must not be stale for ever
 
     def __init__(self) -> None:
-        self._offset_s, self._noted = math.inf, time.monotonic()
-        self._recent_offset_s, self.behind_s = math.inf, 0.0
+        self._offset_s = math.inf
+        self._noted = time.monotonic()
+        self._recent_offset_s = math.inf
+        self.behind_s = 0.0
 
     def note(self, block: Block) -> None:
         now = time.monotonic()
-        passed_s, offset_s = now - self._noted, now - block.until_ps / 1e12
+        passed_s = now - self._noted
+        offset_s = now - block.until_ps / 1e12
         if isinstance(block, TagBlock) and block.is_fresh:
             self._offset_s = self._recent_offset_s = offset_s
         self._offset_s = min(self._offset_s + self.DRIFT * passed_s, offset_s)
@@ -65,7 +68,8 @@ class SetPace:
     REST = 0.08  # of a frame: making the next one at once would compete with estimating the last
 
     def __init__(self, speed: float, supervision: Supervision) -> None:
-        self._speed, self._supervision = speed, supervision
+        self._speed = speed
+        self._supervision = supervision
         self._due: float | None = None
 
     def note(self, block: Block) -> None:
@@ -84,7 +88,8 @@ class SetPace:
         return -1.0 if self._supervision.stop.is_set() else max(time.monotonic() - due, 0.0)
 
     def admit(self, second: Second) -> tuple[float, float]:
-        now, began = time.monotonic(), self._began()
+        now = time.monotonic()
+        began = self._began()
         # A longer frame is empty time in a recording, which nobody wants to wait for.
         self._due = began + min(second.duration_ps / 1e12, 1) / self._speed if self._speed else now
         self._wait_until(self._due)
@@ -92,7 +97,8 @@ class SetPace:
 
     def _began(self) -> float:
         """When the frame under way did. Its own length, spent waiting for its tenths, is no delay."""
-        now, length_s = time.monotonic(), 1 / self._speed if self._speed else 0.0
+        now = time.monotonic()
+        length_s = 1 / self._speed if self._speed else 0.0
         return max(self._due or now, now - length_s - self.MOST_BEHIND_S)
 
     def _wait_until(self, due: float) -> None:

@@ -46,7 +46,8 @@ class Recorder:
         self.store = store
         self.setup = setup
         self.fingerprint = fingerprint
-        self._reader, self._spill = store.readers[0].answerer(), Spill(store.home)
+        self._reader = store.readers[0].answerer()
+        self._spill = Spill(store.home)
         self._waiting: list[Entry] = []  # for the spill: those held, not merged
         self._moves_told = self._unstored = 0
         self._writing = threading.Lock()
@@ -185,7 +186,7 @@ class Recorder:
             return
         cannot = f"The store {self.store.path} cannot be written ({self.trouble[1]})."
         if self._spill.frames:
-            volatile = " That place is emptied when the computer restarts." * self._spill.is_volatile
+            volatile = " That place is emptied when the computer restarts." if self._spill.is_volatile else ""
             log.error(
                 "%s %d frames wait in %s, and the next start takes them in.%s",
                 cannot,
@@ -223,7 +224,8 @@ class Recorder:
             self._offered = 0
             # A spill is kept as it is until all of it is stored, since taking it in doubles no frame.
             if not self._held or not self._spill.path:
-                self._waiting, self._unstored = list(self._held), self.held
+                self._waiting = list(self._held)
+                self._unstored = self.held
             stored = not self._held
         if stored:
             self._spill.discard()

@@ -6,13 +6,12 @@ import uuid
 
 from pairscope.acquisition.daemon.recorder import Recorder
 from pairscope.acquisition.second import Second
-from pairscope_core.patterns import ARMS, DETECTORS, clicks_in
+from pairscope_core.patterns import ARMS, DETECTORS, is_wired
 from pairscope_core.records.frame import Frame
 from pairscope_core.records.notice import Notice
 from pairscope_core.records.status import AcquisitionReport, DeviceStatus, Readings, State
 from pairscope_core.records.truth import Truth
 from pairscope_core.settings import Settings
-from pairscope_core.windows import by_name
 
 BACKLOG_S = 2.0  # a tagger that hands over its tags once a second is never so late
 
@@ -24,7 +23,7 @@ def backlog_notices(behind_s: float) -> list[Notice]:
         f"Counting is {behind_s:.0f} s behind the tagger, so the newest numbers are of light that old. "
         "Dim the light, raise sync.divider, or close other programs."
     )
-    return [Notice(code="backlog", message=message)]
+    return [Notice.of("backlog", message)]
 
 
 class StatusReporter:
@@ -42,7 +41,8 @@ class StatusReporter:
         self._pulses_stored_at: float | None = None
 
     def resume(self, run: int, last_seq: int, age_s: float) -> None:
-        self._newest, self._pulses_stored_at = (run, last_seq), time.monotonic() - age_s
+        self._newest = (run, last_seq)
+        self._pulses_stored_at = time.monotonic() - age_s
 
     def counted(self, second: Second) -> None:
         self._last = second
@@ -57,18 +57,20 @@ class StatusReporter:
         return f"{self._instance}-{len(recorder.store.moves)}"  # a rescue may number the frames anew
 
     def report(self, recorder: Recorder, dropped_messages: int) -> AcquisitionReport:
-        device, last, run = self._settings.device, self._last, recorder.run
+        device = self._settings.device
+        last = self._last
+        run = recorder.run
         newest = self._newest
         troubles = []
         if trouble := recorder.trouble:
             message = f"The store cannot be written: {trouble[1]}. {recorder.held} frames wait until it can."
-            troubles.append(Notice(code=trouble[0], message=message))
+            troubles.append(Notice.of(trouble[0], message))
         if error := self.device_error:
-            troubles.append(Notice(code="device_error", message=f"{error} Reconnecting."))
+            troubles.append(Notice.of("device_error", f"{error} Reconnecting."))
             last = Second()
         seconds = last.duration_ps / 1e12
         causes = troubles or (backlog_notices(last.behind_s) if last.has_counted else last.notices)
-        has_both_arms = all(self._settings.detectors.keys() & arm for arm in ARMS.values())
+        has_coincidences = last.has_counted and all(is_wired(arm, self._settings.detectors) for arm in ARMS)
         readings = Readings(
             device=self.device,
             truth=self.truth,
@@ -78,7 +80,7 @@ class StatusReporter:
             singles={
                 n: last.singles[DETECTORS.index(n)] / seconds for n in self._settings.detectors if seconds
             },
-            coincidence_rate_hz=_coincidence_rate_hz(last) if has_both_arms else None,
+            coincidence_rate_hz=last.between_arms.both / last.unvetoed_s if has_coincidences else None,
             data_age_s=None if self._pulses_stored_at is None else time.monotonic() - self._pulses_stored_at,
             held_frames=recorder.held if trouble else 0,
             warnings=[*troubles, *recorder.store.notices, *last.notices],
@@ -94,12 +96,3 @@ class StatusReporter:
             revision=recorder.revision,
             newest_seq=newest[1] if newest else None,
         )
-
-
-def _coincidence_rate_hz(second: Second) -> float | None:
-    if second.windows and second.has_counted:
-        return by_name(second.windows)["window_arms"] / second.tally.counted_s
-    if not (pulses := sum(second.counts)) or not second.pump_rate_hz:
-        return None
-    both = sum(clicks_in(second.counts, *arm) for arm in ARMS.values()) - clicks_in(second.counts, *DETECTORS)
-    return both / pulses * second.pump_rate_hz

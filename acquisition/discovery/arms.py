@@ -39,7 +39,8 @@ def _sure_height(central: int, chance: float) -> float:
 def _unevenness(arms: Arms, heights: Heights) -> float:
     """The χ² of the peaks between these arms being equally high, as behind two splitters they are."""
     central, chance = np.array([heights[min(a, b), max(a, b)] for a in arms.signal for b in arms.idler]).T
-    logs, weights = np.log(central / chance), 1 / (1 / central + 1 / (SIDE_WINDOWS * chance) + UNEVEN**2)
+    logs = np.log(central / chance)
+    weights = 1 / (1 / central + 1 / (SIDE_WINDOWS * chance) + UNEVEN**2)
     return float(weights @ (logs - np.average(logs, weights=weights)) ** 2)
 
 

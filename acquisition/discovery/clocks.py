@@ -17,7 +17,7 @@ from pairscope.acquisition.discovery.pump import (
 )
 from pairscope_core.errors import InputError
 from pairscope_core.settings.flags import LabFlags
-from pairscope_core.wording import listed, ordinal
+from pairscope_core.wording import listed, ordinal, plural
 
 FEWEST_CLICKS = 50  # of a detector
 FEWEST_NEIGHBOURS = 400  # clicks within 20 µs of another, in which a pump would have shown
@@ -98,8 +98,8 @@ def _pulsed(
     for sync in syncs:
         comb = find_comb(sync_phases(heard, sync, channels), sync.spacing_ps, heard.tick_ps)
         if (comb or len(syncs) == 1) and (pulses := _pulses(comb, sync.spacing_ps, flags, notes)):
-            kind = _every(pulses) + ", but only after a click (filtered)" * sync.filtered
-            spacing = f"{'whole multiples of ' * sync.filtered}{sync.spacing_ps / 1e3:.6g} ns"
+            kind = _every(pulses) + (", but only after a click (filtered)" if sync.filtered else "")
+            spacing = f"{'whole multiples of ' if sync.filtered else ''}{sync.spacing_ps / 1e3:.6g} ns"
             notes.found("sync", f"channel {sync.channel}, {kind}", f"its tags are {spacing} apart")
             return Pump(pulses * 1e12 / sync.spacing_ps, sync)
     if rate_hz := flags.pump_rate_hz:
@@ -135,7 +135,7 @@ def _pulses(comb: Comb | None, spacing_ps: float, flags: LabFlags, notes: Notes)
     elif comb:
         pulses = comb.peaks
         evidence = (
-            f"the clicks have {pulses} peak{'s' * (pulses > 1)} between two sync tags ({comb.sigmas:.0f}σ)"
+            f"the clicks have {pulses} {plural('peak', pulses)} between two sync tags ({comb.sigmas:.0f}σ)"
         )
         if comb.rival:
             _doubt_rate(pulses * sync_hz, comb.rival * sync_hz, notes)

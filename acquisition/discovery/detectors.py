@@ -19,7 +19,7 @@ from pairscope.acquisition.discovery.notes import Notes
 from pairscope_core.errors import InputError
 from pairscope_core.patterns import ARMS
 from pairscope_core.settings.flags import Arms, LabFlags
-from pairscope_core.wording import digits, listed
+from pairscope_core.wording import digits, listed, plural
 
 LONGEST_PATH_PS = 200_000  # by which one arm's two detectors are likely to differ
 MOST_CANDIDATES = 8  # the busiest channels, which are tried in pairs
@@ -27,9 +27,12 @@ MOST_CANDIDATES = 8  # the busiest channels, which are tried in pairs
 
 class Detectors:
     def __init__(self, heard: Heard, channels: list[int], period_ps: float | None, flags: LabFlags) -> None:
-        self._heard, self._period_ps, self._wishes = heard, period_ps, flags
+        self._heard = heard
+        self._period_ps = period_ps
+        self._wishes = flags
         busiest = sorted(channels, key=lambda channel: (channel not in flags.channels, -heard.tags[channel]))
-        self._offered, self._channels = channels, sorted(busiest[:MOST_CANDIDATES])
+        self._offered = channels
+        self._channels = sorted(busiest[:MOST_CANDIDATES])
         self.links: dict[Pair, Link] = {
             (a, b): link
             for a, b in combinations(self._channels, 2)
@@ -58,7 +61,8 @@ class Detectors:
         return np.sort(np.concatenate(moved), kind="stable")
 
     def arms(self, notes: Notes) -> Arms:
-        chosen, flags = self._chosen(), self._wishes
+        chosen = self._chosen()
+        flags = self._wishes
         if flags.channels:
             rest = tuple(channel for channel in chosen if channel not in flags.channels)
             arms = Arms(flags.signal or rest, flags.idler or rest)
@@ -73,7 +77,8 @@ class Detectors:
             if rival and len(chosen) == 2 and self._unlike(*chosen):
                 arms, rival = rival, arms
             if (earlier := flags.earlier) and (earlier.same_split(arms) or earlier.same_split(rival)):
-                arms, rival = earlier, None
+                arms = earlier
+                rival = None
             _note_arms(arms, rival, heights, notes)
         self._note_doubts(arms, notes)
         return arms
@@ -105,7 +110,8 @@ class Detectors:
 
     def _height(self, a: int, b: int, delay_ps: float) -> tuple[int, float]:
         if self._period_ps:
-            step_ps, window_ps = self._period_ps, pulse_window_ps(self._period_ps)
+            step_ps = self._period_ps
+            window_ps = pulse_window_ps(self._period_ps)
         else:
             surest = max(self.links.values(), key=lambda link: link.sigmas)
             window_ps = max(surest.spread_ps * (0.5 if surest.dip else 3), 2 * self._heard.tick_ps)
@@ -142,7 +148,9 @@ class Detectors:
         if not own:
             return "no coincidences to go by"
         sigmas, pair, link = max(own)
-        return f"{'dip' if link.dip else 'peak'} of {sigmas:.0f}σ with channel {pair[pair[0] == channel]}"
+        return (
+            f"{'dip' if link.dip else 'peak'} of {sigmas:.0f}σ with channel {pair[1 - pair.index(channel)]}"
+        )
 
 
 def _note_arms(arms: Arms, rival: Arms | None, heights: Heights, notes: Notes) -> None:
@@ -163,7 +171,7 @@ def _note_arms(arms: Arms, rival: Arms | None, heights: Heights, notes: Notes) -
 
 
 def _channels(channels: list[int]) -> str:
-    return f"channel{'s' * (len(channels) > 1)} {listed(map(str, channels))}"
+    return f"{plural('channel', len(channels))} {listed(map(str, channels))}"
 
 
 def _said(arms: Arms) -> str:

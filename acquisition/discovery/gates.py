@@ -10,7 +10,9 @@ from pairscope.acquisition.survey.survey import Survey
 from pairscope.acquisition.survey.warnings.detectors import rounded_up
 from pairscope_core.patterns import Detector
 
-NARROWEST_PS, STEP, MARGIN = 200, 1.25, 1.3
+NARROWEST_PS = 200
+STEP = 1.25
+MARGIN = 1.3
 FULLEST = 0.96  # of the period
 MOST_ARRIVALS = 60_000
 LEAST_KEPT = 0.1  # of the pulses, by the hold-off
@@ -22,7 +24,8 @@ def _few(arrivals: Arrivals, width_ps: float) -> Arrivals:
 
 def _needed_ps(arrivals: Arrivals, tick_ps: float) -> float:
     """The width beyond which next to no light is gained. A distant reflection stays outside."""
-    widest_ps, flat = FULLEST * arrivals.period_ps, arrivals.background
+    widest_ps = FULLEST * arrivals.period_ps
+    flat = arrivals.background
     places_ps = arrivals.times_ps[:: len(arrivals) // 1024 + 1]
 
     def caught(width_ps: float) -> float:

@@ -56,11 +56,13 @@ class _Lab:
     """Its `tables` are those of a settings file, and get better step by step."""
 
     def __init__(self, heard: Heard, flags: LabFlags) -> None:
-        self.heard, self.notes = heard, Notes()
+        self.heard = heard
+        self.notes = Notes()
         self.pump, channels = find_clock(heard, flags, self.notes)
         self._detectors = Detectors(heard, channels, self.pump.period_ps, flags)
         self._arms = self._detectors.arms(self.notes)
-        delays_ps, first = self._detectors.delays_ps, self._arms.channels[0]
+        delays_ps = self._detectors.delays_ps
+        first = self._arms.channels[0]
         self._gate: dict[str, int] = {}
         self._wired: dict[str, dict[str, Any]] = {
             name: {"channel": channel, "delay_ps": round(delays_ps[channel] - delays_ps[first])}
@@ -148,15 +150,15 @@ class _Lab:
         if found := between or list(peaks.values()):
             surest = max(link.sigmas for link in found)
             spread_ps = max(link.spread_ps for link in found if link.sigmas > surest / 3)
-            width_ps, evidence = (
-                8 * spread_ps,
-                f"8σ of the coincidence peak, whose σ is {duration(spread_ps)}",
-            )
+            width_ps = 8 * spread_ps
+            evidence = f"8σ of the coincidence peak, whose σ is {duration(spread_ps)}"
         elif links:
             dip_ps = min(link.spread_ps for link in links.values())
-            width_ps, evidence = dip_ps / 8, f"an eighth of the dip, which is about {duration(dip_ps)} wide"
+            width_ps = dip_ps / 8
+            evidence = f"an eighth of the dip, which is about {duration(dip_ps)} wide"
         else:
-            width_ps, evidence = USUAL_WIDTH_PS, "a usual value: there is no peak to go by"
+            width_ps = USUAL_WIDTH_PS
+            evidence = "a usual value: there is no peak to go by"
         self._gate["width_ps"] = rounded_up(max(width_ps, 3 * self.heard.tick_ps))
         self.notes.found("gate.width_ps", str(self._gate["width_ps"]), evidence)
         dead_ps = gates.dead_time_ps([self.heard.times[c] for c in self._arms.channels], None, width_ps)

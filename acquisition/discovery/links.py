@@ -11,7 +11,8 @@ from pairscope.acquisition.survey.delays import delays_between, find_peak
 from pairscope.acquisition.survey.offsets import FARTHEST_PS, find_far_offset, find_offset
 from pairscope_core.compiled import kernel
 
-MOST_DIFFERENCES, MOST_PAIRS = 2_000_000, 30_000_000  # that are kept, and that are only counted
+MOST_DIFFERENCES = 2_000_000  # that are kept
+MOST_PAIRS = 30_000_000  # that are only counted
 SIDE_WINDOWS = 64  # from which chance is taken
 
 
@@ -29,8 +30,11 @@ def _by_shift(
     first: Times, second: Times, about_ps: float, step_ps: float, window_ps: float, reach: int
 ) -> Times:
     """Coincidences in windows at `about_ps` and up to `reach` steps either side of it."""
-    counts, start, pairs = np.zeros(2 * reach + 1, np.int64), 0, 0
-    low_ps, per_ps = about_ps - reach * step_ps - window_ps / 2, 1 / step_ps
+    counts = np.zeros(2 * reach + 1, np.int64)
+    start = 0
+    pairs = 0
+    low_ps = about_ps - reach * step_ps - window_ps / 2
+    per_ps = 1 / step_ps
     for time_ps in first:
         while start < len(second) and second[start] - time_ps < low_ps:
             start += 1
@@ -51,7 +55,8 @@ def pulse_window_ps(period_ps: float) -> float:
 
 
 def pulsed_link(first: Times, second: Times, period_ps: float) -> Link | None:
-    window_ps, far = pulse_window_ps(period_ps), round(FARTHEST_PS / period_ps)
+    window_ps = pulse_window_ps(period_ps)
+    far = round(FARTHEST_PS / period_ps)
     for reach in (NEAR - 1, NEAR + far)[: 1 + (far > NEAR / 2)]:
         if len(apart_ps := delays_between(first, second, round((reach + 1) * period_ps), 50_000)[0]) < 5:
             continue

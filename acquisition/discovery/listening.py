@@ -16,7 +16,9 @@ from pairscope_core.settings import Settings
 from pairscope_core.tags import Block, PulseBlock, PulseTrain, TagBlock, own_copy
 
 FIRST_LOOK = 1 << 16  # tags, which show whether a sync needs thinning
-MOST_CLICKS, MOST_HELD, MOST_READ = 1_000_000, 6_000_000, 400_000_000
+MOST_CLICKS = 1_000_000
+MOST_HELD = 6_000_000
+MOST_READ = 400_000_000
 MOST_BLOCKS = 50_000
 MOST_CHANNELS = 64  # in one block; more are no channels, but a column of something else
 COARSEST_TICK_PS = 10_000  # a longer step is the pump's, in tags that have no jitter
@@ -36,7 +38,8 @@ def without_ringing(time_ps: Times) -> Times:
 
 def without_echoes(time_ps: Times, tick: float) -> Times:
     """Many clicks that follow another after the same time would double each peak of coincidences."""
-    gaps_ps, spread_ps = np.diff(time_ps), 400 + 2 * tick
+    gaps_ps = np.diff(time_ps)
+    spread_ps = 400 + 2 * tick
     if len(ordered := np.sort(gaps_ps[:20_000])) < 40:
         return time_ps
     alike = ordered.searchsorted(ordered + spread_ps, "right") - np.arange(len(ordered))
@@ -121,8 +124,11 @@ class _Thinner:
     """Keeps every so manieth tag of a fast sync, which would otherwise crowd out the clicks."""
 
     def __init__(self, channel: int, gap_ps: float) -> None:
-        self.channel, self.every = channel, math.ceil(1e12 / gap_ps / FASTEST_KEPT_HZ)
-        self._ring_ps, self._last_ps, self.seen = min(gap_ps / 2, LONGEST_RING_PS), None, 0
+        self.channel = channel
+        self.every = math.ceil(1e12 / gap_ps / FASTEST_KEPT_HZ)
+        self._ring_ps = min(gap_ps / 2, LONGEST_RING_PS)
+        self._last_ps = None
+        self.seen = 0
 
     def thin(self, block: TagBlock) -> TagBlock:
         kept = block.channel != self.channel
@@ -131,7 +137,8 @@ class _Thinner:
             before_ps = time_ps[0] - 2 * LONGEST_RING_PS if self._last_ps is None else self._last_ps
             at = at[np.abs(np.diff(time_ps, prepend=before_ps)) >= self._ring_ps]
             kept[at[-self.seen % self.every :: self.every]] = True
-            self._last_ps, self.seen = time_ps[-1], self.seen + len(at)
+            self._last_ps = time_ps[-1]
+            self.seen = self.seen + len(at)
         return replace(block, time_ps=block.time_ps[kept], channel=block.channel[kept])
 
 
@@ -155,8 +162,13 @@ def listen(
     blocks: Iterable[Block], train: PulseTrain | None, live_s: tuple[float, float] | None = None
 ) -> Heard:
     """A live device is heard for the first of `live_s`, or in faint light up to the second."""
-    heard, thinner, looked, read, held = Heard(train), None, bool(train), 0, 0
-    start_ps, crowding = None, Crowding()
+    heard = Heard(train)
+    thinner = None
+    looked = bool(train)
+    read = 0
+    held = 0
+    start_ps = None
+    crowding = Crowding()
     for block in blocks:
         crowding.check_block(block, train)
         read += len(block.channel)
@@ -165,7 +177,9 @@ def listen(
             looked = True
             if thinner := _thinner_for(heard.blocks + new):
                 new = [thinner.thin(b) for b in heard.blocks + new if isinstance(b, TagBlock)]
-                heard.blocks, heard.tags, held = [], Counter(), 0
+                heard.blocks = []
+                heard.tags = Counter()
+                held = 0
                 heard.thinned[thinner.channel] = thinner.every
         for kept in new:
             heard.blocks.append(kept)

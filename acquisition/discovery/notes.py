@@ -20,4 +20,4 @@ class Notes:
         self.open_questions.append(question)
 
     def doubt(self, code: str, message: str) -> None:
-        self.doubts.append(Notice(code=code, message=message))
+        self.doubts.append(Notice.of(code, message))

@@ -37,7 +37,7 @@ def light_fits(survey: Survey) -> bool:
         return False
     heights = {}
     for (a, first), (b, second) in combinations(enumerate(survey.names), 2):
-        counts, chance = survey.shifted.between(first, second, 0)
+        counts, chance = survey.shifted.every.between(first, second)
         heights[a, b] = int(counts[NEAR - 1]), chance
     arms, rival = find_arms(range(4), heights)
     return bool(rival) or arms == Arms((0, 1), (2, 3))

@@ -17,7 +17,8 @@ from pairscope.acquisition.survey.offsets import FARTHEST_PS
 MOST_DIVIDER = 65_535
 SHORTEST_PERIOD_PS = 200
 MOST_PHASES = 200_000  # of each channel
-FEWEST_TAGS, MOST_TRIED = 32, 10_000
+FEWEST_TAGS = 32
+MOST_TRIED = 10_000
 SLACKS_PS = 2000, 20_000, 300_000  # a tagger filters before it adds the delays of its software
 
 
@@ -81,7 +82,8 @@ def _filtered_syncs(times: dict[int, Times], clicks: dict[int, Times], tick_ps: 
 
 def _usual_delay_ps(first: Times, second: Times) -> int:
     """Of the second after the first, roughly."""
-    reach_ps, bin_ps = round(FARTHEST_PS), SLACKS_PS[-1] // 3
+    reach_ps = round(FARTHEST_PS)
+    bin_ps = SLACKS_PS[-1] // 3
     delays_ps = delays_between(first, second, reach_ps, 100_000)[0]
     return int(np.argmax(np.bincount((delays_ps + reach_ps) // bin_ps, minlength=1))) * bin_ps - reach_ps
 
@@ -96,7 +98,8 @@ def _lacking(at_ps: Times, others: list[Times], before_ps: int, slack_ps: int) -
 
 def _follows_clicks(time_ps: Times, others: list[Times], spacing_ps: float) -> bool:
     """Whether far fewer of these tags lack a click just before them than chance would have it."""
-    time_ps, before_ps = time_ps[: min(MOST_TRIED, len(time_ps) // 2)], round(spacing_ps)
+    time_ps = time_ps[: min(MOST_TRIED, len(time_ps) // 2)]
+    before_ps = round(spacing_ps)
     elsewhere_ps = time_ps + round(7.3 * spacing_ps) + 3 * 10**7
     for slack_ps in SLACKS_PS:
         by_chance = _lacking(elsewhere_ps, others, before_ps, slack_ps)
@@ -107,11 +110,13 @@ def _follows_clicks(time_ps: Times, others: list[Times], spacing_ps: float) -> b
 
 def sync_phases(heard: Heard, sync: Sync, channels: list[int]) -> list[Floats]:
     """Of each channel's clicks, in turns of the sync's spacing."""
-    sync_ps, found = without_ringing(heard.times[sync.channel]), []
+    sync_ps = without_ringing(heard.times[sync.channel])
+    found = []
     for channel in channels:
         time_ps = heard.clicks[channel][:MOST_PHASES]
         after = sync_ps.searchsorted(time_ps)
-        time_ps, after = time_ps[inside := (after > 0) & (after < len(sync_ps))], after[inside]
+        time_ps = time_ps[inside := (after > 0) & (after < len(sync_ps))]
+        after = after[inside]
         gaps_ps = sync_ps[after] - sync_ps[after - 1]
         turns = np.maximum(np.rint(gaps_ps / sync.spacing_ps), 1)
         found.append((time_ps - sync_ps[after] + _dither(len(time_ps), heard.tick_ps)) / gaps_ps * turns % 1)
@@ -140,7 +145,8 @@ def find_comb(phases: list[Floats], spacing_ps: float, tick_ps: float) -> Comb |
     for one in phases:
         counts = np.bincount((one * bins).astype(np.int64) % bins, minlength=bins)
         power += np.abs(np.fft.rfft(counts)[: most + 1]) ** 2 / len(one) - 1
-    power[0], noise = 0, 25 + 6 * math.sqrt(len(phases))
+    power[0] = 0
+    noise = 25 + 6 * math.sqrt(len(phases))
     # A tagger's bins are uneven by a per cent or so, which is no light.
     noise += 1e-4 * sum(map(len, phases))
     if power.max() < noise:

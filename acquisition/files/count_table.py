@@ -5,7 +5,7 @@ from pathlib import Path
 
 from pairscope.acquisition.files.counts.layout import TableLayout, find_layout
 from pairscope.acquisition.files.counts.reader import RowReader
-from pairscope.acquisition.files.counts.scatter import RowSampler, possible_settings
+from pairscope.acquisition.files.counts.sampling import RowSampler, possible_settings
 from pairscope.acquisition.files.counts.sums import Group, TableSums, Value
 from pairscope.acquisition.files.counts.top import advice, top_of
 from pairscope.acquisition.files.options import NO_OPTIONS, ReadOptions
@@ -18,11 +18,14 @@ __all__ = ["CountTable", "TableSums", "advice_on_columns", "open_count_table", "
 
 MOST_GROUPS = 1000
 _ROWS_PER_REPORT = 4096
+_LONGEST_MESSAGE = 1000  # of a warning that many tables have
 
 
 class CountTable:
     def __init__(self, path: Path, layout: TableLayout, options: ReadOptions) -> None:
-        self.path, self.layout, self.options = path, layout, options
+        self.path = path
+        self.layout = layout
+        self.options = options
 
 
 def open_count_table(path: Path, options: ReadOptions = NO_OPTIONS) -> CountTable | None:
@@ -48,13 +51,17 @@ def sum_tables(
     A pump rate that the user gave turns a row's time into pulses, if the table does not count them.
     """
     groups: dict[Value | None, Group] = {}
-    sample, notices, keys = RowSampler(), dict[str, Notice](), None
+    sample = RowSampler()
+    notices = dict[str, Notice]()
+    keys = None
     for done, table in enumerate(tables):
         with Sheet(table.path) as sheet:
             reader = RowReader(sheet, table.layout, table.options, pump or PumpSettings())
             if keys not in (None, reader.keys):
                 raise _unlike(tables[0], keys or [], table, reader.keys)
-            keys, settings, number = reader.keys, possible_settings(table.layout), 0
+            keys = reader.keys
+            settings = possible_settings(table.layout)
+            number = 0
             for number, counts in enumerate(reader.rows, start=1):
                 try:
                     value = reader.value_of_by(counts.cells)
@@ -71,16 +78,16 @@ def sum_tables(
             raise InputError(f"{table.path}: there is no row of counts below the column names.")
         for notice in reader.notices:
             earlier = notices.get(notice.code)
-            message = f"{earlier.message} {notice.message}" if earlier else notice.message
-            notices[notice.code] = (
-                earlier if earlier and len(message) > 1000 else Notice(code=notice.code, message=message)
-            )
+            if not earlier:
+                notices[notice.code] = notice
+            elif len(both := f"{earlier.message} {notice.message}") <= _LONGEST_MESSAGE:
+                notices[notice.code] = notice.reworded(both)
     results = []
     for value, group in groups.items():
         sums = group.finished(keys or [])
         sums.notices += notices.values()
         if len(group.settings) == 1:  # rows at several settings of the attenuators are meant to differ
-            sums.notices += sample.notices(value, bool(sums.counted_s or "pulses" in sums.inclusive))
+            sums.sampled_rows = sample.rows_of(value)
         results.append(sums)
     return results
 

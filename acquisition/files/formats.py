@@ -35,7 +35,8 @@ def recognise(file: Path, settings: Settings, options: ReadOptions) -> Recording
     with open_binary(file) as stream:
         if not stream.seekable() and not stream.is_sheet:
             raise InputError(f"{file} is a pipe, which can be read only once. Save it to a file first.")
-        head, is_packed = stream.read(4096), stream.layers > 0
+        head = stream.read(4096)
+        is_packed = stream.layers > 0
     unread.refuse_known(file, head)
     # Some readers are imported only when needed, so that a table of counts does not wait for a compiler.
     if head.startswith(b"PQTTTR"):
@@ -73,7 +74,8 @@ def recognise(file: Path, settings: Settings, options: ReadOptions) -> Recording
 
 
 def _in_arrays(arrays: TagArrays, options: ReadOptions) -> Recording:
-    path, columns = arrays.path, arrays.columns
+    path = arrays.path
+    columns = arrays.columns
     if not (lanes := named_lanes(path, columns, options)) and is_histogram(columns, options):
         raise unread.histogram(path)
     if not (lanes := lanes or evident_lanes(columns, any_names=True)):

@@ -37,7 +37,9 @@ class Opened(list[File]):
 
 class _Search:
     def __init__(self, settings: Settings, options: ReadOptions) -> None:
-        self._settings, self._options, self._seen = settings, options, 0
+        self._settings = settings
+        self._options = options
+        self._seen = 0
         self.passed_over: list[str] = []
 
     def named(self, path: Path) -> list[File]:
@@ -87,7 +89,8 @@ class _Search:
 
     def _one(self, path: Path) -> File:
         """The settings speak of their own recording, and of others that need it."""
-        device, options = self._settings.device, self._options
+        device = self._settings.device
+        options = self._options
         options = replace(options, tick_ps=options.tick_ps or device.tick_ps)
         if options.columns or not device.columns:
             return recognise(path, self._settings, options)
@@ -129,9 +132,9 @@ def open_files(
     if names := sorted(search.passed_over, key=lambda name: bool(_STRAY.search(name.lower()))):
         message = (
             f"Passed over, as holding no tags or counts that pairscope reads: {', '.join(names[:10])}"
-            f"{f' and {len(names) - 10:,} more' * (len(names) > 10)}. Name one alone to learn why."
+            f"{f' and {len(names) - 10:,} more' if len(names) > 10 else ''}. Name one alone to learn why."
         )
-        opened.notices = (Notice(code="files_passed_over", message=message),)
+        opened.notices = (Notice.of("files_passed_over", message),)
     return opened
 
 

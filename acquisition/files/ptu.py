@@ -41,10 +41,14 @@ class Ptu(Recording):
         self._sync_channel = SYNC_INPUT if on_sync_input else settings.sync.channel
         try:
             with open_binary(path) as file, PtuFile(file) as ptu:
-                self._offset, self._layout = ptu.record_offset, LAYOUTS[ptu.record_type]
-                self._tick_ps, self._bin_ps = ptu.global_resolution * 1e12, ptu.tcspc_resolution * 1e12
-                tags, record_type = dict(ptu.tags), PtuRecordType(ptu.record_type).name
-                declared, loss = int(tags.get("TTResult_NumberOfRecords", 0)), loss_of_data(tags)
+                self._offset = ptu.record_offset
+                self._layout = LAYOUTS[ptu.record_type]
+                self._tick_ps = ptu.global_resolution * 1e12
+                self._bin_ps = ptu.tcspc_resolution * 1e12
+                tags = dict(ptu.tags)
+                record_type = PtuRecordType(ptu.record_type).name
+                declared = int(tags.get("TTResult_NumberOfRecords", 0))
+                loss = loss_of_data(tags)
         except Exception as error:  # a damaged header raises whatever it trips over
             raise self._error(
                 f"the PTU header is damaged, cut short or of an unknown kind ({error!r})"
@@ -55,7 +59,7 @@ class Ptu(Recording):
         self.format = f"PTU {'T3' if is_t3 else 'T2'}"
         self._count, self._notices = self._records_to_read(declared)
         if loss:
-            self._notices += (Notice(code="events_dropped", message=f"{path.name}: {loss}"),)
+            self._notices += (Notice.of("events_dropped", f"{path.name}: {loss}"),)
         try:
             check_mode(tags, record_type)
             if is_t3:
@@ -71,12 +75,10 @@ class Ptu(Recording):
                 np.empty(0, np.int64),
             )
         self._tick_ps, doubt = sync_period(tags, delays_ps, range_ps, settings)
-        self.pulse_train, self.progress = (
-            PulseTrain(None, 1, False, 1e12 / self._tick_ps, range_ps=range_ps),
-            0.0,
-        )
+        self.pulse_train = PulseTrain(None, 1, False, 1e12 / self._tick_ps, range_ps=range_ps)
+        self.progress = 0.0
         if doubt:
-            self._notices += (Notice(code="header_contradiction", message=f"{self.path.name}: {doubt}"),)
+            self._notices += (Notice.of("header_contradiction", f"{self.path.name}: {doubt}"),)
 
     def under(self, settings: Settings) -> "Ptu":
         return Ptu(self.path, settings)
@@ -91,11 +93,13 @@ class Ptu(Recording):
             f"{' and part of another' if rest else ''}; {count:,} were read. "
             "Check that the recording ended properly and was copied whole."
         )
-        return count, (Notice(code="incomplete_file", message=message),)
+        return count, (Notice.of("incomplete_file", message),)
 
     def _records(self) -> Iterator[tuple[Records, Times]]:
         """The records that are no overflows, and their ticks, which in T3 mode are pulses."""
-        records, ticks, base = np.empty(BLOCK_TAGS, np.uint32), np.empty(BLOCK_TAGS, np.int64), 0
+        records = np.empty(BLOCK_TAGS, np.uint32)
+        ticks = np.empty(BLOCK_TAGS, np.int64)
+        base = 0
         with open_binary(self.path) as file:
             file.seek(self._offset)
             for start in range(0, self._count, BLOCK_TAGS):
@@ -114,14 +118,16 @@ class Ptu(Recording):
         return as_blocks(self._t2_tags(), self._notices)
 
     def _t2_tags(self) -> Iterator[Tags]:
-        time_ps, channel = np.empty(BLOCK_TAGS, np.int64), np.empty(BLOCK_TAGS, np.int32)
+        time_ps = np.empty(BLOCK_TAGS, np.int64)
+        channel = np.empty(BLOCK_TAGS, np.int32)
         span_ps = round(_as_meant(self._tick_ps) * 2**FRACTION_BITS)
         syncs = namesakes = 0
         for records, ticks in self._records():
             count, more_syncs, more_namesakes = t2_tags(
                 records, ticks, self._layout, span_ps, self._sync_channel, time_ps, channel
             )
-            syncs, namesakes = syncs + more_syncs, namesakes + more_namesakes
+            syncs = syncs + more_syncs
+            namesakes = namesakes + more_namesakes
             if syncs and namesakes:
                 raise self._error(
                     f"the sync input takes the number sync.channel, which is {self._sync_channel}, but the "
@@ -130,8 +136,10 @@ class Ptu(Recording):
             yield time_ps[:count], channel[:count]
 
     def _t3_blocks(self, train: PulseTrain) -> Generator[PulseBlock]:
-        delay_ps, channel = np.empty(BLOCK_TAGS, np.int64), np.empty(BLOCK_TAGS, np.int32)
-        bin_ps, last = _as_meant(self._bin_ps), 0
+        delay_ps = np.empty(BLOCK_TAGS, np.int64)
+        channel = np.empty(BLOCK_TAGS, np.int32)
+        bin_ps = _as_meant(self._bin_ps)
+        last = 0
         for records, pulse in self._records():
             count, last = t3_clicks(records, pulse, self._layout, bin_ps, last, delay_ps, channel)
             yield PulseBlock(

@@ -65,7 +65,8 @@ def sync_period(
     if len(delays_ps) < 100:
         return SyncPeriod(said_ps)
     # A few syncs that the instrument missed make a few longer delays.
-    longest_ps, ends = float(delays_ps[-1 - len(delays_ps) // 200]), _ends_sharply(delays_ps, range_ps)
+    longest_ps = float(delays_ps[-1 - len(delays_ps) // 200])
+    ends = _ends_sharply(delays_ps, range_ps)
 
     def fits(period_ps: float) -> bool:
         return longest_ps <= (1 + AGREE) * period_ps + 200 and not (ends and delays_ps[-1] < 0.9 * period_ps)

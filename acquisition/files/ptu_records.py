@@ -59,11 +59,13 @@ def unwrap(records: Records, layout: RecordBits, base: int, ticks: Times) -> tup
         record = np.int64(records[i])
         overflow = (record >> code_shift == layout.overflow_code) & (record & layout.overflow_mask == 0)
         ticks[i] = layout.wrap_ticks * max(int(record & layout.wraps_mask), 1) if overflow else 0
-    count, step = np.uint64(0), 0
+    count = np.uint64(0)
+    step = 0
     for i in range(records.size):
         step = ticks[i]
         base += step
-        ticks[count], records[count] = base, records[i]
+        ticks[count] = base
+        records[count] = records[i]
         count += np.uint64(step == 0)
     if step:  # a last overflow stays, like a marker, to show how far time has come
         records[count] = layout.overflow_code << code_shift
@@ -94,7 +96,8 @@ def t2_tags(
     count = syncs = namesakes = 0
     for i in range(records.size):
         code = records[i] >> layout.tick_bits
-        is_sync, is_click = code == layout.sync_code, code < layout.detectors
+        is_sync = code == layout.sync_code
+        is_click = code < layout.detectors
         time_ps[np.uint64(count)] = _ps(ticks[i], span_ps, FRACTION_BITS)
         channel[np.uint64(count)] = sync_channel if is_sync else code
         count += is_sync | is_click
@@ -116,11 +119,14 @@ def t3_clicks(
     """Drop the markers from `pulse`. Returns how many clicks remain, and the last pulse of any record."""
     size = count = np.uint64(records.size)
     for i in range(size):  # this is vectorised
-        record, last = int(np.int64(records[i])) >> layout.tick_bits, max(last, pulse[i])
+        record = int(np.int64(records[i])) >> layout.tick_bits
+        last = max(last, pulse[i])
         channel[i] = number = (record >> layout.delay_bits) - layout.first_detector
         delay_ps[i] = to_int(np.rint(to_float(record & ((1 << layout.delay_bits) - 1)) * bin_ps))
         count = min(count, size if 0 <= number < layout.detectors else np.uint64(i))
     for i in range(count, size):  # from the first marker
-        pulse[count], channel[count], delay_ps[count] = pulse[i], channel[i], delay_ps[i]
+        pulse[count] = pulse[i]
+        channel[count] = channel[i]
+        delay_ps[count] = delay_ps[i]
         count += np.uint64(0 <= channel[i] < layout.detectors)
     return np.int64(count), last  # type: ignore[return-value]

@@ -74,7 +74,8 @@ class Ttbin(Recording):
 
     def _read(self) -> Iterator[TagBlock]:
         expected = sum(part.stat().st_size for part in self._parts) / _BYTES_PER_TAG
-        losses, seen = None, 0
+        losses = None
+        seen = 0
         for buffer in self._buffers():
             events = Events(buffer)
             seen += events.kind.size

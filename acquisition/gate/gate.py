@@ -1,4 +1,9 @@
-"""The gate: it keeps the recent events, and the sums of the frame under way."""
+"""The gate, which does the work of the paper's coincidence counting unit (CCU).
+
+It keeps the recent clicks, and the sums of the frame under way.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,26 +17,30 @@ from pairscope.acquisition.gate.kernels import (
     count_singles,
     merge_clicks,
 )
-from pairscope.acquisition.gate.meter import Sums
-from pairscope.acquisition.second import NEAR, SIDES, Second, Shifted
-from pairscope_core.patterns import DETECTORS
-from pairscope_core.side_peaks import MASKS, SHIFTS, SIDE_PEAKS, first_shift
+from pairscope.acquisition.second import NEAR, Second, Shifted
+from pairscope_core.patterns import DETECTORS, PATTERNS, bits_of
+from pairscope_core.side_peaks import SHIFTS, SIDE_PEAKS, SIDES, first_shift
 
-_MASKS = np.array([MASKS[name] for name in SIDES])
+_MASKS = np.array([bits_of(side) for side in SIDES])
 
 
 class Gate:
     def __init__(self, slots: Slots) -> None:
-        self._slots, self._width_ps = slots, int(slots.widths_ps.max())
+        self._slots = slots
+        self._width_ps = int(slots.widths_ps.max())
         self._side = 1
         self._events = self._judged = 1
-        self._pulse, self._barred = np.array([-FOR_EVER, FOR_EVER]), np.array([-FOR_EVER, 0])
-        self._pattern, self._scratch = np.full(2, NOT_COUNTED, np.uint8), np.empty((2, 2 * BATCH), np.int64)
-        self._chances, self._pairs = np.zeros(16, np.int64), np.zeros((16, 16, NEAR), np.int64)
+        self._pulse = np.array([-FOR_EVER, FOR_EVER])
+        self._barred = np.array([-FOR_EVER, 0])
+        self._pattern = np.full(2, NOT_COUNTED, np.uint8)
+        self._scratch = np.empty((2, 2 * BATCH), np.int64)
+        self._chances = np.zeros(16, np.int64)
+        self._pairs = np.zeros((16, 16, NEAR), np.int64)
         self._begin_second()
 
     def _begin_second(self) -> None:
-        self._counts, self._singles = np.zeros(32, np.int64), np.zeros(len(DETECTORS), np.int64)
+        self._counts = np.zeros(32, np.int64)
+        self._singles = np.zeros(len(DETECTORS), np.int64)
         self._pulses = self._pulses_vetoed = self._counted_ps = self.duration_ps = 0
 
     def take(self, located: Located) -> None:
@@ -85,15 +94,20 @@ class Gate:
         self._pulses_vetoed += vetoed
         return counted_ps
 
-    def so_far(self) -> Sums:
-        """Of the frame under way."""
-        table = self._counts[:16].reshape(4, 4)  # [the signal arm's pattern, the idler's]
-        clicks = int(table[1:].sum()), int(table[:, 1:].sum()), int(table[1:, 1:].sum())
-        pulses = self._pulses, self._pulses_vetoed
-        return Sums(self.duration_ps, self._counted_ps, *pulses, *clicks, *self._singles.tolist())
+    def so_far(self) -> Second:
+        """The frame under way, without its side peaks."""
+        clicked = self._counts[1 : len(PATTERNS)].tolist()
+        return Second(
+            counts=(self._pulses - self._pulses_vetoed - sum(clicked), *clicked),
+            pulses_vetoed=self._pulses_vetoed,
+            duration_ps=self.duration_ps,
+            lost_ps=self.duration_ps - self._counted_ps,
+            singles=tuple(self._singles.tolist()),
+        )
 
     def end_second(self, end_ps: int) -> Second:
-        side_peaks, shifted = np.zeros(len(SIDE_PEAKS), np.int64), Shifted.empty()
+        side_peaks = np.zeros(len(SIDE_PEAKS), np.int64)
+        shifted = Shifted.empty()
         add_up(
             self._counts,
             self._chances,
@@ -102,16 +116,14 @@ class Gate:
             self._pulses_vetoed,
             _MASKS,
             side_peaks,
-            shifted.counts,
-            shifted.chance,
+            shifted.every.counts,
+            shifted.every.chance,
+            shifted.without_repeats.counts,
+            shifted.without_repeats.chance,
+            shifted.side_peak_chance,
         )
-        clicked = self._counts[1:16].tolist()
-        second = Second(
-            counts=(self._pulses - self._pulses_vetoed - sum(clicked), *clicked),
-            pulses_vetoed=self._pulses_vetoed,
-            duration_ps=self.duration_ps,
-            lost_ps=self.duration_ps - self._counted_ps,
-            singles=tuple(self._singles.tolist()),
+        second = replace(
+            self.so_far(),
             start_ps=end_ps - self.duration_ps,
             side_peaks=tuple(side_peaks.tolist()),
             shifted=shifted,
@@ -124,4 +136,5 @@ class Gate:
         if gone := int(self._pulse[: self._events].searchsorted(pulse)) - 1:
             for column in (self._pulse, self._pattern, self._barred):
                 column[: self._events - gone] = column[gone : self._events]
-            self._events, self._judged = self._events - gone, max(self._judged - gone, 0)
+            self._events = self._events - gone
+            self._judged = max(self._judged - gone, 0)

@@ -20,7 +20,8 @@ BATCH = 1024  # clicks or events at a time
 
 @inlined
 def _first_from(pulse: Times, size: int, number: int) -> np.uint64:
-    low, high = ZERO, np.uint64(size)
+    low = ZERO
+    high = np.uint64(size)
     while low < high:
         middle = (low + high) >> ONE
         low, high = (middle + ONE, high) if pulse[middle] < number else (low, middle)
@@ -32,7 +33,8 @@ def count_singles(pulse: Times, detector: Bytes, first: int, after: int, singles
     """Adds each detector's clicks in these pulses to `singles`."""
     clicks = detector[_first_from(pulse, len(pulse), first) : _first_from(pulse, len(pulse), after)]
     for start in range(0, len(clicks), 0xFFFF):
-        packed, part = 0, clicks[start : start + 0xFFFF]  # four counters of 16 bits
+        packed = 0  # four counters of 16 bits
+        part = clicks[start : start + 0xFFFF]
         for c in range(len(part)):
             packed += 1 << (16 * part[c])
         for which in range(4):
@@ -53,7 +55,8 @@ def _judge_clicks(
     per_ps = 1 / period_ps if hold_off_ps else 0.0
     widths = (widths_ps[0], widths_ps[1], widths_ps[2], widths_ps[3])
     for c in range(np.uint64(len(phase_ps))):
-        since_ps, which = phase_ps[c] - lead_ps, np.int64(detector[c])
+        since_ps = phase_ps[c] - lead_ps
+        which = np.int64(detector[c])
         width_ps = (
             (widths[0] if which == 0 else widths[1])
             if which < 2
@@ -72,7 +75,8 @@ def _joined(one: int, other: int) -> int:
 @hot
 def _join_clicks(click_pulse: Times, effect: Times, pulse: Times, joined: Times) -> np.uint64:
     """Writes each pulse once, with the effect of all its clicks. Returns how many there are."""
-    size, found = np.uint64(len(click_pulse)), ZERO
+    size = np.uint64(len(click_pulse))
+    found = ZERO
     whole = (size - ONE) // GROUP * GROUP
     for start in range(ZERO, whole, GROUP):
         shared = ZERO
@@ -80,7 +84,8 @@ def _join_clicks(click_pulse: Times, effect: Times, pulse: Times, joined: Times)
             shared |= np.uint64(click_pulse[start + k] == click_pulse[start + k + ONE]) << k
         last = ~shared
         while shared:
-            c, shared = start + lowest_bit(shared), shared & (shared - ONE)
+            c = start + lowest_bit(shared)
+            shared = shared & (shared - ONE)
             effect[c + ONE] = _joined(effect[c], effect[c + ONE])
         for k in range(ZERO, GROUP, np.uint64(LANES)):
             sift(click_pulse, start + k, last >> k, pulse, found)
@@ -89,7 +94,8 @@ def _join_clicks(click_pulse: Times, effect: Times, pulse: Times, joined: Times)
         if k + ONE < size and click_pulse[k] == click_pulse[k + ONE]:
             effect[k + ONE] = _joined(effect[k], effect[k + ONE])
         else:
-            pulse[found], joined[found] = click_pulse[k], effect[k]
+            pulse[found] = click_pulse[k]
+            joined[found] = effect[k]
             found += ONE
     return found
 
@@ -97,7 +103,8 @@ def _join_clicks(click_pulse: Times, effect: Times, pulse: Times, joined: Times)
 @hot
 def _add_vetoes(pulse: Times, joined: Times, pattern: Bytes, barred: Times) -> None:
     """Fills in the events after the first, for which `joined` has the effects."""
-    disorder, size = 0, np.uint64(len(joined))
+    disorder = 0
+    size = np.uint64(len(joined))
     for e in range(size):
         barred[e + ONE] = pulse[e + ONE] + (joined[e] >> 4)
     for e in range(size):
@@ -127,9 +134,12 @@ def merge_clicks(
 
     It works in short, plain passes, which are vectorised.
     """
-    effect, joined = scratch[0], scratch[1]
+    effect = scratch[0]
+    joined = scratch[1]
     for start in range(0, len(click_pulse), BATCH):
-        end, e, c = min(start + BATCH, len(click_pulse)), events - 1, 0
+        end = min(start + BATCH, len(click_pulse))
+        e = events - 1
+        c = 0
         _judge_clicks(
             phase_ps[start:end], detector[start:end], lead_ps, widths_ps, hold_off_ps, period_ps, effect
         )
@@ -148,7 +158,8 @@ def merge_clicks(
 @hot
 def _count_patterns(pattern: Bytes, tables: Times, counts: Times) -> None:
     """Into four tables in turn, so that an addition seldom waits for the one before."""
-    size, kinds = np.uint64(len(pattern)), np.uint64(2 * NOT_COUNTED)
+    size = np.uint64(len(pattern))
+    kinds = np.uint64(2 * NOT_COUNTED)
     whole = size & ~np.uint64(3) if size > 2 * GROUP else ZERO
     for e in range(whole, size):
         counts[pattern[e]] += 1
@@ -181,12 +192,16 @@ def _pair_up(
     pairs: NDArray[np.int64],
 ) -> None:
     """Count an event with the later ones in the pulses from `low` to before `high`, which `begin` opens."""
-    number, bits, later = pulse[e], pattern[e], max(e + ONE, begin)
-    opens, closes = max(number + side, low), min(number + side + SHIFTS, high)
+    number = pulse[e]
+    bits = pattern[e]
+    later = max(e + ONE, begin)
+    opens = max(number + side, low)
+    closes = min(number + side + SHIFTS, high)
     stop = min(number + max(side + SHIFTS, NEAR), high)
     counted = max(closes - max(opens, barred[later - ONE] + 1), 0)
     while pulse[later] < stop:
-        then, shift = pulse[later], pulse[later] - number
+        then = pulse[later]
+        shift = pulse[later] - number
         other = pattern[later] & (NOT_COUNTED - 1)
         pairs[bits, other, np.uint64(min(shift, NEAR - 1))] += shift < NEAR
         pairs[bits, other, 0] += (then >= opens) & (then < closes) & (pattern[later] < NOT_COUNTED)
@@ -222,7 +237,8 @@ def count_pulses(
     Returns the known time, the pulses, how many of them are vetoed, and the new `judged`.
     """
     known_ps = pulses = vetoed = 0
-    reach, crowded = max(side + SHIFTS, NEAR), scratch[0]
+    reach = max(side + SHIFTS, NEAR)
+    crowded = scratch[0]
     for row in range(len(known)):
         known_ps += max(min(known[row, 1], end_ps) - max(known[row, 0], start_ps), 0)
         low, high = max(known[row, 2], first), min(known[row, 3], after)
@@ -238,7 +254,8 @@ def count_pulses(
             if 0 < pattern[e] < NOT_COUNTED:
                 _pair_up(np.uint64(e), begin, low, high, side, pulse, pattern, barred, chances, pairs)
         for start in range(begin, end, np.uint64(BATCH)):
-            stop, found = min(start + np.uint64(BATCH), end), ZERO
+            stop = min(start + np.uint64(BATCH), end)
+            found = ZERO
             _count_patterns(pattern[start:stop], scratch[1], counts)
             for e in range(start, stop):
                 vetoed += _vetoed_by(pulse, barred, np.uint64(e), low, high)
@@ -269,8 +286,11 @@ def add_up(
     vetoed: int,
     masks: Times,
     side_peaks: Times,
-    shifted: NDArray[np.int64],
-    chance: NDArray[np.float64],
+    every: NDArray[np.int64],
+    every_chance: NDArray[np.float64],
+    without_repeats: NDArray[np.int64],
+    without_repeats_chance: NDArray[np.float64],
+    side_peak_chance: NDArray[np.float64],
 ) -> None:
     """From patterns to the arms and detectors of `masks`, in pairs. It leaves `chances` and `pairs` empty."""
     for a in range(len(masks)):
@@ -282,20 +302,22 @@ def add_up(
             earlier = both = counted = unvetoed = 0
             for bits in range(1, 16):
                 has_a, has_b = bits & masks[a] > 0, bits & masks[b] > 0
-                earlier, both = earlier + counts[bits] * has_a, both + counts[bits] * (has_a & has_b)
+                earlier = earlier + counts[bits] * has_a
+                both = both + counts[bits] * (has_a & has_b)
                 counted += counts[bits] * has_b
                 unvetoed += (counts[bits] + counts[NOT_COUNTED + bits]) * has_b
                 for other in range(1, 16 if has_a and (counts[bits] or chances[bits]) else 1):
                     if other & masks[b]:
                         side_peaks[a // 2] += pairs[bits, other, 0] * (a // 2 == b // 2)
                         for shift in range(1, NEAR):
-                            shifted[0, a, b, shift] += pairs[bits, other, shift]
-                            shifted[1, a, b, shift] += pairs[bits, other, shift] * (not has_b)
-            shifted[0, a, b, 0] = shifted[1, a, b, 0] = both
+                            every[a, b, shift] += pairs[bits, other, shift]
+                            without_repeats[a, b, shift] += pairs[bits, other, shift] * (not has_b)
+            every[a, b, 0] = without_repeats[a, b, 0] = both
             share = counted / max(pulses - vetoed, 1)
-            chance[0, a, b] = earlier * share
+            every_chance[a, b] = earlier * share
             # Vetoed pulses hold echoes and afterpulses, which may raise the later pulse's share.
-            chance[1, a, b] = (earlier - both) * max(share, unvetoed / max(pulses, 1))
+            without_repeats_chance[a, b] = (earlier - both) * max(share, unvetoed / max(pulses, 1))
             # A pulse is no side peak of itself.
-            chance[2, a, b] = side_peaks[3 + a] * share * (1 - both / max(earlier * counted, 1))
-    chances[:], pairs[:] = 0, 0
+            side_peak_chance[a, b] = side_peaks[3 + a] * share * (1 - both / max(earlier * counted, 1))
+    chances[:] = 0
+    pairs[:] = 0

@@ -1,18 +1,22 @@
 """The gate of a continuous pump: a window about each click, and shifted ones for the accidentals."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pairscope.acquisition.clock.located import ONE, Bytes, Located, Times
 from pairscope.acquisition.clock.spans import Windows
-from pairscope.acquisition.gate.meter import Sums
 from pairscope.acquisition.second import Second
 from pairscope_core.compiled import hot
-from pairscope_core.patterns import DETECTORS
+from pairscope_core.patterns import ARMS, CLICKS, COINCIDENCES, DETECTORS, OTHER_ARM, is_wired, pulses_with
+from pairscope_core.side_peaks import SIDES
 
 _N = len(DETECTORS)
-_SIDES = ((slice(0, 2), slice(2, 4)), (0, 1), (2, 3))
-# _HOLDS[d, neighbours]: whether detector d is among a click's neighbours.
-_HOLDS = np.array([np.arange(1 << _N) >> d & 1 for d in range(_N)], bool)
+# The kernel gives detector d the bit 1 << d, the other way round from a pattern. This has, for each pattern,
+# the place at which the kernel counts it.
+_PLACE_OF_PATTERN = (1 << np.arange(_N)) @ np.array(CLICKS)
+# [detector]: 1 if it is on that side.
+_ON_SIDE = {side: np.array([is_wired(side, [name]) for name in DETECTORS], np.int64) for side in SIDES}
 
 
 @hot
@@ -35,10 +39,15 @@ def _count_windows(
     The window about a click of detector a opens `opens_ps[a, b]` after it for detector b. `neighbours[a]`
     counts a's clicks by the detectors in their window, a bit for each. `central` and `shifted` are [a, b].
     """
-    size, far = np.uint64(len(time_ps)), np.uint64(first)
-    half_ps, span_ps, per_ps = width_ps // 2, shifts * step_ps, 1 / step_ps
+    size = np.uint64(len(time_ps))
+    far = np.uint64(first)
+    half_ps = width_ps // 2
+    span_ps = shifts * step_ps
+    per_ps = 1 / step_ps
     for i in range(np.uint64(first), np.uint64(after)):
-        now_ps, a, near = time_ps[i], detector[i], 0
+        now_ps = time_ps[i]
+        a = detector[i]
+        near = 0
         k = np.uint64(i)
         while k and now_ps - time_ps[k - ONE] <= half_ps:
             k -= ONE
@@ -66,14 +75,17 @@ class WindowGate:
 
     def __init__(self, windows: Windows, width_ps: float) -> None:
         """`width_ps` is as the settings give it."""
-        self._windows, self._given_width_ps = windows, width_ps
+        self._windows = windows
+        self._given_width_ps = width_ps
         # A window holds its earlier edge and not its later one, as seen from the lower detector of the two.
-        whole_ps, is_later = windows.width_ps, np.arange(_N) > np.arange(_N)[:, None]
+        whole_ps = windows.width_ps
+        is_later = np.arange(_N) > np.arange(_N)[:, None]
         self._opens_ps = np.where(is_later, -(whole_ps // 2), -((whole_ps - 1) // 2)).astype(np.int64)
         self._begin_second()
 
     def _begin_second(self) -> None:
-        self._neighbours, self._unheard = np.zeros((_N, 1 << _N), np.int64), np.zeros(_N, np.int64)
+        self._neighbours = np.zeros((_N, 1 << _N), np.int64)
+        self._unheard = np.zeros(_N, np.int64)
         self._central, self._shifted = np.zeros((2, _N, _N), np.int64)
         self._lost_ps = self.duration_ps = 0
 
@@ -106,27 +118,26 @@ class WindowGate:
         )
         return end_ps - start_ps
 
-    def so_far(self) -> Sums:
-        """Of the frame under way."""
-        heard, both = self._neighbours.sum(axis=1), (self._central + self._central.T)[_SIDES[0]].sum()
-        clicks, tags = (int(heard[:2].sum()), int(heard[2:].sum()), int(both)), heard + self._unheard
-        return Sums(self.duration_ps, self.duration_ps - self._lost_ps, 0, 0, *clicks, *tags.tolist())
-
-    def end_second(self, end_ps: int) -> Second:
+    def so_far(self) -> Second:
+        """The frame under way. Its sums are in the order of `WINDOW_SUMS`."""
         clicks = self._neighbours.sum(axis=1)
-        sums = [*clicks]
+        sums = clicks.tolist()
         for pairs in self._central, self._shifted:
-            sums += [(pairs + pairs.T)[sides].sum() for sides in _SIDES]
-        for (first, second), heralds in ((0, 1), slice(2, 4)), ((2, 3), slice(0, 2)):
-            held = _HOLDS[first], _HOLDS[second], _HOLDS[first] & _HOLDS[second]
-            sums += [self._neighbours[heralds, among].sum() for among in held]
-        done = Second(
+            either_way = pairs + pairs.T
+            sums += [int(_ON_SIDE[a] @ either_way @ _ON_SIDE[b]) for a, b in COINCIDENCES.values()]
+        for arm, (first, second) in ARMS.items():
+            # The heralds, by the pattern of the clicks in their window.
+            heralds = (_ON_SIDE[OTHER_ARM[arm]] @ self._neighbours)[_PLACE_OF_PATTERN].tolist()
+            sums += [pulses_with(heralds, *held) for held in ([first], [second], [first, second])]
+        return Second(
             duration_ps=self.duration_ps,
             lost_ps=self._lost_ps,
             singles=tuple((clicks + self._unheard).tolist()),
-            start_ps=end_ps - self.duration_ps,
-            windows=tuple(map(int, sums)),
+            windows=tuple(sums),
             window_ps=self._given_width_ps,
         )
+
+    def end_second(self, end_ps: int) -> Second:
+        done = replace(self.so_far(), start_ps=end_ps - self.duration_ps)
         self._begin_second()
         return done

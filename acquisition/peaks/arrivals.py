@@ -40,7 +40,8 @@ class Arrivals:
     """Times are from the gate's centre, within half a period."""
 
     def __init__(self, offsets_ps: Floats, period_ps: float, width_ps: float) -> None:
-        self.period_ps, self.width_ps = period_ps, width_ps
+        self.period_ps = period_ps
+        self.width_ps = width_ps
         self.times_ps = np.sort(self.wrapped(offsets_ps))
         self._narrow_ps = min(max(width_ps / 8, SHORTEST_PS), period_ps / 4)
 
@@ -55,7 +56,8 @@ class Arrivals:
 
     def count(self, centre_ps: ArrayLike, width_ps: float | Floats, times_ps: Floats | None = None) -> Floats:
         """Clicks in windows, which may wrap round."""
-        times_ps, centre_ps = self.times_ps if times_ps is None else times_ps, np.asarray(centre_ps, float)
+        times_ps = self.times_ps if times_ps is None else times_ps
+        centre_ps = np.asarray(centre_ps, float)
         edges_ps = np.stack([centre_ps - width_ps / 2, centre_ps + width_ps / 2])
         turns = np.floor(edges_ps / self.period_ps + 0.5)
         start, end = turns * len(self) + times_ps.searchsorted(edges_ps - turns * self.period_ps)
@@ -114,7 +116,8 @@ class Arrivals:
         places_ps = self._places(self.times_ps)
         places_ps = np.r_[places_ps + width_ps / 2, places_ps - width_ps / 2 + 1, places_ps]
         caught = self.count(places_ps, width_ps)
-        best_ps, most = places_ps[np.argmax(caught)], caught.max()
+        best_ps = places_ps[np.argmax(caught)]
+        most = caught.max()
         centroid_ps = self._centroid(best_ps, width_ps)
         # Two windows differ by chance in the clicks that only one of them holds.
         moves_ps = self.wrapped(np.r_[centroid_ps, places_ps] - best_ps)
@@ -132,7 +135,8 @@ class Arrivals:
 
     def spills(self, width_ps: float, share: float, centre_ps: float = 0.0) -> bool:
         """Whether surely more than `share` of the light lies outside a window."""
-        outside, flat = len(self) - float(self.count(centre_ps, width_ps)), self.background
+        outside = len(self) - float(self.count(centre_ps, width_ps))
+        flat = self.background
         rest_ps = max(self.period_ps - width_ps, 1)
         excess = outside - flat.per_ps * rest_ps
         sure = sigmas_against(outside, flat.per_ps * rest_ps, flat.span_ps / rest_ps) > 5
@@ -152,7 +156,8 @@ class Arrivals:
     @cached_property
     def second_peak(self) -> SecondPeak | None:
         """The highest one outside the best gate, if a valley parts it from the first."""
-        step_ps, apart_ps = 2 * self._narrow_ps, np.abs(self.wrapped(self.times_ps - self.best_centre_ps))
+        step_ps = 2 * self._narrow_ps
+        apart_ps = np.abs(self.wrapped(self.times_ps - self.best_centre_ps))
         if len(beyond_ps := self.times_ps[apart_ps > self.width_ps / 2]) < FEWEST_IN_A_PEAK:
             return None
         places_ps = self._places(beyond_ps)
@@ -176,7 +181,8 @@ class Arrivals:
     def _centroid(self, centre_ps: float, width_ps: float) -> float:
         """Of the light in a window, which is moved there again and again."""
         offsets_ps = self.wrapped(self.times_ps - centre_ps)
-        offsets_ps, moved_ps = offsets_ps[np.abs(offsets_ps) < 1.5 * width_ps], 0.0
+        offsets_ps = offsets_ps[np.abs(offsets_ps) < 1.5 * width_ps]
+        moved_ps = 0.0
         for _ in range(8):
             inside_ps = offsets_ps[np.abs(offsets_ps - moved_ps) <= width_ps / 2] - moved_ps
             light = max(len(inside_ps) - self.background.per_ps * width_ps, len(inside_ps) / 4, 1)

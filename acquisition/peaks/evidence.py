@@ -12,7 +12,8 @@ LIKELY = 3.5  # where something else is sure already
 
 def sigmas(seen: ArrayLike, expected: ArrayLike, slack: float = 0.0) -> Floats:
     """The signed root of the Poisson deviance, for the difference beyond the share `slack` of `expected`."""
-    seen, expected = np.asarray(seen, float), np.maximum(expected, 1e-12)
+    seen = np.asarray(seen, float)
+    expected = np.maximum(expected, 1e-12)
     expected = np.clip(seen, expected * max(1 - slack, 1e-12), expected * (1 + slack))
     deviance = 2 * (seen * np.log(np.maximum(seen, 1e-300) / expected) - seen + expected)
     signed: Floats = np.sign(seen - expected) * np.sqrt(np.maximum(deviance, 0))
@@ -21,7 +22,8 @@ def sigmas(seen: ArrayLike, expected: ArrayLike, slack: float = 0.0) -> Floats:
 
 def sigmas_against(seen: ArrayLike, other: ArrayLike, worth: float) -> Floats:
     """The same against a rate `other` that was counted too, for `worth` times as long."""
-    seen, other = np.asarray(seen, float), np.asarray(other, float)
+    seen = np.asarray(seen, float)
+    other = np.asarray(other, float)
     common = (seen + worth * other) / (1 + worth)
     signed: Floats = np.sign(seen - other) * np.hypot(
         sigmas(seen, common), sigmas(worth * other, worth * common)

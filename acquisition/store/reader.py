@@ -41,6 +41,7 @@ from pairscope_core.records.totals import Series, Totals
 from pairscope_core.side_peaks import SIDE_PEAKS
 from pairscope_core.windows import by_name
 from pairscope_core.wire import questions
+from pairscope_core.wording import plural
 
 _FRAME_ROW = ("seq", "run", "time_us", "sum_duration_ns", *OWN)
 _SUMS_ROW = ("seq", "time_us", *SUMS)
@@ -110,7 +111,7 @@ class StoreReader:
         if number is None:
             raise UnavailableError("There is no run yet.")
         (runs,) = self._db.execute("SELECT count(*) FROM runs").fetchone()
-        raise NotFoundError(f"There is no run {number}: the store has {runs:,} run{'s' * (runs != 1)}.")
+        raise NotFoundError(f"There is no run {number}: the store has {runs:,} {plural('run', runs)}.")
 
     def run_with_key(self, idempotency_key: str) -> Run | None:
         """From any thread."""
@@ -159,7 +160,8 @@ class StoreReader:
         ]
         spans = [(before["sum_duration_ns"], last["sum_duration_ns"]) for _, before, last in parts]
         step_ns = _step_ns(spans, query)
-        steps, select = [], self._select(_SUMS_ROW)
+        steps = []
+        select = self._select(_SUMS_ROW)
         for (run, before, last), (start_ns, end_ns) in zip(parts, spans, strict=True):
             edges = [before]
             for edge_ns in range((start_ns // step_ns + 1) * step_ns, end_ns, step_ns):
@@ -236,7 +238,8 @@ class StoreReader:
         def first_with(column: str, least: float) -> int:
             return seqs.start + bisect_left(seqs, least, key=lambda seq: self._number(column, seq))
 
-        starts, stops = [seqs.start], [seqs.stop]
+        starts = [seqs.start]
+        stops = [seqs.stop]
         if part.window is not None:
             starts.append(min(first_with("middle_ns", 1e9 * (run.duration_s - part.window)), seqs[-1]))
         if part.from_s is not None:

@@ -31,7 +31,8 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 MOST_RECENT_BYTES = 24_000_000  # about a day and a half of frames
-CALM_S, LONGEST_COPY_S = 0.3, 120.0
+CALM_S = 0.3
+LONGEST_COPY_S = 120.0
 RETRY_S = 5.0
 WHAT_HAPPENED = {
     Displacement.TAKEN: "was deleted, moved or replaced",
@@ -61,7 +62,7 @@ class RecoveringStore:
         self._recent: deque[bytes] = deque()
         self._recent_bytes = 0
         self._inspection = Inspection(self.path)
-        self._fate: Displacement | None = None
+        self._displacement: Displacement | None = None
         self._failed: tuple[float, Exception] | None = None
         self._is_open = True
         self.moves: list[Notice] = []
@@ -78,12 +79,12 @@ class RecoveringStore:
     @property
     def is_adrift(self) -> bool:
         """The store is gone, and could not be rescued yet."""
-        return self._fate is not None
+        return self._displacement is not None
 
     @property
     def notices(self) -> list[Notice]:
         damage = self._inspection.damage or self.readers[0].damage or self.readers[1].damage
-        return [*self.moves[-1:], *([Notice(code="store_damaged", message=damage)] if damage else [])]
+        return [*self.moves[-1:], *([Notice.of("store_damaged", damage)] if damage else [])]
 
     def close(self) -> None:
         self._inspection.close()
@@ -119,12 +120,12 @@ class RecoveringStore:
 
     def _kept(self, work: Callable[[], T]) -> T:
         for _ in range(3):
-            if self._fate:
+            if self._displacement:
                 self._rescue_or_raise()
             try:
                 return work()
             except DisplacedError as error:
-                self._fate = error.displacement
+                self._displacement = error.displacement
         raise OSError("something keeps changing its files")
 
     def _rescue_or_raise(self) -> None:
@@ -136,19 +137,20 @@ class RecoveringStore:
             cause = error if isinstance(error, sqlite3.Error | OSError) else OSError(str(error))
             self._failed = time.monotonic() + RETRY_S, cause
             raise cause from None
-        self._fate = self._failed = None
+        self._displacement = self._failed = None
 
     def _rescue(self) -> None:
-        left, counted = self.path, self.last_seq
+        left = self.path
+        counted = self.last_seq
         _wait_for_calm(left)
-        if self._is_open and self._fate is not Displacement.DAMAGED:
+        if self._is_open and self._displacement is not Displacement.DAMAGED:
             try:
                 self._writer.verify()
             except DisplacedError as error:
-                self._fate = error.displacement  # `rm -r` takes the files one by one
+                self._displacement = error.displacement  # `rm -r` takes the files one by one
             else:
                 return  # it was written over with its own contents, or was out of reach for a moment
-        assert self._fate
+        assert self._displacement
         self._inspection.close()
         with ExitStack() as quiet:
             for reader in self.readers:
@@ -160,11 +162,12 @@ class RecoveringStore:
             except BaseException:
                 writer.close()
                 raise
-            self._writer, self._is_open = writer, True
+            self._writer = writer
+            self._is_open = True
             for reader in self.readers:
                 reader.reopen(target)
         self._inspection = Inspection(target)
-        if not is_in_place or self._fate is Displacement.LOG_TAKEN:
+        if not is_in_place or self._displacement is Displacement.LOG_TAKEN:
             self._tell(left, missing)
 
     def _base(self, left: Path) -> tuple[Path, bool]:
@@ -174,9 +177,9 @@ class RecoveringStore:
         """
         draft = left.with_name(f".{left.name}.rescue")
         left.parent.mkdir(parents=True, exist_ok=True)
-        if self._is_open and self._fate is Displacement.TAKEN:
+        if self._is_open and self._displacement is Displacement.TAKEN:
             _copy(self._writer.db, draft)
-        elif self._is_open and self._fate is Displacement.LOG_TAKEN:
+        elif self._is_open and self._displacement is Displacement.LOG_TAKEN:
             self._writer.db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
         if self._is_open:
             for reader in self.readers:
@@ -186,7 +189,7 @@ class RecoveringStore:
         if kin == "same":
             draft.unlink(missing_ok=True)
             return left, True
-        if self._fate is not Displacement.TAKEN:
+        if self._displacement is not Displacement.TAKEN:
             if kin == "older":
                 _copy_if_readable(left, draft)
             else:
@@ -199,7 +202,7 @@ class RecoveringStore:
 
     def _kinship(self, path: Path) -> str | None:
         """Whether the file is the "same" as our store, or "older". The same may lack what was in the log."""
-        if self._fate is Displacement.DAMAGED or not path.exists():
+        if self._displacement is Displacement.DAMAGED or not path.exists():
             return None
         try:
             with path.open("rb") as file:
@@ -242,14 +245,14 @@ class RecoveringStore:
         if self._is_open:
             self._is_open = False
             with suppress(sqlite3.Error):
-                self._writer.abandon() if self._fate in (
-                    Displacement.TAKEN,
-                    Displacement.WRITTEN,
-                ) else self._writer.close()
+                if self._displacement in (Displacement.TAKEN, Displacement.WRITTEN):
+                    self._writer.abandon()
+                else:
+                    self._writer.close()
 
     def _tell(self, left: Path, missing: int) -> None:
-        assert self._fate
-        message = f"The store {left} {WHAT_HAPPENED[self._fate]} during the run. "
+        assert self._displacement
+        message = f"The store {left} {WHAT_HAPPENED[self._displacement]} during the run. "
         if self.path == left:
             message += "It has been put back, and counting goes on in it. "
         else:
@@ -264,7 +267,7 @@ class RecoveringStore:
         else:
             message += "No frame was lost."
         log.error("%s", message)
-        self.moves.append(Notice(code="store_rescued", message=message))
+        self.moves.append(Notice.of("store_rescued", message))
 
 
 def _unpacked(packed: bytes) -> Entry:
@@ -273,7 +276,8 @@ def _unpacked(packed: bytes) -> Entry:
 
 def _wait_for_calm(path: Path) -> None:
     """Someone may be in the middle of copying or deleting."""
-    deadline, before = time.monotonic() + LONGEST_COPY_S, ()
+    deadline = time.monotonic() + LONGEST_COPY_S
+    before = ()
     while time.monotonic() < deadline:
         now: object = None
         with suppress(OSError):
@@ -307,7 +311,7 @@ def _copy_if_readable(source: Path, target: Path) -> None:
 
 def _beside(path: Path) -> Path:
     stamp = f"{datetime.now(UTC):%Y%m%dT%H%M%SZ}"
-    names = (path.with_name(f"rescued-{stamp}{f'-{n}' * (n > 1)}.sqlite") for n in count(1))
+    names = (path.with_name(f"rescued-{stamp}{f'-{n}' if n > 1 else ''}.sqlite") for n in count(1))
     return next(name for name in names if not name.exists())
 
 

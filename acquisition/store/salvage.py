@@ -61,7 +61,8 @@ def salvage(place: Path, folder: Path) -> Salvaged:
         raise InputError(f"{folder} holds a store already. Name a new folder with --output.")
     try:
         with closing(_open_leniently(path)) as db:
-            version, columns = format_of(db, path), [c[1] for c in db.execute("PRAGMA table_info(runs)")]
+            version = format_of(db, path)
+            columns = [c[1] for c in db.execute("PRAGMA table_info(runs)")]
             rows = _readable(db, f"SELECT {', '.join(columns)} FROM runs", "id", MOST_RUNS)
             runs = {row[0]: dict(zip(columns, row, strict=True)) for row in rows}
             with closing(StoreWriter(folder)) as writer:
@@ -103,7 +104,9 @@ def _copy_frames(
     for row in runs.values():
         writer.add_run(row)
     select = f"SELECT seq, run, time_us, {selection(OWN, version)} FROM frames"
-    batch, guessed, seq = [], [], 0
+    batch = []
+    guessed = []
+    seq = 0
     for seq, run, time_us, *own in _readable(db, select, "seq", size // ROW_BYTES):
         with suppress(ValueError, TypeError, OverflowError):  # numbers that are no frame's
             entry = Entry(

@@ -35,7 +35,8 @@ def _folders(store: Path) -> Iterator[Path]:
         own = f"pairscope-held-{getpass.getuser()}"
         with suppress(OSError):  # none can be written, as on a full disk
             yield Path(tempfile.gettempdir(), own)
-        yield from [MEMORY / own] * MEMORY.is_dir()
+        if MEMORY.is_dir():
+            yield MEMORY / own
 
 
 def _is_ours(path: Path) -> bool:
@@ -67,19 +68,18 @@ class Spill:
         if self.path and self._write(self.path, entries, runs):
             return True
         for folder in _folders(self._store):
-            fresh, path = Spill(self._store), folder / f"{_prefix(self._store)}-{uuid.uuid4().hex[:8]}.jsonl"
+            fresh = Spill(self._store)
+            path = folder / f"{_prefix(self._store)}-{uuid.uuid4().hex[:8]}.jsonl"
             with suppress(OSError):
                 folder.mkdir(
                     mode=0o700 if folder != self._store.parent else 0o777, parents=True, exist_ok=True
                 )
                 if (folder == self._store.parent or _is_ours(folder)) and fresh._write(path, entries, runs):
                     self.discard()
-                    self.path, self.frames, self._runs, self._size = (
-                        path,
-                        fresh.frames,
-                        fresh._runs,
-                        fresh._size,
-                    )
+                    self.path = path
+                    self.frames = fresh.frames
+                    self._runs = fresh._runs
+                    self._size = fresh._size
                     return True
                 path.unlink()
         return False
@@ -96,7 +96,8 @@ class Spill:
                 os.fsync(file.fileno())
         except OSError:
             return False
-        self.frames, self._size = len(entries), self._size + len(text)
+        self.frames = len(entries)
+        self._size += len(text)
         self._runs |= {entry.run for entry in new}
         return True
 
@@ -104,7 +105,10 @@ class Spill:
         if self.path:
             with suppress(OSError):
                 self.path.unlink()
-        self.path, self.frames, self._runs, self._size = None, 0, set(), 0
+        self.path = None
+        self.frames = 0
+        self._runs = set()
+        self._size = 0
 
 
 def take_in(writer: StoreWriter) -> None:
@@ -135,7 +139,8 @@ def take_in(writer: StoreWriter) -> None:
 
 
 def _take_file(writer: StoreWriter, path: Path) -> int:
-    runs, entries = {}, []
+    runs = {}
+    entries = []
     for line in path.read_bytes().splitlines():
         with suppress(ValueError, TypeError, KeyError):  # a last line that a kill has cut
             if line.startswith(b"{"):
@@ -143,10 +148,12 @@ def _take_file(writer: StoreWriter, path: Path) -> int:
                 runs[row["id"]] = row
             elif (entry := Entry.of_line(line)).run in runs:
                 entries.append(entry)
-    db, before = writer.db, writer.last_seq
+    db = writer.db
+    before = writer.last_seq
     with writer.transaction():
         for number, group in groupby(entries, lambda entry: entry.run):
-            row, own = runs[number], list(group)
+            row = runs[number]
+            own = list(group)
             same = [found["id"] for found in run_rows(db, "started_us = ?", row["started_us"])]
             select = "SELECT time_us, XXXX, duration_ps FROM frames WHERE run = ? AND time_us >= ?"
             earliest_us = min(microseconds(entry.time) for entry in own)

@@ -35,7 +35,8 @@ from pairscope_core.errors import InputError
 from pairscope_core.records.notice import Notice
 from pairscope_core.records.run import NewRun, RunSetup
 
-BUSY_S, OPENING_BUSY_S = 0.1, 3.0
+BUSY_S = 0.1
+OPENING_BUSY_S = 3.0
 STAMPED_BYTES = 1 << 18  # at the file's end, where the newest frames are
 ENDINGS = ("", "-wal", "-shm")
 
@@ -88,8 +89,11 @@ class StoreWriter:
         migrate(db, version)
         db.execute(f"PRAGMA busy_timeout = {BUSY_S * 1000:.0f}")
         self._bystander = opened.enter_context(closing(open_to_read(self.path)))
-        self.last_seq, self._data_version, self.tail = last_seq(db), self._read_data_version(), tail_of(db)
-        self._identities, self.stamp = self._read_identities(), self._read_stamp()
+        self.last_seq = last_seq(db)
+        self._data_version = self._read_data_version()
+        self.tail = tail_of(db)
+        self._identities = self._read_identities()
+        self.stamp = self._read_stamp()
 
     def close(self) -> None:
         self._opened.close()
@@ -130,7 +134,8 @@ class StoreWriter:
     def append(self, entries: Iterable[Entry]) -> None:
         """Commit all the entries, or raise; then offer the same ones again."""
         with self.transaction():
-            seq, stored = self.last_seq, last_seq(self.db)
+            seq = self.last_seq
+            stored = last_seq(self.db)
             for seq, entry in enumerate(entries, start=self.last_seq + 1):
                 if seq > stored:  # a commit that reported an error may have succeeded all the same
                     insert_frame(self.db, seq, entry)
@@ -166,7 +171,8 @@ class StoreWriter:
                     Displacement.WRITTEN if stamp != self.stamp else Displacement.DAMAGED
                 ) from None
             raise
-        self._data_version, self.stamp = data_version, stamp
+        self._data_version = data_version
+        self.stamp = stamp
 
     @contextmanager
     def transaction(self) -> Iterator[None]:

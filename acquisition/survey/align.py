@@ -14,7 +14,9 @@ ENOUGH_SHARE = 0.99
 
 
 def alignment(survey: Survey, simulated: bool, notices: list[Notice]) -> Alignment:
-    settings, period_ps, seen = survey.settings, survey.period_ps, survey.seen
+    settings = survey.settings
+    period_ps = survey.period_ps
+    seen = survey.seen
     centres_ps = {name: one.best_centre_ps for name, one in survey.arrivals.items() if one.has_peak}
     lit = {name: survey.lit(name, centre_ps) for name, centre_ps in centres_ps.items()}
     offsets = {
@@ -50,7 +52,7 @@ def alignment(survey: Survey, simulated: bool, notices: list[Notice]) -> Alignme
             )
     return Alignment(
         detectors={str(name): delay for name, delay in delays.items()},
-        duration_s=(seen.duration_ps - seen.lost_ps) / 1e12,
+        duration_s=seen.counted_s,
         pump_rate_hz=1e12 / period_ps,
         simulated=simulated,
         warnings=[*notices, *_doubts(survey, delays)],
@@ -62,39 +64,38 @@ def _evidence(name: Detector, offsets: dict[tuple[Detector, Detector], Offset | 
     if not (found and joined):
         return "none"
     _, pair, best = max(found, key=lambda entry: entry[0])
-    return (
-        f"{'dip' if best.dip else 'peak'} of {best.sigmas:.0f}σ in coincidences with {pair[pair[0] == name]}"
-    )
+    other = pair[1 - pair.index(name)]
+    return f"{'dip' if best.dip else 'peak'} of {best.sigmas:.0f}σ in coincidences with {other}"
 
 
 def _doubts(survey: Survey, delays: dict[Detector, Delay]) -> Iterator[Notice]:
     flat = [name for name, delay in delays.items() if delay.delay_ps is None]
-    if message := not_pulsed(survey):
-        yield Notice(code="not_pulsed", message=message)
+    if notice := not_pulsed(survey):
+        yield notice
     if flat:
-        yield Notice(
-            code="no_peak",
-            message=f"{', '.join(flat)}: the clicks show no peak in the pump period, so the data cannot "
+        yield Notice.of(
+            "no_peak",
+            f"{', '.join(flat)}: the clicks show no peak in the pump period, so the data cannot "
             "decide the delay. Unblock the pump, check the cables, or measure for longer.",
         )
     if unsure := [
         name for name, delay in delays.items() if not delay.whole_pulses_known and name not in flat
     ]:
-        yield Notice(
-            code="offset_undecided",
-            message=f"{', '.join(unsure)}: the data cannot decide the whole-pulse offset, because "
+        yield Notice.of(
+            "offset_undecided",
+            f"{', '.join(unsure)}: the data cannot decide the whole-pulse offset, because "
             f"coincidences show no single peak or dip within ±{FARTHEST_PS / 1e6:g} µs. The delay is "
             "right only within the period. Measure for longer, or work the offset out from the cables.",
         )
-    if message := second_peaks(survey):
-        yield Notice(code="second_peak", message=message)
+    if notice := second_peaks(survey):
+        yield notice
     elif wide := [
         f"{delays[name].share_in_gate:.1%} of {name}'s peak"
         for name, one in survey.arrivals.items()
         if name not in flat and one.spills(one.width_ps, 1 - ENOUGH_SHARE, one.best_centre_ps)
     ]:
-        yield Notice(
-            code="gate_too_narrow",
-            message=f"At best the gate catches {', '.join(wide)}. What it misses counts as loss: widen "
+        yield Notice.of(
+            "gate_too_narrow",
+            f"At best the gate catches {', '.join(wide)}. What it misses counts as loss: widen "
             "gate.width_ps, or take that share into the efficiency.",
         )

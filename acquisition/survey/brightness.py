@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 
 from pairscope.acquisition.clock.located import Bytes, Times
 from pairscope.acquisition.peaks.evidence import SURE, SURE_ANYWHERE, sigmas
-from pairscope.acquisition.second import NEAR, SIDES, Second
+from pairscope.acquisition.second import NEAR, Second
 from pairscope.acquisition.survey.sample import ClickSample
 from pairscope_core.compiled import kernel
-from pairscope_core.patterns import ARMS, DETECTORS, clicks_in
-from pairscope_core.side_peaks import COINCIDENCES
+from pairscope_core.formulas import Coincidences
+from pairscope_core.patterns import ARMS, COINCIDENCES, DETECTORS, pulses_with
+from pairscope_core.side_peaks import SIDES
 from pairscope_core.tags import SECOND_PS
 
 MOST_FLICKER_CLICKS = 1 << 16
@@ -34,21 +35,24 @@ def find_flicker(seen: Second, sound_detectors: bool) -> FlickerFound | None:
     """Dead time and afterpulses leak into coincidences between the arms, so those need sound detectors."""
     if not seen.shifted or not (pulses := sum(seen.counts)):
         return None
-    counts, chance = seen.shifted.counts[1], seen.shifted.chance
+    counts = seen.shifted.without_repeats.counts
+    chance = seen.shifted.without_repeats.chance
     names = [pair for pair in combinations(DETECTORS, 2) if sound_detectors or pair in ARMS.values()]
     a, b = np.array([[SIDES.index(name) for name in pair] for pair in names]).T
-    near, by_chance = (counts[a, b] + counts[b, a]).sum(axis=0), (chance[1, a, b] + chance[1, b, a]).sum()
+    near = (counts[a, b] + counts[b, a]).sum(axis=0)
+    by_chance = (chance[a, b] + chance[b, a]).sum()
     # A detector that did not click is a little likelier than usual to be alive in the next pulses.
-    slack = 0.005 + 2 * max(clicks_in(seen.counts, name) for name in DETECTORS) / pulses
+    slack = 0.005 + 2 * max(pulses_with(seen.counts, name) for name in DETECTORS) / pulses
     windows = [(near[1:last].sum(), (last - 1) * by_chance, slack) for last in (2, 5, 17, NEAR)]
 
     kinds = slice(0 if sound_detectors else 1, len(COINCIDENCES))
     side = sum(seen.side_peaks[kinds])
-    side_chance = sum(chance[2, k, k + 1] + chance[2, k + 1, k] for k in range(0, len(SIDES), 2)[kinds])
+    steady = seen.shifted.side_peak_chance
+    side_chance = sum(steady[k, k + 1] + steady[k + 1, k] for k in range(0, len(SIDES), 2)[kinds])
     windows.append((side, side_chance, 0.0 if sound_detectors else 0.03))
     # Pairs in two pulses make two coincidences at once, which widens the scatter by up to √2.
-    signal, idler = (clicks_in(seen.counts, *arm) for arm in ARMS.values())
-    lumps = 1 + (signal + idler - clicks_in(seen.counts, *DETECTORS)) ** 2 / max(signal * idler, 1)
+    arms = Coincidences.among(seen.counts, *ARMS)
+    lumps = 1 + arms.both**2 / max(arms.first * arms.second, 1)
     found = [
         (float(count / due), count**-0.5)
         for count, due, slack in windows
@@ -72,14 +76,20 @@ def _pairs_apart(
         length = (after - first) / -(-(after - first) // longest)
         while begin < end and length > 4 * farthest:
             part_ends = first + length * ((pulse[begin] - first) // length + 1)
-            within, whole, oldest, newest = np.zeros(4), np.zeros(4), begin, begin
+            within = np.zeros(4)
+            whole = np.zeros(4)
+            oldest = begin
+            newest = begin
             while begin < end and pulse[begin] < part_ends:
                 while pulse[newest] <= pulse[begin] - nearest:
-                    within[detector[newest]], newest = within[detector[newest]] + 1, newest + 1
+                    within[detector[newest]] = within[detector[newest]] + 1
+                    newest = newest + 1
                 while pulse[oldest] < pulse[begin] - farthest:
-                    within[detector[oldest]], oldest = within[detector[oldest]] - 1, oldest + 1
+                    within[detector[oldest]] = within[detector[oldest]] - 1
+                    oldest = oldest + 1
                 seen += newest - oldest - within[detector[begin]]
-                whole[detector[begin]], begin = whole[detector[begin]] + 1, begin + 1
+                whole[detector[begin]] = whole[detector[begin]] + 1
+                begin = begin + 1
             places = (farthest - nearest + 1) * (length - (nearest + farthest) / 2)
             by_chance += (whole.sum() ** 2 - (whole**2).sum()) * places / length**2
     return seen, by_chance
@@ -124,7 +134,8 @@ class Rhythm(NamedTuple):
 def _alike(pulse: Times, stretches: Times, rhythm: int) -> tuple[float, float, int]:
     """The pairs of pulses within a stretch that have the same place in the rhythm, and what chance gives."""
     alike = by_chance = 0.0
-    places, whole = np.zeros(rhythm, np.int64), np.zeros(rhythm, np.int64)
+    places = np.zeros(rhythm, np.int64)
+    whole = np.zeros(rhythm, np.int64)
     for begin, end, first, after in stretches:
         if after - first < 4 * rhythm or end == begin:
             continue

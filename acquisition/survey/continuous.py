@@ -10,22 +10,25 @@ from pairscope.acquisition.survey.align import ENOUGH_SHARE
 from pairscope.acquisition.survey.delays import delays_between, find_peak, tick_of, times_of
 from pairscope.acquisition.survey.offsets import FARTHEST_PS
 from pairscope.acquisition.survey.survey import Survey
-from pairscope_core.patterns import ARMS, DETECTORS, Detector
+from pairscope_core.patterns import COINCIDENCES, DETECTORS, Detector, is_wired
 from pairscope_core.records.adjustments import Alignment, Delay
 from pairscope_core.records.correlations import Correlation, Correlations
 from pairscope_core.records.notice import Notice
-from pairscope_core.windows import SIDES
 from pairscope_core.wording import listed
 
-BINS_IN_A_WINDOW, BINS_EACH_SIDE = 12, 63
-PLOTTED_DELAYS, SEARCHED_DELAYS = 1 << 20, 1 << 22
+BINS_IN_A_WINDOW = 12
+BINS_EACH_SIDE = 63
+PLOTTED_DELAYS = 1 << 20
+SEARCHED_DELAYS = 1 << 22
 
 
 def delay_correlations(run: int, survey: Survey, simulated: bool) -> Correlations:
-    sample, width_ps = survey.sample, survey.settings.gate.width_ps
-    reach_ps, found = math.ceil(2 * (BINS_EACH_SIDE + 1) * width_ps / BINS_IN_A_WINDOW), {}
-    for sides in SIDES.values():
-        if all(set(ARMS.get(side, (side,))) & set(survey.names) for side in sides):
+    sample = survey.sample
+    width_ps = survey.settings.gate.width_ps
+    reach_ps = math.ceil(2 * (BINS_EACH_SIDE + 1) * width_ps / BINS_IN_A_WINDOW)
+    found = {}
+    for sides in COINCIDENCES.values():
+        if all(is_wired(side, survey.names) for side in sides):
             first, second = (times_of(sample, side) for side in sides)
             delays_ps, used = delays_between(first, second, reach_ps, PLOTTED_DELAYS)
             found["-".join(sides)] = delays_ps, used * len(second) / max(sample.duration_ps, 1)
@@ -38,7 +41,8 @@ def delay_correlations(run: int, survey: Survey, simulated: bool) -> Correlation
     pairs = {}
     for name, (delays_ps, per_ps) in found.items():
         edges_ps = (np.r_[shifts, side_bins + 1] - 0.5) * bin_ps - 0.25 * tick_ps
-        counts, chance = np.histogram(delays_ps, edges_ps)[0], per_ps * bin_ps
+        counts = np.histogram(delays_ps, edges_ps)[0]
+        chance = per_ps * bin_ps
         g2 = (counts / chance).tolist() if chance else None
         pairs[name] = Correlation(counts=counts.tolist(), chance=chance, g2=g2)
     shifts_ps = Windows.of(survey.settings).shifts_ps
@@ -57,7 +61,8 @@ def delay_correlations(run: int, survey: Survey, simulated: bool) -> Correlation
 
 def delay_alignment(survey: Survey, simulated: bool, notices: list[Notice]) -> Alignment:
     """One detector keeps its delay. Each other joins by its strongest peak with one that has joined."""
-    settings, seen = survey.settings, survey.seen
+    settings = survey.settings
+    seen = survey.seen
     times = {name: times_of(survey.sample, name) for name in survey.names}
     found = {
         (a, b): find_peak(times[a], times[b], SEARCHED_DELAYS)
@@ -71,18 +76,23 @@ def delay_alignment(survey: Survey, simulated: bool, notices: list[Notice]) -> A
         (a, b), peak = joining[0]
         later_ps |= {b: later_ps[a] + peak.centre_ps} if a in later_ps else {a: later_ps[b] - peak.centre_ps}
 
-    delays, narrow = {}, []
+    delays = {}
+    narrow = []
     for name in survey.names:
-        delay_ps, share, evidence = None, None, "no peak"
+        delay_ps = None
+        share = None
+        evidence = "no peak"
         if name in later_ps:
             pair, peak = next(entry for entry in peaks if name in entry[0])
             delay_ps = round(settings.detectors[name].delay_ps + later_ps[name])
-            kind, other = "dip" if peak.dip else "peak", pair[pair[0] == name]
+            kind = "dip" if peak.dip else "peak"
+            other = pair[1 - pair.index(name)]
             evidence = f"{kind} of {peak.sigmas:.0f}σ in coincidences with {other}"
             if not peak.dip:
                 missed, sure = peak.missed_by(settings.gate.width_ps, peak.centre_ps)
                 share = 1 - missed
-                narrow += [f"{share:.1%} of {name}'s peak"] * (share < ENOUGH_SHARE and sure > 5)
+                if share < ENOUGH_SHARE and sure > 5:
+                    narrow.append(f"{share:.1%} of {name}'s peak")
         delays[str(name)] = Delay(
             delay_ps=delay_ps,
             whole_pulses_known=delay_ps is not None,
@@ -96,13 +106,13 @@ def delay_alignment(survey: Survey, simulated: bool, notices: list[Notice]) -> A
             f"±{FARTHEST_PS / 1e6:g} µs, so the data cannot decide the delay. Unblock the pump, check the "
             "cables, or measure for longer."
         )
-        notices = [*notices, Notice(code="no_peak", message=message)]
+        notices = [*notices, Notice.of("no_peak", message)]
     if narrow:
         message = f"At best the window catches {listed(narrow)}. What it misses is loss: widen gate.width_ps."
-        notices = [*notices, Notice(code="gate_too_narrow", message=message)]
+        notices = [*notices, Notice.of("gate_too_narrow", message)]
     return Alignment(
         detectors=delays,
-        duration_s=(seen.duration_ps - seen.lost_ps) / 1e12,
+        duration_s=seen.counted_s,
         pump_rate_hz=None,
         simulated=simulated,
         warnings=notices,

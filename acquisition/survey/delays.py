@@ -12,7 +12,8 @@ from pairscope_core.compiled import kernel
 from pairscope_core.patterns import ARMS, DETECTORS
 
 FINEST_BIN_PS = 50
-GAP, FLANK = 2, 24  # bins on either side of a peak: those passed over, and those that give the level
+GAP = 2  # bins on either side of a peak that are passed over
+FLANK = 24  # those beyond, which give the level
 UNEVEN = 0.15  # by which two bins of four ticks or more can differ from the mean
 
 
@@ -33,7 +34,8 @@ class Peak:
         """A peak's standard deviation, from its moments above the accidentals; or a dip's rough width."""
         if self.dip:
             return self.reach_ps / 3
-        apart_ps, spread_ps = self.delays_ps - self.centre_ps, self.reach_ps / 8
+        apart_ps = self.delays_ps - self.centre_ps
+        spread_ps = self.reach_ps / 8
         for _ in range(6):
             half_ps = min(3.5 * spread_ps, self.reach_ps)
             inside_ps = apart_ps[np.abs(apart_ps) < half_ps]
@@ -63,7 +65,9 @@ def times_of(sample: ClickSample, side: str) -> Times:
 @kernel
 def delays_between(first: Times, second: Times, reach_ps: int, most: int) -> tuple[Times, int]:
     """Up to `most` delays of the second after the first, and how many of the first they took."""
-    delays_ps, found, start = np.empty(most, np.int64), 0, 0
+    delays_ps = np.empty(most, np.int64)
+    found = 0
+    start = 0
     for used in range(len(first)):
         while start < len(second) and second[start] < first[used] - reach_ps:
             start += 1
@@ -96,7 +100,8 @@ def find_peak(first: Times, second: Times, most: int, dips: bool = False) -> Pea
         return None
     bin_ps = max(FINEST_BIN_PS, round(4 * tick_of(delays_ps)))
     counts = np.bincount((delays_ps + reach_ps) // bin_ps, minlength=2 * reach_ps // bin_ps + 1)
-    best, margin = (SURE_FAR, 0.0, 0, False), GAP + FLANK
+    best = (SURE_FAR, 0.0, 0, False)
+    margin = GAP + FLANK
     while len(counts) > 2 * margin + 2:
         total = np.r_[0, counts.cumsum()]
         at = np.arange(margin, len(counts) - margin - 1)
@@ -112,7 +117,8 @@ def find_peak(first: Times, second: Times, most: int, dips: bool = False) -> Pea
                 bin_ps,
                 signed[place] < 0,
             )
-        counts, bin_ps = counts[: len(counts) // 2 * 2].reshape(-1, 2).sum(axis=1), 2 * bin_ps
+        counts = counts[: len(counts) // 2 * 2].reshape(-1, 2).sum(axis=1)
+        bin_ps = 2 * bin_ps
     return _measured(delays_ps, *best) if best[2] else None
 
 

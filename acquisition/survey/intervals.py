@@ -45,23 +45,36 @@ def _walk(
     restless_ps: Floats,
     ages: Times,
 ) -> None:
-    last_ps, newest_ps = np.empty(4), np.empty(4)
-    last_pulse, newest_pulse, clicked_in = np.empty(4, np.int64), np.empty(4, np.int64), np.empty(4, np.int64)
+    last_ps = np.empty(4)
+    newest_ps = np.empty(4)
+    last_pulse = np.empty(4, np.int64)
+    newest_pulse = np.empty(4, np.int64)
+    clicked_in = np.empty(4, np.int64)
     for begin, end, first, _ in stretches:
         # `last` is of the earlier pulses. Of the time before the stretch, nothing is known.
-        newest_ps[:], newest_pulse[:], clicked_in[:], current = -np.inf, -1, -1, -1
+        newest_ps[:] = -np.inf
+        newest_pulse[:] = -1
+        clicked_in[:] = -1
+        current = -1
         latest_ps = free_ps = 0.0
         for c in range(begin, end):
-            number, own = pulse[c] - first, detector[c]
-            time_ps, opens_ps = number * period_ps + phase_ps[c], number * period_ps + lead_ps
+            number = pulse[c] - first
+            own = detector[c]
+            time_ps = number * period_ps + phase_ps[c]
+            opens_ps = number * period_ps + lead_ps
             if number != current:
                 for d in range(4):
-                    last_ps[d], last_pulse[d] = newest_ps[d], newest_pulse[d]
-                current, free_ps = number, latest_ps + hold_off_ps
+                    last_ps[d] = newest_ps[d]
+                    last_pulse[d] = newest_pulse[d]
+                current = number
+                free_ps = latest_ps + hold_off_ps
             since_ps = max(time_ps - newest_ps[own], 0.0)
-            counted[c], rested[c] = opens_ps > free_ps or not hold_off_ps, since_ps > rest_ps[own]
+            counted[c] = opens_ps > free_ps or not hold_off_ps
+            rested[c] = since_ps > rest_ps[own]
             restless_ps[own] += min(since_ps, rest_ps[own])
-            newest_ps[own], newest_pulse[own], latest_ps = time_ps, number, max(latest_ps, time_ps)
+            newest_ps[own] = time_ps
+            newest_pulse[own] = number
+            latest_ps = max(latest_ps, time_ps)
             if not counted[c] or phase_ps[c] - lead_ps >= widths_ps[own] or clicked_in[own] == number:
                 continue
             ahead = phase_ps[c] < lead_ps
@@ -90,7 +103,8 @@ class Intervals:
 
     @classmethod
     def of(cls, sample: ClickSample, slots: Slots) -> Self:
-        wired, arm = slots.widths_ps > 0, np.arange(4) // 2
+        wired = slots.widths_ps > 0
+        arm = np.arange(4) // 2
         others = wired & wired[:, None] & ~np.eye(4, dtype=bool)
         partners = others & (arm == arm[:, None])
         witnesses = np.where(partners.any(axis=1)[:, None], partners, others)
@@ -99,7 +113,8 @@ class Intervals:
             np.minimum(mean_ps / 2, LONGEST_AFTERPULSE_PS), np.minimum(slots.hold_off_ps, 3 * mean_ps)
         )
         counted, rested = np.empty((2, len(sample.clicks.pulse)), bool)
-        restless_ps, ages = np.zeros(4), np.zeros((4, 3, AGES), np.int64)
+        restless_ps = np.zeros(4)
+        ages = np.zeros((4, 3, AGES), np.int64)
         _walk(
             *sample.clicks,
             sample.stretches,
@@ -154,7 +169,9 @@ def find_aftermath(ages: Times, slack: float, slots: Slots) -> Aftermath | None:
 
 def _surplus(own: Floats, witnessed: Floats, each: Floats) -> tuple[Floats, int, Times]:
     """[detector, bin]; the bins up to the end of any dead time, and of each detector's flaws."""
-    surplus, dead, ends = np.zeros(own.shape), 0, np.zeros(4, np.int64)
+    surplus = np.zeros(own.shape)
+    dead = 0
+    ends = np.zeros(4, np.int64)
     pooled = each.sum(axis=0) / np.sqrt(max(int(own.any(axis=1).sum()), 1))
     for d in range(4 if max(np.abs(each).max(), np.abs(pooled).max()) >= SURE_ANYWHERE else 0):
         # Detectors of one make share a flaw, and together show how long it lasts better than each does.
@@ -162,7 +179,8 @@ def _surplus(own: Floats, witnessed: Floats, each: Floats) -> tuple[Floats, int,
         own_dead, end = _extent(np.where(np.abs(shared) > np.abs(each[d]), shared, each[d]), own[d])
         if end and (old := witnessed[d, end:].sum()):
             surplus[d, :end] = own[d, :end] - witnessed[d, :end] * own[d, end:].sum() / old
-            dead, ends[d] = max(dead, own_dead), end
+            dead = max(dead, own_dead)
+            ends[d] = end
     return surplus, dead, ends
 
 
@@ -196,7 +214,8 @@ def _extent(found: Floats, own: Floats) -> tuple[int, int]:
             place = np.intp(0), np.argmax(rest[0, : end + 16])
             if not end or rest[place] < LIKELY:
                 break
-        missing, end = found[end + place[0], place[1]] < 0, int(place[1]) + 1
+        missing = found[end + place[0], place[1]] < 0
+        end = int(place[1]) + 1
         if missing and not dead:
             dead = end = max(end, min(int(np.argmax(own > 0)) + 1, len(own) - 1))
     return dead, end

@@ -6,7 +6,8 @@ from itertools import combinations
 from pairscope.acquisition.survey.delays import find_peak, times_of
 from pairscope.acquisition.survey.survey import Survey
 from pairscope_core.errors import InputError
-from pairscope_core.patterns import ARMS, DETECTORS, clicks_in
+from pairscope_core.formulas import Coincidences, by_chance
+from pairscope_core.patterns import ARMS, DETECTORS, pulses_with
 from pairscope_core.records.adjustments import Darkness, NoiseMeasurement
 from pairscope_core.records.notice import Notice
 from pairscope_core.windows import by_name, clicks_of
@@ -15,12 +16,16 @@ FEW_CLICKS = 25  # a fifth in relative uncertainty
 
 
 def noise_measurement(survey: Survey, simulated: bool, notices: list[Notice]) -> NoiseMeasurement:
-    seen, settings, pulses, names = survey.seen, survey.settings, survey.pulses, survey.names
+    seen = survey.seen
+    settings = survey.settings
+    pulses = survey.pulses
+    names = survey.names
     if not seen.duration_ps:
         raise InputError("The recording holds no tags, so its length is unknown and it gives no noise.")
     notices = [notice for notice in notices if notice.code not in ("sync_lost", "not_pulsed")]
     if pulses:
-        clicks, gates = {name: clicks_in(seen.counts, name) for name in names}, float(pulses)
+        clicks = {name: pulses_with(seen.counts, name) for name in names}
+        gates = float(pulses)
         notices += _light(survey)
     elif seen.windows and seen.has_counted:
         clicks = {name: clicks_of(by_name(seen.windows), name) for name in names}
@@ -30,10 +35,10 @@ def noise_measurement(survey: Survey, simulated: bool, notices: list[Notice]) ->
         clicks = {name: seen.singles[DETECTORS.index(name)] for name in names}
         gates = seen.duration_ps / settings.gate.width_ps
         message = "With no pump sync, noise is the dark rate times the gate's width. That misses pump light."
-        notices.append(Notice(code="no_sync", message=message))
+        notices.append(Notice.of("no_sync", message))
     if few := [name for name in names if clicks[name] < FEW_CLICKS]:
         message = f"{', '.join(few)}: under {FEW_CLICKS} clicks. Measure for longer. Is it switched on?"
-        notices.append(Notice(code="few_clicks", message=message))
+        notices.append(Notice.of("few_clicks", message))
     duration_s = seen.duration_ps / 1e12
     detectors = {
         str(name): Darkness(
@@ -54,30 +59,31 @@ def _continuous(survey: Survey) -> list[Notice]:
             f"The coincidences between the arms have a peak of {peak.sigmas:.0f}σ. That is the source's "
             "light, not noise: block the pump (on the simulator, simulator.pump_blocked = true)."
         )
-        return [Notice(code="pump_not_blocked", message=message)]
+        return [Notice.of("pump_not_blocked", message)]
     message = (
         "With a continuous pump, noise is the dark rate times the window's width. The figures are what the "
         "detectors saw, so it is kept with each run but not subtracted."
     )
-    return [Notice(code="noise_unused", message=message)]
+    return [Notice.of("noise_unused", message)]
 
 
 def _light(survey: Survey) -> list[Notice]:
     """Noise strikes each detector alone, and dark counts know nothing of the pulses."""
     seen = survey.seen
     for a, b in combinations(survey.names, 2):
-        first, second = clicks_in(seen.counts, a), clicks_in(seen.counts, b)
-        both, chance = first + second - clicks_in(seen.counts, a, b), first * second / sum(seen.counts)
+        pair = Coincidences.among(seen.counts, a, b)
+        both = pair.both
+        chance = by_chance(pair)
         if both > 2 * chance + 6 * math.sqrt(chance) + 5:
             message = (
                 f"{a} and {b} clicked together {both:,} times, where chance gives {chance:.2g}. That is the "
                 "source's light, not noise: block the pump (on the simulator, simulator.pump_blocked = true)."
             )
-            return [Notice(code="pump_not_blocked", message=message)]
+            return [Notice.of("pump_not_blocked", message)]
     if pulsed := [name for name, arrivals in survey.arrivals.items() if arrivals.has_peak]:
         message = (
             f"{', '.join(pulsed)}: the clicks follow the pump's pulses. Stray pump light is noise, and "
             "is counted as such; but if the source was not blocked, block it and measure again."
         )
-        return [Notice(code="pulsed_noise", message=message)]
+        return [Notice.of("pulsed_noise", message)]
     return []

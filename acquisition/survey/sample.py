@@ -37,7 +37,8 @@ class Sampler:
 
     def offer(self, located: Located, start_ps: int, end_ps: int) -> None:
         """Of several known stretches in this time, only the longest is looked at."""
-        known, pulses = located.known, located.clicks.pulse
+        known = located.known
+        pulses = located.clicks.pulse
         first, after = located.first_pulse_from(start_ps), located.first_pulse_from(end_ps)
         row = (
             np.argmax(np.minimum(known[:, 3], after) - np.maximum(known[:, 2], first))
@@ -48,11 +49,13 @@ class Sampler:
         if first >= after:
             return
         begin, end = pulses.searchsorted((first, after)).tolist()
-        offset, self._offered = self._offered - begin, self._offered + max(end - begin, LEAST_WEIGHT)
+        offset = self._offered - begin
+        self._offered = self._offered + max(end - begin, LEAST_WEIGHT)
         for number in range((begin + offset) // PIECE, (max(end - 1, begin) + offset) // PIECE + 1):
             if number % self._stride:
                 continue
-            low, high = number * PIECE - offset, (number + 1) * PIECE - offset
+            low = number * PIECE - offset
+            high = (number + 1) * PIECE - offset
             edges = first if low <= begin else int(pulses[low]), after if high >= end else int(pulses[high])
             clicks = located.clicks.part(slice(*pulses.searchsorted(edges)))
             self._keep(number, Piece(*edges, located.period_ps, clicks.copy()))
@@ -60,7 +63,10 @@ class Sampler:
     def take(self) -> list[Piece]:
         """What it holds; it then begins anew."""
         pieces = [piece for _, piece in self._pieces]
-        self._pieces, self._offered, self._held, self._stride = [], 0, 0, 1
+        self._pieces = []
+        self._offered = 0
+        self._held = 0
+        self._stride = 1
         return pieces
 
     def _keep(self, number: int, piece: Piece) -> None:
@@ -87,9 +93,11 @@ class ClickSample:
         rows: list[list[int]] = []
         end = 0
         for piece in pieces:
-            begin, end = end, end + len(piece.clicks.pulse)
+            begin = end
+            end = end + len(piece.clicks.pulse)
             if rows and rows[-1][3] == piece.first:
-                rows[-1][1], rows[-1][3] = end, piece.after
+                rows[-1][1] = end
+                rows[-1][3] = piece.after
             else:
                 rows.append([begin, end, piece.first, piece.after])
         columns = zip(NO_CLICKS, *(piece.clicks for piece in pieces), strict=True)
@@ -101,7 +109,8 @@ class ClickSample:
             return self
         stretches = self.stretches[self.stretches[:, 0] < most_clicks]
         if stretches[-1, 1] > most_clicks:
-            stretches[-1, 1], stretches[-1, 3] = most_clicks, self.clicks.pulse[most_clicks - 1] + 1
+            stretches[-1, 1] = most_clicks
+            stretches[-1, 3] = self.clicks.pulse[most_clicks - 1] + 1
         return replace(self, clicks=self.clicks.part(slice(most_clicks)), stretches=stretches)
 
     @property

@@ -20,13 +20,13 @@ from pairscope.acquisition.survey.brightness import (
 from pairscope.acquisition.survey.intervals import AGE_EDGES_PS, Aftermath, Flags, Intervals, find_aftermath
 from pairscope.acquisition.survey.offsets import Offset, find_offset, search_far
 from pairscope.acquisition.survey.sample import ClickSample
-from pairscope_core.patterns import ARMS, BITS, DETECTORS, Detector, clicks_in
+from pairscope_core.patterns import ARMS, CLICKS, DETECTORS, Detector, pulses_with
 from pairscope_core.settings import Settings
+from pairscope_core.side_peaks import SIDE_PEAKS
 
 Pair = tuple[Detector, Detector]
 
-# CLICKED[d, pattern]: 1 if detector d clicks in that pattern.
-CLICKED: Floats = np.array([np.arange(16) & bit > 0 for bit in BITS.values()], float)
+CLICKED: Floats = np.array(CLICKS, float)
 
 
 class Survey:
@@ -35,8 +35,12 @@ class Survey:
     ) -> None:
         """`sample` is of the time that `seen` sums up. Flaws are weighed against the precision of `pulses`
         counted pulses, if that is more than those of `seen`."""
-        self.settings, self.slots, self.seen, self.sample = settings, clock.slots, seen, sample
-        self.train, self.sync_step = clock.train, clock.sync_step
+        self.settings = settings
+        self.slots = clock.slots
+        self.seen = seen
+        self.sample = sample
+        self.train = clock.train
+        self.sync_step = clock.sync_step
         self.names = sorted(settings.detectors)
         self.counts = np.array(seen.counts, float)
         self.pulses = sum(seen.counts)
@@ -77,7 +81,8 @@ class Survey:
     @cached_property
     def arrivals(self) -> dict[Detector, Arrivals]:
         """Without the clicks that may be echoes or afterpulses. (`compress` is faster than a random mask.)"""
-        rested, detector = self.intervals.rested, self.sample.clicks.detector
+        rested = self.intervals.rested
+        detector = self.sample.clicks.detector
         period_ps = self.sample.period_ps if self.sample.pulses else self.period_ps
         return {
             name: Arrivals(
@@ -90,7 +95,8 @@ class Survey:
 
     def lit(self, name: Detector, centre_ps: float = 0.0) -> Times:
         """The sample's pulses in which a gate, moved by `centre_ps`, holds a click."""
-        own, period_ps = self.sample.clicks.detector == DETECTORS.index(name), self.sample.period_ps
+        own = self.sample.clicks.detector == DETECTORS.index(name)
+        period_ps = self.sample.period_ps
         offsets_ps = self.offsets_ps[own] - centre_ps
         whole = np.rint(offsets_ps / period_ps)
         gated = np.abs(offsets_ps - whole * period_ps) <= self.settings.gate.width_ps / 2
@@ -99,7 +105,10 @@ class Survey:
     @cached_property
     def offsets(self) -> dict[Pair, Offset]:
         """Between the gates as they are set, for the pairs of detectors whose coincidences show one."""
-        near = {pair: find_offset(self.shifted.between(*pair, 1)[0]) for pair in combinations(self.names, 2)}
+        near = {
+            pair: find_offset(self.shifted.without_repeats.between(*pair)[0])
+            for pair in combinations(self.names, 2)
+        }
         found = {pair: offset for pair, offset in near.items() if offset}
         if any(not any(name in pair for pair in found) for name in self.names) or len(found) < len(near) / 2:
             lit = {name: self.lit(name) for name in self.names}
@@ -110,9 +119,10 @@ class Survey:
     @cached_property
     def aftermath(self) -> Aftermath | None:
         # When light flickers, a detector with more noise than its witnesses follows it less.
-        signal, idler = (clicks_in(self.seen.counts, *arm) for arm in ARMS.values())
-        side, after_signal, after_idler = (self.seen.side_peaks[k] for k in (0, 3, 4))
-        height = side * self.pulses / max(after_signal * idler + after_idler * signal, 1)
+        signal, idler = (pulses_with(self.seen.counts, arm) for arm in ARMS)
+        sums = dict(zip(SIDE_PEAKS, self.seen.side_peaks, strict=True))
+        steady = sums["side_after_signal"] * idler + sums["side_after_idler"] * signal
+        height = sums["side_arms"] * self.pulses / max(steady, 1)
         return find_aftermath(self.intervals.ages, 0.01 + 0.3 * min(max(height - 1, 0), 1), self.slots)
 
     @cached_property

@@ -5,32 +5,36 @@ import math
 import numpy as np
 
 from pairscope.acquisition.second import NEAR
-from pairscope.acquisition.survey.continuous import delay_correlations
 from pairscope.acquisition.survey.survey import Survey
-from pairscope_core.patterns import DETECTORS
+from pairscope_core.patterns import COINCIDENCES, DETECTORS, is_wired
 from pairscope_core.records.correlations import Correlation, Correlations
 from pairscope_core.records.histograms import Histogram, Histograms
-from pairscope_core.side_peaks import COINCIDENCES, MASKS, SHIFTS, first_shift
+from pairscope_core.side_peaks import SHIFTS, first_shift
 
 # Bins are a multiple of the commonest tag resolution, so that quantised tags draw no comb.
 FINEST_BIN_PS = 78.125
 MOST_BINS = 512
 
 
+def no_histograms(run: int, survey: Survey, simulated: bool) -> Histograms:
+    """A continuous pump has no pulse for the clicks to arrive after."""
+    return Histograms(
+        run=run,
+        simulated=simulated,
+        duration_s=0,
+        width_ps=survey.settings.gate.width_ps,
+        bin_ps=FINEST_BIN_PS,
+        offsets_ps=[],
+        detectors={},
+    )
+
+
 def histograms(run: int, survey: Survey, simulated: bool) -> Histograms:
-    if not survey.settings.pump.pulsed:  # no pulse for the clicks to arrive after
-        return Histograms(
-            run=run,
-            simulated=simulated,
-            duration_s=0,
-            width_ps=survey.settings.gate.width_ps,
-            bin_ps=FINEST_BIN_PS,
-            offsets_ps=[],
-            detectors={},
-        )
-    width_ps, period_ps = survey.settings.gate.width_ps, 1e12 / survey.settings.pump.rate_hz
+    width_ps = survey.settings.gate.width_ps
+    period_ps = 1e12 / survey.settings.pump.rate_hz
     bin_ps = FINEST_BIN_PS * math.ceil(period_ps / FINEST_BIN_PS / MOST_BINS)
-    bins, detectors = 2 * math.ceil(period_ps / bin_ps / 2), {}
+    bins = 2 * math.ceil(period_ps / bin_ps / 2)
+    detectors = {}
     for name, arrivals in survey.arrivals.items():
         own = survey.intervals.counted & (survey.sample.clicks.detector == DETECTORS.index(name))
         # A picosecond and a half keeps tags that are rounded from a 78.125 ps grid off the bins' edges.
@@ -53,19 +57,17 @@ def histograms(run: int, survey: Survey, simulated: bool) -> Histograms:
 
 
 def correlations(run: int, survey: Survey, simulated: bool) -> Correlations:
-    if not survey.settings.pump.pulsed:
-        return delay_correlations(run, survey, simulated)
-    seen, wired = survey.seen, sum(MASKS[name] for name in survey.names)
+    seen = survey.seen
     pairs = {}
     for first, second in COINCIDENCES.values():
-        if MASKS[first] & wired and MASKS[second] & wired:
-            counts, chance = survey.shifted.between(first, second, 0)
+        if is_wired(first, survey.names) and is_wired(second, survey.names):
+            counts, chance = survey.shifted.every.between(first, second)
             pairs[f"{first}-{second}"] = Correlation(counts=counts.tolist(), chance=chance)
     side = first_shift(survey.slots.hold_off_ps, int(survey.slots.widths_ps.max()), survey.period_ps)
     return Correlations(
         run=run,
         simulated=simulated,
-        duration_s=(seen.duration_ps - seen.lost_ps) / 1e12,
+        duration_s=seen.counted_s,
         period_ps=survey.period_ps,
         shifts=list(range(1 - NEAR, NEAR)),
         side_shifts=(side, side + SHIFTS - 1),

@@ -37,7 +37,9 @@ class Swabian:
     pulse_train = None
 
     def __init__(self, settings: Settings, sdk: Any = None, probing: bool = False) -> None:
-        self._settings, self._sdk, self._probing = settings, sdk, probing
+        self._settings = settings
+        self._sdk = sdk
+        self._probing = probing
         self.dividers: dict[int, int] = {}
         """If `probing`: of each input, once the tagger is open."""
         self.own_dividers: set[int] = set()
@@ -136,17 +138,21 @@ class Swabian:
         message = (
             f"Counting goes on, but the raw recording has failed: {cause}. Check the disk of device.raw_dir."
         )
-        self._raw_notices = (Notice(code="raw_recording", message=message),)
+        self._raw_notices = (Notice.of("raw_recording", message),)
 
     def _poll(self, stream: Any, errors: deque[str]) -> Iterator[TagBlock]:
-        losses, since_ps, stall_s = None, None, self._settings.device.stall_s
+        losses = None
+        since_ps = None
+        stall_s = self._settings.device.stall_s
         polled_at = advanced_at = time.monotonic()
         has_own_speed = self.simulated and self._settings.device.speed < 1
         while True:
             time.sleep(max(polled_at + POLL_S - time.monotonic(), 0))
-            buffer, polled_at = stream.getData(), time.monotonic()
+            buffer = stream.getData()
+            polled_at = time.monotonic()
             self._heed(errors)
-            events, until_ps = Events(buffer), int(buffer.tGetData)
+            events = Events(buffer)
+            until_ps = int(buffer.tGetData)
             cut_short = BUFFER_FULL if buffer.size >= self._buffer_events else None
             if events.void:
                 if losses and events.time_ps.size:
@@ -166,7 +172,9 @@ class Swabian:
                 since_ps = None
             elif until_ps > buffer.tStart:
                 # Counting begins after the first buffer, and so does not rest on what tStart means.
-                losses, since_ps, advanced_at = Losses(until_ps), until_ps, polled_at
+                losses = Losses(until_ps)
+                since_ps = until_ps
+                advanced_at = polled_at
                 losses.block(events, until_ps, cut_short)
             if polled_at - advanced_at > stall_s:
                 raise DeviceError(

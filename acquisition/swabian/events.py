@@ -18,19 +18,19 @@ class EventType(IntEnum):
     MISSED_EVENTS = 4
 
 
-OVERFLOW = Notice(
-    code="overflow",
-    message="The time tagger overflowed, and that time is not counted. Send it fewer tags: raise "
+OVERFLOW = Notice.of(
+    "overflow",
+    "The time tagger overflowed, and that time is not counted. Send it fewer tags: raise "
     "sync.divider, and check the trigger levels for ringing.",
 )
-BUFFER_FULL = Notice(
-    code="buffer_full",
-    message="This computer fell behind the time tagger, and that time is not counted. Close other programs, "
+BUFFER_FULL = Notice.of(
+    "buffer_full",
+    "This computer fell behind the time tagger, and that time is not counted. Close other programs, "
     "or raise sync.divider.",
 )
-TIME_BASE_VOID = Notice(
-    code="time_base_void",
-    message="The time tagger reported an error that voids its time base, and what follows on that time base "
+TIME_BASE_VOID = Notice.of(
+    "time_base_void",
+    "The time tagger reported an error that voids its time base, and what follows on that time base "
     "is not counted. Check its cables, and its external clock if it has one.",
 )
 
@@ -61,7 +61,9 @@ class Losses:
         start_ps = since_ps = self.until_ps
         self.until_ps = max(until_ps, start_ps)
         losses: list[tuple[int, int, Notice]] = []
-        time_ps, channel, kind = events.time_ps, events.channel, events.kind
+        time_ps = events.time_ps
+        channel = events.channel
+        kind = events.kind
 
         # The end of an overflow may be among the discarded events, so after those only a tag proves anything.
         if self._cause not in (None, OVERFLOW) and kind.size and kind[0] == EventType.TAG:
@@ -75,15 +77,18 @@ class Losses:
                 self._cause = OVERFLOW  # also where we did not see it begin
                 if kind[place] == EventType.OVERFLOW_ENDS:
                     losses.append((since_ps, now_ps + 1, OVERFLOW))
-                    since_ps, self._cause = now_ps + 1, None
+                    since_ps = now_ps + 1
+                    self._cause = None
             is_tag = kind == EventType.TAG
-            time_ps, channel = time_ps[is_tag], channel[is_tag]
+            time_ps = time_ps[is_tag]
+            channel = channel[is_tag]
         if cut_short:
             if self._cause is None and time_ps.size:
                 since_ps = max(int(time_ps[-1]) - MAX_DISORDER_PS, since_ps)
             self._cause = cut_short
             is_whole = time_ps < since_ps
-            time_ps, channel = time_ps[is_whole], channel[is_whole]
+            time_ps = time_ps[is_whole]
+            channel = channel[is_whole]
         if self._cause:
             losses.append((since_ps, self.until_ps, self._cause))
         lost = tuple((start, end) for start, end, _ in losses if end > start)

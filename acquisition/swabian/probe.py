@@ -14,7 +14,9 @@ from pairscope_core.settings import Settings
 
 PROBE_DIVIDER = 4096  # at which even 1 GHz fits any link
 FASTEST_HZ = 1e6  # that a sync's tags are divided down to
-LOOKS, LOOK_S, FEWEST_TAGS = 300, 0.02, 16
+LOOKS = 300
+LOOK_S = 0.02
+FEWEST_TAGS = 16
 
 
 def inputs_to_hear(sdk: Any, tagger: Any, settings: Settings) -> list[int]:
@@ -76,7 +78,9 @@ def _divider_for(time_ps: Any) -> int:
 
 def _look(sdk: Any, tagger: Any, inputs: list[int]) -> tuple[Any, Any]:
     """A fifth of a second."""
-    stream, seen, start_ps = sdk.TimeTagStream(tagger, 1 << 20, inputs), [], None
+    stream = sdk.TimeTagStream(tagger, 1 << 20, inputs)
+    seen = []
+    start_ps = None
     try:
         for _ in range(LOOKS):
             time.sleep(LOOK_S)

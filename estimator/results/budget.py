@@ -11,7 +11,8 @@ from pairscope.estimator.detection import DetectionModel, Floats
 from pairscope.estimator.methods import fit
 from pairscope_core.patterns import ARMS, DETECTORS
 from pairscope_core.records.calibration import Calibration
-from pairscope_core.records.estimate import METRICS, Method
+from pairscope_core.records.estimate import Method, Provenance
+from pairscope_core.results import METRICS
 
 
 def calibration_budgets(
@@ -31,11 +32,19 @@ def calibration_budgets(
     budgets: list[dict[str, float]] = [{} for _ in METRICS]
     for name, field, sigmas in _inputs(model, calibration):
         down, up = _room(field, getattr(model, field).tolist(), sigmas)
-        below, above = metrics(field, sigmas, -down), metrics(field, sigmas, up)
+        below = metrics(field, sigmas, -down)
+        above = metrics(field, sigmas, up)
         for budget, low, high in zip(budgets, below, above, strict=True):
             change = abs(high - low)
             budget[name] = 0.0 if change <= 1e-12 * high else change / (up + down)  # so little is rounding
     return budgets
+
+
+def efficiency_uncertainty(calibration: Calibration) -> Provenance:
+    if "shared_efficiency_uncertainty" in calibration.assumed:
+        return "assumed"
+    given = calibration.shared_efficiency_uncertainty or any(calibration.efficiency_uncertainty)
+    return "given" if given else "not given"
 
 
 def _room(field: str, values: list[float], sigmas: dict[int, float]) -> tuple[float, float]:

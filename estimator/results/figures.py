@@ -1,8 +1,8 @@
-"""The figures that need no efficiency: rates, CAR, Klyshko efficiency, pair rate, α and side-peak g2.
+"""The figures' values and intervals.
 
-Each is a function of five independent counts: a table of who clicked in a pulse (both, the first alone, the
-second alone, neither) and the side peaks. Its interval comes from moving one count at a time to the ends of
-its own Poisson interval, and adding the changes in quadrature.
+A figure is a formula of five independent counts: the pulses in which both of two sides click, the first
+alone, the second alone and neither, and the side peaks. For its interval, one count at a time is moved to the
+ends of its own Poisson interval, and the changes are added in quadrature.
 """
 
 from collections.abc import Mapping, Sequence
@@ -11,51 +11,30 @@ from itertools import compress
 import numpy as np
 
 from pairscope.estimator.detection import Flags, Floats
-from pairscope.estimator.results.window_tables import window_tables
-from pairscope_core.patterns import DETECTORS
-from pairscope_core.records.estimate import FIGURES, Figure
+from pairscope.estimator.results.cells import PATTERNS_IN_CELLS, Cells, cells_of
+from pairscope.estimator.results.coverage import Z95, poisson_interval
+from pairscope_core.formulas import Coincidences
+from pairscope_core.patterns import DETECTORS, is_wired
+from pairscope_core.records.estimate import Figure
 from pairscope_core.records.tally import Tally
-from pairscope_core.side_peaks import COINCIDENCES, MASKS, SIDE_PEAKS
+from pairscope_core.results import FIGURES
+from pairscope_core.results.figures import FIGURE_DEFINITIONS, TwoSides
 from pairscope_core.tags import SECOND_PS
 
-Z95 = 1.959964
 # An interval whose one side is this much longer than the other rests on a few counts.
 LOPSIDED = 1.2
+_POWERS = {"linear": 1.0, "cube root": 1 / 3, "reciprocal": -1.0}
 
-_CLICKS = {name: np.arange(16) & mask > 0 for name, mask in MASKS.items()}
-_ALL, _NONE = np.ones(16, bool), np.zeros(16, bool)
-
-
-def _table(first: str, second: str, among: Flags = _ALL) -> list[Flags]:
-    a, b = _CLICKS[first], _CLICKS[second]
-    return [a & b & among, a & ~b & among, ~a & b & among, ~a & ~b & among]
-
-
-def _share(clicked: Flags) -> list[Flags]:
-    return [clicked, _NONE, _NONE, ~clicked]
-
-
-# For each figure: the patterns in its table, its side peaks, and the arms or detectors that it needs.
-_RECIPES: dict[str, tuple[list[Flags], str | None, tuple[str, ...]]] = {
-    "singles_s_hz": (_share(_CLICKS["signal"]), None, ("signal",)),
-    "singles_i_hz": (_share(_CLICKS["idler"]), None, ("idler",)),
-    "coincidences_hz": (_share(_CLICKS["signal"] & _CLICKS["idler"]), None, ("signal", "idler")),
-    "car": (_table("signal", "idler"), "side_arms", ("signal", "idler")),
-    "klyshko_s": (_table("signal", "idler"), "side_arms", ("signal", "idler")),
-    "klyshko_i": (_table("idler", "signal"), "side_arms", ("signal", "idler")),
-    "pair_rate_hz": (_table("signal", "idler"), "side_arms", ("signal", "idler")),
-    "alpha_s": (_table("D1", "D2", _CLICKS["idler"]), None, ("D1", "D2", "idler")),
-    "alpha_i": (_table("D3", "D4", _CLICKS["signal"]), None, ("D3", "D4", "signal")),
-    "g2_side_s": (_table("D1", "D2"), "side_signal", ("D1", "D2")),
-    "g2_side_i": (_table("D3", "D4"), "side_idler", ("D3", "D4")),
-}
-_TABLES = np.array([_RECIPES[name][0] for name in FIGURES], float)
-_RATES = np.array([name.endswith("_hz") for name in FIGURES])
-_KLYSHKO = np.array([name.startswith("klyshko") for name in FIGURES])
-_PAIR_RATE = np.array([name == "pair_rate_hz" for name in FIGURES])
-_SHARES = _RATES & ~_PAIR_RATE
-_RATIOS = ~(_RATES | _KLYSHKO)
-_ONLY_WITH_SIDE_PEAKS = np.array([name.startswith("g2_side") for name in FIGURES])
+# What the definitions say, as arrays over the figures.
+_PER_SECOND = np.array([figure.per_second for figure in FIGURE_DEFINITIONS])
+_POWER = np.array([_POWERS[figure.scale] for figure in FIGURE_DEFINITIONS])
+_ON_CUBE_ROOT = np.array([figure.scale == "cube root" for figure in FIGURE_DEFINITIONS])
+_ON_RECIPROCAL = np.array([figure.scale == "reciprocal" for figure in FIGURE_DEFINITIONS])
+_LOWEST, _HIGHEST = np.array([figure.limits for figure in FIGURE_DEFINITIONS]).T
+_NEEDS_SIDE_PEAKS = np.array(
+    [isinstance(one.reads, TwoSides) and one.reads.needs == "side peaks" for one in FIGURE_DEFINITIONS]
+)
+_USES_CELL: Flags = PATTERNS_IN_CELLS.sum(axis=2).T > 0  # [cell, figure]
 
 
 def figures_of(tally: Tally, wired: Flags, rate_hz: float | None) -> dict[str, Figure]:
@@ -66,124 +45,99 @@ def figures_of(tally: Tally, wired: Flags, rate_hz: float | None) -> dict[str, F
 
 def many_figures(tallies: Sequence[Tally], wired: Flags, rates_hz: Sequence[float | None]) -> Floats:
     """[tally, figure, (value, σ, low, high)]; not finite where the counts set none."""
+    if tallies[0].window_ps:
+        rates_hz = [SECOND_PS] * len(tallies)
     with np.errstate(all="ignore"):
-        if tallies[0].window_ps:
-            table, side, by_chance, paired, crowding = window_tables(tallies)
-            rates_hz = [SECOND_PS] * len(tallies)
-        else:
-            counts = np.array([tally.counts for tally in tallies], float)
-            table = np.einsum("fcp,tp->tfc", _TABLES, counts)
-            side, by_chance = _side_peaks(tallies, counts)
-            paired = crowding = np.ones_like(side)
-    numbers = _from_tables(table, side, by_chance, paired, crowding, rates_hz)
+        numbers = _with_intervals(cells_of(tallies), rates_hz)
     return np.where(_wired_for(wired)[:, None], numbers, np.nan)
 
 
-def figures_from_tables(tables: Mapping[str, Sequence[float]], rate_hz: float | None) -> dict[str, Figure]:
-    """From each figure's table of both, first, second and neither. Those without one are null."""
-    table = np.array([[tables.get(name, [np.nan] * 4) for name in FIGURES]], float)
-    none, one = np.zeros(table.shape[:2]), np.ones(table.shape[:2])
-    numbers = _from_tables(table, none, none, one, one, [rate_hz])[0].tolist()
-    return {
-        name: _figure(*row) if name in tables else Figure()
-        for name, row in zip(FIGURES, numbers, strict=True)
-    }
-
-
-def _from_tables(
-    table: Floats,
-    side: Floats,
-    by_chance: Floats,
-    paired: Floats,
-    crowding: Floats,
-    rates_hz: Sequence[float | None],
-) -> Floats:
+def figures_from_cells(cells: Mapping[str, Cells], rate_hz: float | None) -> dict[str, Figure]:
+    """Those that have no cells are null."""
+    unknown = Cells(np.nan, np.nan, np.nan, np.nan)
+    stacked = Cells.stacked([[cells.get(name, unknown) for name in FIGURES]])
     with np.errstate(all="ignore"):
-        measured = by_chance > 0
-        cells = np.concatenate([table, np.where(measured, side, 1.0)[..., None]], axis=-1)
-        varied = np.concatenate([np.broadcast_to(_TABLES.any(axis=2), table.shape), measured[..., None]], -1)
-        # Two pulses that both hold a pair make two side coincidences at once, which widens their scatter.
-        both, first, second, _ = np.moveaxis(table, -1, 0)
-        lumps = np.ones_like(cells)
-        lumps[..., :4], pairs = crowding[..., None], paired * both
-        lumps[..., 4] += np.nan_to_num(pairs**2 / ((pairs + first) * (pairs + second)))
-        ends = np.where(varied & (cells >= 0), lumps * _poisson_limits(cells / lumps), cells)
-        moved = np.where(np.eye(5, dtype=bool)[:, None, None, None], ends, cells).reshape(10, *cells.shape)
-
-        # The changes are added on a scale on which they are about even.
-        power = np.where(_RATIOS, np.where(measured & (side < both), -1 / 3, 1 / 3), 1.0)
-        by_chance = np.where(measured, by_chance, 1.0)
-        centre = _evaluate(cells, by_chance, paired) ** power
-        changes = np.nan_to_num(_evaluate(moved, by_chance, paired) ** power - centre, posinf=np.inf)
-        low = centre - np.sqrt((np.minimum(changes, 0) ** 2).sum(axis=0))
-        high = centre + np.sqrt((np.maximum(changes, 0) ** 2).sum(axis=0))
-        low = np.where(_KLYSHKO, low, np.maximum(low, 0))
-        high = np.where(_KLYSHKO | _SHARES, np.minimum(high, 1), high)
-
-        power = np.where(_PAIR_RATE, -1.0, power)  # so far it was the pulses for each pair
-        scale = np.where(_RATES, np.array(rates_hz, float)[:, None], 1.0)
-        value, one, other = (scale * x ** (1 / power) for x in (centre, low, high))
-        low, high = np.minimum(one, other), np.maximum(one, other)
-        longer, shorter = np.maximum(high - value, value - low), np.minimum(high - value, value - low)
-        sigma = np.where(longer > LOPSIDED * shorter, longer, (high - low) / 2) / Z95
-    value = np.where(np.isfinite(sigma), value, np.nan)
-    possible = (measured | ~_ONLY_WITH_SIDE_PEAKS) & (_KLYSHKO | (low >= 0))
-    possible &= ~_PAIR_RATE | (both > 0)  # dark counts alone set no lower limit to it
-    return np.where(possible[..., None], np.stack([value, sigma, low, high], axis=-1), np.nan)
+        numbers = _with_intervals(stacked, [rate_hz])[0].tolist()
+    return {
+        name: _figure(*row) if name in cells else Figure() for name, row in zip(FIGURES, numbers, strict=True)
+    }
 
 
 def possible_figures(tally: Tally, wired: Flags, rate_hz: float | None) -> list[str]:
     """Those that more counts of this kind would give."""
     possible = _wired_for(wired)
-    if tally.pulses:
-        possible &= (~_ONLY_WITH_SIDE_PEAKS | tally.has_side_peaks) & (~_RATES | bool(rate_hz))
+    if tally.pulses and not tally.has_side_peaks:
+        possible &= ~_NEEDS_SIDE_PEAKS
+    if tally.pulses and not rate_hz:
+        possible &= ~_PER_SECOND
     return list(compress(FIGURES, possible))
 
 
 def _wired_for(wired: Flags) -> Flags:
-    bits = sum(MASKS[name] for name, there in zip(DETECTORS, wired, strict=True) if there)
-    return np.array([all(MASKS[needed] & bits for needed in _RECIPES[name][2]) for name in FIGURES])
+    names = list(compress(DETECTORS, wired))
+    return np.array([all(is_wired(side, names) for side in one.reads.sides) for one in FIGURE_DEFINITIONS])
 
 
-def _side_peaks(tallies: Sequence[Tally], counts: Floats) -> tuple[Floats, Floats]:
-    """[tally, figure]: the side coincidences, and what steady light would give; 0 where they are unknown."""
-    sums = np.array([tally.side_peaks for tally in tallies], float)
-    sums *= np.array([tally.has_side_peaks for tally in tallies])[:, None]
-    shares = {name: counts @ clicked / counts.sum(axis=1) for name, clicked in _CLICKS.items()}
-    of = dict(zip(SIDE_PEAKS, sums.T, strict=True))
-    found = {
-        name: (of[name], of[f"side_after_{a}"] * shares[b] + of[f"side_after_{b}"] * shares[a])
-        for name, (a, b) in COINCIDENCES.items()
-    }
-    neither = np.zeros((2, len(tallies)))
-    side, by_chance = np.stack([found.get(_RECIPES[name][1] or "", neither) for name in FIGURES], axis=-1)
-    return side, by_chance
+def _with_intervals(cells: Cells, rates_hz: Sequence[float | None]) -> Floats:
+    has_side_peaks = cells.steady_side_peaks > 0
+    # A ratio whose rarer count is below the line has even errors when it is turned over.
+    turned_over = _ON_CUBE_ROOT & has_side_peaks & (cells.side_peaks < cells.both)
+    power = np.where(turned_over, -_POWER, _POWER)
+
+    scaled = _values(_moved_counts(cells, has_side_peaks), cells, has_side_peaks) ** power
+    centre = scaled[0]
+    changes = np.nan_to_num(scaled[1:] - centre, posinf=np.inf)
+    below = np.maximum(centre - np.sqrt((np.minimum(changes, 0) ** 2).sum(axis=0)), _LOWEST)
+    above = np.minimum(centre + np.sqrt((np.maximum(changes, 0) ** 2).sum(axis=0)), _HIGHEST)
+
+    unit = np.where(_PER_SECOND, np.array(rates_hz, float)[:, None], 1.0)
+    value, one_end, other_end = (unit * number ** (1 / power) for number in (centre, below, above))
+    low = np.minimum(one_end, other_end)
+    high = np.maximum(one_end, other_end)
+    longer = np.maximum(high - value, value - low)
+    shorter = np.minimum(high - value, value - low)
+    sigma = np.where(longer > LOPSIDED * shorter, longer, (high - low) / 2) / Z95
+    value = np.where(np.isfinite(sigma), value, np.nan)
+
+    is_known = has_side_peaks | ~_NEEDS_SIDE_PEAKS
+    is_known &= (_LOWEST < 0) | (low >= 0)
+    is_known &= ~_ON_RECIPROCAL | (cells.both > 0)  # dark counts alone set no lower limit to the pair rate
+    return np.where(is_known[..., None], np.stack([value, sigma, low, high], axis=-1), np.nan)
 
 
-def _evaluate(cells: Floats, by_chance: Floats, paired: Floats) -> Floats:
-    """[..., figure], per pulse. For the pair rate it is the reciprocal, which passes smoothly through 0."""
-    both, first, second, neither, side = np.moveaxis(cells, -1, 0)
-    pairs = paired * both
-    pulses = pairs + first + second + neither
-    independent = (pairs + first) * (pairs + second) / pulses
-    accidentals = independent * side / by_chance
-    values: Floats = np.select(
-        [_SHARES, _KLYSHKO, _PAIR_RATE],
-        [both / pulses, (both - accidentals) / (pairs + second), (both - accidentals) / independent],
-        both / accidentals,
+def _moved_counts(cells: Cells, has_side_peaks: Flags) -> Floats:
+    """[cell, trial, tally, figure]. The first trial is as counted; each other has one cell at one end."""
+    side_peaks = np.where(has_side_peaks, cells.side_peaks, 1.0)
+    counts = np.stack([cells.both, cells.first_alone, cells.second_alone, cells.neither, side_peaks])
+    # Two pulses that both hold a pair make two side coincidences at once, which widens their scatter.
+    pairs = cells.true_share * cells.both
+    twice = np.nan_to_num(pairs**2 / ((pairs + cells.first_alone) * (pairs + cells.second_alone)))
+    excess_variance = np.stack([*[cells.excess_variance] * len(_USES_CELL), 1 + twice])
+    is_used = np.stack(np.broadcast_arrays(*_USES_CELL, has_side_peaks))
+    ends = excess_variance * poisson_interval(counts / excess_variance)
+    ends = np.where(is_used & (counts >= 0), ends, counts)
+
+    trials = np.repeat(counts[:, None], 1 + 2 * len(counts), axis=1)
+    for cell in range(len(counts)):
+        trials[cell, 1 + 2 * cell : 3 + 2 * cell] = ends[:, cell]
+    return trials
+
+
+def _values(counts: Floats, cells: Cells, has_side_peaks: Flags) -> Floats:
+    """[trial, tally, figure], per pulse."""
+    both, first_alone, second_alone, neither, side_peaks = counts
+    pairs = cells.true_share * both
+    seen = Coincidences(
+        both=both,
+        first=pairs + first_alone,
+        second=pairs + second_alone,
+        pulses=pairs + first_alone + second_alone + neither,
+        side_peak_height=side_peaks / np.where(has_side_peaks, cells.steady_side_peaks, 1.0),
     )
+    values = np.empty(both.shape)
+    for place, figure in enumerate(FIGURE_DEFINITIONS):
+        values[..., place] = figure.formula(Coincidences(*(number[..., place] for number in seen)))
     return values
-
-
-def _poisson_limits(counts: Floats) -> Floats:
-    """[end, ...]: Jeffreys's interval, by Wilson and Hilferty's formula for the gamma distribution.
-
-    Alone it covers some small means 88 % of the time. Widened by under a third of a count, at least 94 %.
-    """
-    signs = np.array([-1.0, 1.0]).reshape(2, *[1] * counts.ndim)
-    shape = counts + 0.5 + signs * 0.3 / (1 + counts / 5)
-    limits: Floats = shape * np.maximum(1 - 1 / (9 * shape) + signs * Z95 / (3 * np.sqrt(shape)), 0) ** 3
-    return np.where((counts == 0) & (signs < 0), 0.0, limits)
 
 
 def _figure(*numbers: float) -> Figure:

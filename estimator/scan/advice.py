@@ -8,10 +8,10 @@ from scipy import special
 from pairscope.estimator.scan.counts import ScanCounts
 from pairscope.estimator.scan.misfit import POOR, Misfit
 from pairscope_core.display import printable
-from pairscope_core.patterns import BITS
+from pairscope_core.patterns import DETECTORS
 from pairscope_core.records.notice import Notice
 from pairscope_core.records.scan import Parameter, ScanFit, ScanPoint
-from pairscope_core.wording import digits, listed, percent
+from pairscope_core.wording import digits, listed, percent, plural
 
 ENOUGH_POWERS = 4
 """Pairs, background and noise take three, and one more tests them."""
@@ -28,7 +28,7 @@ def on_the_fit(fit: ScanFit, points: Sequence[ScanPoint], by: str) -> Iterator[N
             "causes are dead time with no hold-off, a coupling that changed during the scan, and filters "
             "that leave modes of unequal strength, or more modes in one arm than in the other."
         )
-        yield Notice(code="poor_fit", message=message)
+        yield Notice.of("poor_fit", message)
 
 
 def on_the_powers(misfit: Misfit, given: float, points: Sequence[ScanPoint], by: str) -> Iterator[Notice]:
@@ -41,7 +41,7 @@ def on_the_powers(misfit: Misfit, given: float, points: Sequence[ScanPoint], by:
             f"{percent(given)}: {printable(by)} = {worst.power:g} looks like {worst.fitted_power:.3g}. "
             "σ allows for that. Check the powers, the meter's zero, and whether anything saturates."
         )
-        yield Notice(code="power_scatter", message=message)
+        yield Notice.of("power_scatter", message)
 
 
 def on_what_is_open(
@@ -49,34 +49,34 @@ def on_what_is_open(
 ) -> Iterator[Notice]:
     if distinct < ENOUGH_POWERS:
         message = (
-            f"With {distinct} power{'s' * (distinct > 1)} above 0, how pairs and background grow is assumed "
+            f"With {distinct} {plural('power', distinct)} above 0, how pairs and background grow is assumed "
             f"and not tested. Measure at {ENOUGH_POWERS} or more, and once with the pump blocked."
         )
-        yield Notice(code="few_powers", message=message)
+        yield Notice.of("few_powers", message)
     if alike and distinct > 1 and parameters["efficiency_s"].interval95:
         message = (
             "The pairs may grow in proportion to the power, as in a χ(2) crystal. Background grows alike, so "
             "only pulses with several pairs tell it from loss, and the efficiencies lean on the model. Each "
             "interval takes in the fit with no background, where they are the Klyshko efficiencies."
         )
-        yield Notice(code="grow_alike", message=message)
+        yield Notice.of("grow_alike", message)
     if left := [name for name, found in parameters.items() if found.interval95 and found.value is None]:
         helps = ["longer counts", "more powers over a wider range"]
-        helps += ["a point with the pump blocked"] * bool(data.powers.all())
-        helps += ["two detectors in each arm, with all their coincidences"] * (len(data.cells) < 16)
+        if data.powers.all():
+            helps.append("a point with the pump blocked")
+        if len(data.cells) < 16:
+            helps.append("two detectors in each arm, with all their coincidences")
         message = (
             f"These counts do not determine {listed(left)}: no value is given, only the interval. What "
             f"helps: {'; '.join(helps)}."
         )
-        yield Notice(code="undetermined", message=message)
+        yield Notice.of("undetermined", message)
 
 
 def on_dead_time(parameters: Mapping[str, Parameter], data: ScanCounts, rate_hz: float | None) -> list[str]:
     """For counts with no hold-off. Dead time lowers the efficiencies long before it spoils the fit."""
     shares = (
-        data.counts @ cells / data.pulses
-        for bit in BITS.values()
-        if (cells := data.cells_of(bit)) is not None
+        data.counts @ cells / data.pulses for name in DETECTORS if (cells := data.cells_of(name)) is not None
     )
     blind = int(USUAL_DEAD_S * rate_hz) if rate_hz else 1
     lost = blind * max((float(share.max()) for share in shares), default=0.0)

@@ -8,22 +8,26 @@ import numpy as np
 
 from pairscope.estimator.detection import Flags, Floats
 from pairscope_core.errors import InputError
-from pairscope_core.patterns import BITS
+from pairscope_core.patterns import (
+    BITS,
+    DETECTORS,
+    PATTERNS,
+    bits_of,
+    patterns_with,
+    patterns_within,
+    to_inclusive,
+)
 
-PATTERN = np.arange(16)
-ARM_BITS = (BITS["D1"] | BITS["D2"], BITS["D3"] | BITS["D4"])
+ALL_WIRED = bits_of(*DETECTORS)
 
 Inclusive = Mapping[int, float]
 """By the sum of some detectors' bits: the pulses in which they all clicked. At 0 stand all pulses."""
 
 
-def inclusive_counts(counts: Sequence[int], wired: int = 15) -> dict[int, float]:
+def inclusive_counts(counts: Sequence[int], wired: int = ALL_WIRED) -> dict[int, float]:
     """From the 16 patterns, for the detectors whose bits are in `wired`."""
-    return {
-        bits: sum(count for pattern, count in enumerate(counts) if pattern & bits == bits)
-        for bits in range(16)
-        if bits & wired == bits
-    }
+    sums = to_inclusive(counts)
+    return {bits: sums[bits] for bits in patterns_within(wired)}
 
 
 @dataclass(frozen=True)
@@ -54,11 +58,12 @@ class ScanCounts:
         cells: list[Flags] = []
         counts: list[Floats] = []
         for bits in known:
-            cell = PATTERN & bits == bits
+            cell = np.array(patterns_with(*(name for name in DETECTORS if bits & BITS[name])))
             count = np.array([point[bits] for point in points], float)
             for rarer, its_count in zip(cells, counts, strict=True):
                 if cell[rarer].all():
-                    cell, count = cell & ~rarer, count - its_count
+                    cell = cell & ~rarer
+                    count = count - its_count
             if count.min() < 0:
                 raise InputError(
                     f"At the power {powers[int(count.argmin())]:g}, the coincidences add up to more than the "
@@ -76,8 +81,13 @@ class ScanCounts:
         weights = np.sqrt(1 + self.counts[lit, :-1].sum(axis=1))
         return float(np.exp(np.average(np.log(self.powers[lit]), weights=weights)))
 
-    def cells_of(self, *sides: int) -> Floats | None:
+    def patterns_with(self, *sides: str) -> Flags:
+        """Those with a click on each side, by a detector that is there."""
+        of_wired = np.arange(len(PATTERNS)) & self.wired
+        return np.array(patterns_with(*sides)).take(of_wired)
+
+    def cells_of(self, *sides: str) -> Floats | None:
         """Marks the cells that add up to the pulses with a click on each side; None if some are missing."""
-        wanted = np.all([PATTERN & bits & self.wired > 0 for bits in sides], axis=0)
+        wanted = self.patterns_with(*sides)
         within = ~self.cells[:, ~wanted].any(axis=1)
         return within.astype(float) if wanted.any() and self.cells[within][:, wanted].any(0).all() else None

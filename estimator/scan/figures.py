@@ -3,56 +3,78 @@
 import numpy as np
 
 from pairscope.estimator.detection import Floats
-from pairscope.estimator.scan.counts import ARM_BITS, ScanCounts
+from pairscope.estimator.scan.counts import ScanCounts
 from pairscope.estimator.scan.likelihood import Trial
 from pairscope.estimator.scan.model import chances
-from pairscope_core.patterns import BITS
-from pairscope_core.records.scan import RATES, Seen
+from pairscope_core.formulas import Coincidences
+from pairscope_core.records.scan import Seen
+from pairscope_core.results.figures import FIGURE_DEFINITIONS, FigureDefinition, OneCount
 
-_S, _I = ARM_BITS
-_D1, _D2, _D3, _D4 = BITS.values()
-# The counts above and below the line, each by the sides that must click. The first is the rarest.
-_RECIPES: dict[str, tuple[list[tuple[int, ...]], list[tuple[int, ...]]]] = {
-    "singles_s": ([(_S,)], []),
-    "singles_i": ([(_I,)], []),
-    "coincidences": ([(_S, _I)], []),
-    "car": ([(_S, _I)], [(_S,), (_I,)]),
-    "g2_s": ([(_D1, _D2)], [(_D1,), (_D2,)]),
-    "g2_i": ([(_D3, _D4)], [(_D3,), (_D4,)]),
-    "alpha_s": ([(_D1, _D2, _I), (_I,)], [(_D1, _I), (_D2, _I)]),
-    "alpha_i": ([(_D3, _D4, _S), (_S,)], [(_D3, _S), (_D4, _S)]),
+_DEFINITIONS = {figure.name: figure for figure in FIGURE_DEFINITIONS}
+# By a scan's own names. It has no side peaks, so its g2 is against what the singles give by chance.
+_SHOWN = {
+    "singles_s": _DEFINITIONS["singles_s_hz"],
+    "singles_i": _DEFINITIONS["singles_i_hz"],
+    "coincidences": _DEFINITIONS["coincidences_hz"],
+    "car": _DEFINITIONS["car"],
+    "g2_s": _DEFINITIONS["g2_side_s"],
+    "g2_i": _DEFINITIONS["g2_side_i"],
+    "alpha_s": _DEFINITIONS["alpha_s"],
+    "alpha_i": _DEFINITIONS["alpha_i"],
 }
 _CURVE_POINTS = 40
+_CURVE_MARGIN = 1.1  # the factor by which the curves reach beyond the measured powers
 
 
 def figures_and_curves(
     data: ScanCounts, best: Trial, rate_hz: float | None
 ) -> tuple[list[dict[str, Seen]], dict[str, list[float]]]:
     lit = data.powers[data.powers > 0]
-    powers = np.geomspace(lit.min() / 1.1, lit.max() * 1.1, _CURVE_POINTS)
+    powers = np.geomspace(lit.min() / _CURVE_MARGIN, lit.max() * _CURVE_MARGIN, _CURVE_POINTS)
     smooth = np.maximum(chances(best.theta, powers / data.reference)[0] @ data.cells.T, 1e-30)
     figures: list[dict[str, Seen]] = [{} for _ in data.powers]
     curves = {"power": powers.tolist()}
-    for name, (above, below) in _RECIPES.items():
-        cells = [found for sides in above + below if (found := data.cells_of(*sides)) is not None]
-        if len(cells) < len(above + below):
+    for name, figure in _SHOWN.items():
+        if (sums := _sums_of_cells(figure, data)) is None:
             continue
-        sums, signs = np.array(cells).T, np.array([1] * len(above) + [-1] * len(below))
-        scale = 1.0
-        if name in RATES:
-            name, scale = (f"{name}_hz", rate_hz) if rate_hz else (f"{name}_per_pulse", 1.0)
-        curves[name] = (scale * _ratio(smooth @ sums, signs)).tolist()
-        for seen, counts, expected, pulses in zip(
-            figures, data.counts, best.expected, data.pulses, strict=True
-        ):
-            if (totals := counts @ sums)[1:].all():
-                fitted = scale * _ratio(expected @ sums / pulses, signs)
-                some = np.maximum(totals, 1)  # no count at all has the σ of one
-                size, slopes = scale * _ratio(some / pulses, signs), sums @ (signs / some)
-                variance = max(slopes**2 @ counts - (slopes @ counts) ** 2 / pulses, float(not totals[0]))
-                seen[name] = Seen(value=size * bool(totals[0]), sigma=size * variance**0.5, fitted=fitted)
+        unit = 1.0
+        if figure.per_second:
+            name += "_hz" if rate_hz else "_per_pulse"
+            unit = rate_hz or 1.0
+        curves[name] = (unit * _value(figure, smooth @ sums)).tolist()
+        for seen, counts, expected in zip(figures, data.counts, best.expected, strict=True):
+            if (counts @ sums)[1:].all():
+                value, sigma = _counted(figure, counts, sums)
+                fitted = _value(figure, expected @ sums)
+                seen[name] = Seen(value=unit * value, sigma=unit * sigma, fitted=float(unit * fitted))
     return figures, curves
 
 
-def _ratio(shares: Floats, signs: Floats) -> Floats:
-    return np.asarray((shares**signs).prod(axis=-1))
+def _sums_of_cells(figure: FigureDefinition, data: ScanCounts) -> Floats | None:
+    """[cell, count]: the cells that add up to `both`, `first`, `second` and `pulses`, if all are there."""
+    sides = figure.reads.sides
+    if isinstance(figure.reads, OneCount):
+        wanted = [sides, (), (), ()]
+    else:
+        first, second, *herald = sides
+        wanted = [sides, (first, *herald), (second, *herald), tuple(herald)]
+    cells = [found for clicking in wanted if (found := data.cells_of(*clicking)) is not None]
+    return np.array(cells).T if len(cells) == len(wanted) else None
+
+
+def _value(figure: FigureDefinition, totals: Floats) -> Floats:
+    return np.asarray(figure.formula(Coincidences(*totals.T)))
+
+
+def _counted(figure: FigureDefinition, counts: Floats, sums: Floats) -> tuple[float, float]:
+    """The value and its σ. With no coincidence at all the value is 0, and σ is that of one."""
+    totals = counts @ sums
+    some = np.maximum(totals, 1)
+    size = float(_value(figure, some))
+    # These formulas are products of powers of the counts, so doubling each count shows its exponent.
+    exponents = np.log2(_value(figure, some + np.diag(some)) / size)
+    slopes = sums @ (exponents / some)
+    relative_variance = slopes**2 @ counts - (slopes @ counts) ** 2 / counts.sum()
+    if not totals[0]:
+        return 0.0, size * max(relative_variance, 1.0) ** 0.5
+    return size, size * max(relative_variance, 0.0) ** 0.5

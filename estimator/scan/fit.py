@@ -7,16 +7,16 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from pairscope.estimator.results.figures import Z95
+from pairscope.estimator.results.coverage import Z95
 from pairscope.estimator.scan import advice, model
-from pairscope.estimator.scan.counts import ARM_BITS, PATTERN, ScanCounts
+from pairscope.estimator.scan.counts import ScanCounts
 from pairscope.estimator.scan.figures import figures_and_curves
 from pairscope.estimator.scan.likelihood import Likelihood, Trial
 from pairscope.estimator.scan.misfit import Misfit, misfit_of
 from pairscope.estimator.scan.parameters import Quantity, free_coordinates, quantities
 from pairscope.estimator.scan.profile import Profiles
 from pairscope.estimator.scan.starts import starts
-from pairscope_core.patterns import BITS
+from pairscope_core.patterns import ARMS
 from pairscope_core.records.scan import MEANINGS, Parameter, Scan, ScanFit, ScanPoint
 
 FAR = 4.0
@@ -26,7 +26,7 @@ ALIKE = 0.15
 # A σ beyond which a value says nothing: absolute, or relative to the value or to the clicks that it adds to.
 VAGUE = {"purity": 0.2, "exponent": 0.2, "crosstalk": 0.05, "split": 0.1}
 VAGUE_SHARE = {"efficiency": 0.15, "mu": 0.3, "background": 0.12, "noise": 0.25}
-_BITS = dict(zip(("s", "i", *BITS), (*ARM_BITS, *BITS.values()), strict=True))
+_ARMS_BY_LETTER = {arm[0]: arm for arm in ARMS}
 
 
 def fit_scan(
@@ -99,16 +99,19 @@ def _refitted(likelihood: Likelihood, trial: Trial) -> Trial:
 
 def _distinct(data: ScanCounts) -> int:
     """How many powers above 0 there are, that differ by more than 5 %."""
-    count, last = 0, 0.0
+    count = 0
+    last = 0.0
     for power in sorted(data.powers):
         if power > 1.05 * last:
-            count, last = count + 1, power
+            count = count + 1
+            last = power
     return count
 
 
 def _allowing_for_scatter(likelihood: Likelihood, best: Trial) -> tuple[Likelihood, Misfit, Trial]:
     """With as much uncertainty in the powers, and then in the counts, as their scatter shows."""
-    given, misfit = likelihood.power_uncertainty, misfit_of(likelihood, best)
+    given = likelihood.power_uncertainty
+    misfit = misfit_of(likelihood, best)
     if given:
         for _ in range(6):
             scatter = min(max(misfit.power_scatter, given), 1.0)
@@ -126,11 +129,13 @@ def _allowing_for_scatter(likelihood: Likelihood, best: Trial) -> tuple[Likeliho
 
 def _without_background(likelihood: Likelihood, best: Trial) -> Trial:
     """The other reading of the same rates: all light that grows with the power comes from pairs."""
-    theta, free = best.theta.copy(), likelihood.free.copy()
+    theta = best.theta.copy()
+    free = likelihood.free.copy()
     for arm in 0, 1:
         if free[loss := model.LOSS[1 - arm]]:
             theta[loss] += theta[model.BACKGROUND[arm]]
-        theta[model.BACKGROUND[arm]], free[model.BACKGROUND[arm]] = 0, False
+        theta[model.BACKGROUND[arm]] = 0
+        free[model.BACKGROUND[arm]] = False
     return _refitted(replace(likelihood, free=free), replace(best, theta=theta))
 
 
@@ -153,8 +158,8 @@ def _is_vague(name: str, found: Parameter, data: ScanCounts) -> bool:
         return found.sigma > VAGUE[kind]
     size = found.value
     if kind in ("background", "noise"):
-        bits = _BITS[which]
-        cells = ~data.cells[:, PATTERN & bits & data.wired == 0].any(axis=1)
+        clicking = data.patterns_with(_ARMS_BY_LETTER.get(which, which))
+        cells = ~data.cells[:, ~clicking].any(axis=1)
         lit = data.powers > 0
         clicks = (data.counts @ cells / data.pulses)[lit]
         top = data.powers[lit].argmax()

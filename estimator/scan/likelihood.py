@@ -56,8 +56,10 @@ class Likelihood:
         return float(((1 + self.data.counts[:, :-1].sum(axis=1)) / self.data.pulses).min())
 
     def at(self, theta: Floats, shifts: Floats) -> Trial:
-        data, counts = self.data, self.data.counts
-        theta, shifts = np.minimum(np.maximum(theta, LOWEST), HIGHEST), np.clip(shifts, -5, 5)
+        data = self.data
+        counts = self.data.counts
+        theta = np.minimum(np.maximum(theta, LOWEST), HIGHEST)
+        shifts = np.clip(shifts, -5, 5)
         patterns, slopes = chances(theta, self._powers * np.exp(shifts))
         expected = np.maximum(patterns @ data.cells.T * data.pulses[:, None], 1e-9)
         excess = counts - expected
@@ -81,7 +83,8 @@ class Likelihood:
 
         Then the step of the powers by themselves, and how they follow a step of the coordinates.
         """
-        counts, slopes = self.data.counts, trial.slopes
+        counts = self.data.counts
+        slopes = trial.slopes
         # An empty cell's cost is a straight line, which must not look stiff as its expectation nears 0.
         weights = 1 / (self.dispersion * (trial.expected + 0.03 * (counts == 0)))
         slope = (slopes @ (1 - counts / trial.expected)[..., None])[..., 0] / self.dispersion
@@ -109,7 +112,9 @@ class Likelihood:
         def cost(trial: Trial) -> float:
             return trial.cost + (pull(trial.theta)[0] ** 2 if pull else 0)
 
-        best, damping, length = start, 1.0, 1.0
+        best = start
+        damping = 1.0
+        length = 1.0
         for _ in range(most_steps):
             theta, shifts, gain = self._step(best, pull, damping)
             if gain < SETTLED:
@@ -129,14 +134,16 @@ class Likelihood:
                 trial = lower
             if cost(trial) < cost(best):
                 if cost(trial) < cost(best) - 0.2 * length * gain:
-                    damping, length = max(damping / 5, LEAST_DAMPING), min(2 * length, 1.0)
+                    damping = max(damping / 5, LEAST_DAMPING)
+                    length = min(2 * length, 1.0)
                 else:
                     length *= 0.6
                 best = trial
             elif length < 1e-4:
                 break
             else:
-                damping, length = max(10 * damping, gain), length / 2
+                damping = max(10 * damping, gain)
+                length = length / 2
         return best
 
     def _step(self, trial: Trial, pull: Pull | None, damping: float) -> tuple[Floats, Floats, float]:
@@ -144,9 +151,11 @@ class Likelihood:
         slope, curvature, (alone, own), follow = self.quadratic(trial)
         if pull:
             residual, direction = pull(trial.theta)
-            slope, curvature = slope + residual * direction, curvature + np.outer(direction, direction)
+            slope = slope + residual * direction
+            curvature = curvature + np.outer(direction, direction)
         sizes = self.sizes(trial.theta)
-        slope, curvature = slope * sizes, _damped(curvature * np.outer(sizes, sizes), damping)
+        slope = slope * sizes
+        curvature = _damped(curvature * np.outer(sizes, sizes), damping)
         low, high = ((bound - trial.theta) / sizes * self.free for bound in (LOWEST, HIGHEST))
         step = _bounded_step(slope, curvature, np.maximum(low, -2), np.minimum(high, 2))
         gain = own @ alone**2 - step @ (2 * slope + curvature @ step)
@@ -171,7 +180,8 @@ def _bounded_step(slope: Floats, curvature: Floats, low: Floats, high: Floats) -
         first = room.argmin()
         if room[first] < 1:
             step += room[first] * move
-            step[first], held[first] = wall[first], True
+            step[first] = wall[first]
+            held[first] = True
             continue
         step += move
         force = -(slope + curvature @ step)

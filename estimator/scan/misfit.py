@@ -39,7 +39,8 @@ def misfit_of(likelihood: Likelihood, best: Trial) -> Misfit:
     # Each point's cells add up to its pulses.
     dof = float(means.sum() - len(own) - used)
     deviance = float(best.deviances.sum())
-    p_value, dispersion = None, 1.0
+    p_value = None
+    dispersion = 1.0
     if dof > 0.5 or deviance > 20:
         dof = max(dof, 1.0)
         unit = max(float(variances.sum() / (2 * means.sum())), 1.0)
@@ -54,7 +55,8 @@ def misfit_of(likelihood: Likelihood, best: Trial) -> Misfit:
 
 def _deviance_moments(expected: Floats) -> tuple[Floats, Floats]:
     """The mean and the variance of a Poisson count's deviance, which are 1 and 2 only if it is large."""
-    counts, means = np.arange(60), np.minimum(expected, 20)[..., None]
+    counts = np.arange(60)
+    means = np.minimum(expected, 20)[..., None]
     logs = special.xlogy(counts, means) - means
     chances = np.exp(logs - special.gammaln(counts + 1))
     deviances = 2 * (special.xlogy(counts, counts) - counts - logs)

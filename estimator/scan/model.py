@@ -11,13 +11,14 @@ and are linear in these: so the valleys along which the rest is uncertain are st
 import numpy as np
 
 from pairscope.estimator.detection import Floats
-from pairscope_core.patterns import BITS
+from pairscope_core.patterns import CLICKS
 
 LOG_PAIRS = 0
 """Of the pairs per pulse whose two photons are both detected, at the reference power."""
 LOSS = (1, 2)
 """1 / efficiency, signal then idler."""
-PURITY, EXPONENT = 3, 4
+PURITY = 3
+EXPONENT = 4
 BACKGROUND = (5, 6)
 """Detections at the reference power, for each of those pairs."""
 CROSSTALK = (7, 8)
@@ -28,13 +29,14 @@ SIZE = 15
 LOWEST = np.array([-45.0, 1, 1, 0, 0.1, *[0] * 10])
 HIGHEST = np.array([5.0, 1e8, 1e8, 1, 8, 1e12, 1e12, 1, 1, 1, 1, 5, 5, 5, 5])
 
-_SETS = np.arange(16)
-_HOLDS = np.array([_SETS & bit > 0 for bit in BITS.values()], float)
+_HOLDS = np.array(CLICKS, float)  # a set of detectors goes by the index of the pattern in which they click
 _OF_AN_ARM = np.array([[0, 0, 0, 1], [0, 0, 1, -1], [0, 1, 0, -1], [1, -1, -1, 1]], float)
 _FROM_SILENCE = np.kron(_OF_AN_ARM, _OF_AN_ARM)
 _TO_BOTH = np.array([[0, 0, 0, 0], [0, -1, 0, 0], [0, 0, -1, 0], [0, 1, 1, 0]], float)
-_CROSS_S, _CROSS_I = np.kron(_TO_BOTH, np.eye(4)), np.kron(np.eye(4), _TO_BOTH)
-_CROSS_BOTH, _SAME = _CROSS_S @ _CROSS_I, np.eye(16)
+_CROSS_S = np.kron(_TO_BOTH, np.eye(4))
+_CROSS_I = np.kron(np.eye(4), _TO_BOTH)
+_CROSS_BOTH = _CROSS_S @ _CROSS_I
+_SAME = np.eye(16)
 
 
 def chances(theta: Floats, powers: Floats) -> tuple[Floats, Floats]:
@@ -52,17 +54,21 @@ def chances(theta: Floats, powers: Floats) -> tuple[Floats, Floats]:
     firing = pairs * (loss_i * share_s + loss_s * share_i - share_s * share_i)  # m·q
     background = linear * (stray_s * share_s + stray_i * share_i)
     z = np.maximum(purity * firing, 1e-100)
-    logarithm, damped = np.log1p(z), 1 / (1 + z)
+    logarithm = np.log1p(z)
+    damped = 1 / (1 + z)
     # Less 1, so that rare patterns keep their digits.
     silent = np.expm1(-firing * logarithm / z - background - theta[NOISE[0] :] @ _HOLDS)
 
     fall = np.empty((len(powers), SIZE + 1, 16))  # of the logarithm of the chance of silence
-    by_pairs, by_firing = damped * pairs, damped * firing
+    by_pairs = damped * pairs
+    by_firing = damped * firing
     fall[:, LOG_PAIRS] = by_firing + background
-    fall[:, LOSS[0]], fall[:, LOSS[1]] = by_pairs * share_i, by_pairs * share_s
+    fall[:, LOSS[0]] = by_pairs * share_i
+    fall[:, LOSS[1]] = by_pairs * share_s
     fall[:, PURITY] = firing**2 * np.where(z < 1e-5, z * 2 / 3 - 0.5, (z * damped - logarithm) / z**2)
     fall[:, EXPONENT] = by_firing * np.log(np.maximum(powers, 1e-300))[:, None]
-    fall[:, BACKGROUND[0]], fall[:, BACKGROUND[1]] = linear * share_s, linear * share_i
+    fall[:, BACKGROUND[0]] = linear * share_s
+    fall[:, BACKGROUND[1]] = linear * share_i
     fall[:, CROSSTALK[0] : SPLIT[0]] = 0
     fall[:, SPLIT[0]] = tilt_s * (by_pairs * (loss_i - share_i) + linear * stray_s)
     fall[:, SPLIT[1]] = tilt_i * (by_pairs * (loss_s - share_s) + linear * stray_i)

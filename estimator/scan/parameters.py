@@ -8,7 +8,6 @@ import numpy as np
 
 from pairscope.estimator.detection import Flags, Floats
 from pairscope.estimator.scan import model
-from pairscope.estimator.scan.counts import ARM_BITS
 from pairscope.estimator.scan.model import (
     BACKGROUND,
     CROSSTALK,
@@ -20,7 +19,7 @@ from pairscope.estimator.scan.model import (
     SIZE,
     SPLIT,
 )
-from pairscope_core.patterns import BITS, DETECTORS
+from pairscope_core.patterns import ARMS, BITS, DETECTORS, bits_of
 
 _UNIT = np.eye(SIZE)
 
@@ -50,10 +49,10 @@ class Quantity:
 def free_coordinates(wired: int) -> Flags:
     """Those that these detectors can see."""
     free = np.ones(SIZE, bool)
-    for arm, bits in enumerate(ARM_BITS):
+    for arm, bits in enumerate(map(bits_of, ARMS)):
         free[[CROSSTALK[arm], SPLIT[arm]]] = wired & bits == bits
         free[BACKGROUND[arm]] = bool(wired & bits)
-    free[list(LOSS)] = all(wired & bits for bits in ARM_BITS)  # one arm can't tell loss from fewer pairs
+    free[list(LOSS)] = all(wired & bits_of(arm) for arm in ARMS)  # one arm can't tell loss from fewer pairs
     free[list(NOISE)] = [bool(wired & bit) for bit in BITS.values()]
     return free
 

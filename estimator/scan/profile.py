@@ -15,7 +15,8 @@ class Profiles:
     """Every refit is kept: that for one parameter may find a valley that another's would miss."""
 
     def __init__(self, likelihood: Likelihood, minima: list[Trial]) -> None:
-        self._likelihood, self._trials = likelihood, list(minima)
+        self._likelihood = likelihood
+        self._trials = list(minima)
         self._centre = self.best
         self._covariance = likelihood.covariance(self._centre, likelihood.free)
         self._own: dict[Quantity, list[Trial]] = {}
@@ -39,11 +40,13 @@ class Profiles:
 
         for refits in range(MOST_REFITS + 1):
             inner = max((trial for trial in self._trials if height(trial) <= sigmas), key=distance)
-            near, low = distance(inner), height(inner)
+            near = distance(inner)
+            low = height(inner)
             if near >= limit * (1 - 1e-3):
                 break
             if outer := min((trial for trial in own if distance(trial) > near), key=distance, default=None):
-                far, high = distance(outer), height(outer)
+                far = distance(outer)
+                high = height(outer)
                 if not any(inner is trial for trial in own):  # a refit would have been lower
                     low = min(low, high * near / far)
                 share = (sigmas - low) / (high - low)

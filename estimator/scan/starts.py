@@ -6,21 +6,22 @@ import numpy as np
 
 from pairscope.estimator.detection import Flags, Floats
 from pairscope.estimator.scan import model
-from pairscope.estimator.scan.counts import ARM_BITS, ScanCounts
+from pairscope.estimator.scan.counts import ScanCounts
 from pairscope_core.patterns import ARMS, BITS
 
 
 def starts(data: ScanCounts, free: Flags) -> Iterator[Floats]:
     lit = data.powers > 0
-    powers, pulses = data.powers[lit] / data.reference, data.pulses[lit]
+    powers = data.powers[lit] / data.reference
+    pulses = data.pulses[lit]
 
-    def clicks(*sides: int) -> Floats | None:
+    def clicks(*sides: str) -> Floats | None:
         cells = data.cells_of(*sides)
         return None if cells is None else data.counts[lit] @ cells + 0.5
 
     most = data.counts[lit, :-1].max(axis=1) + 0.5
-    signal, idler = (most if (found := clicks(bits)) is None else found for bits in ARM_BITS)
-    both = clicks(*ARM_BITS)
+    signal, idler = (most if (found := clicks(arm)) is None else found for arm in ARMS)
+    both = clicks(*ARMS)
     pairs = most if both is None else np.maximum(both - signal * idler / pulses, 0.05 * both)
     slope = 2.0
     if np.ptp(np.log(powers)) > 0.05:
@@ -36,9 +37,11 @@ def starts(data: ScanCounts, free: Flags) -> Iterator[Floats]:
     theta[noise] = free[noise] * 0.01 * ((data.counts[:, :-1].max(axis=1) + 0.5) / data.pulses).min()
     for exponent, stray in (slope, 0.02), (slope, 0.6), (2.0 if slope < 1.5 else 1.0, 0.3):
         level = pairs.sum() / (pulses @ powers**exponent)
-        theta[model.LOG_PAIRS], theta[model.EXPONENT] = np.log(level), exponent
+        theta[model.LOG_PAIRS] = np.log(level)
+        theta[model.EXPONENT] = exponent
         for arm, singles in enumerate((signal, idler)):
-            loss, background = model.LOSS[1 - arm], model.BACKGROUND[arm]
+            loss = model.LOSS[1 - arm]
+            background = model.BACKGROUND[arm]
             theta[loss] = max((1 - stray) * singles.sum() / pairs.sum(), 1) if free[loss] else 1
             theta[background] = free[background] * stray * singles.sum() / (pulses @ powers) / level
         yield theta.copy()

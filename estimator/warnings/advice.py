@@ -4,26 +4,29 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from pairscope.estimator.detection import CLICKED, PARTNER, DetectionModel, Flags, Floats
+from pairscope.estimator.detection import CLICKED, DetectionModel, Flags, Floats
 from pairscope.estimator.doubles import antibunched_arms
 from pairscope.estimator.methods import COUNT_BASED, Solution, least_attenuated
 from pairscope.estimator.ratios import resolvable
-from pairscope.estimator.silence import OTHER_ARM, noisy_detectors, noisy_notice
-from pairscope_core.patterns import ARMS, DETECTORS
+from pairscope.estimator.results.budget import efficiency_uncertainty
+from pairscope.estimator.silence import MANY_CLICKS, noisy_detectors, noisy_notice
+from pairscope_core.patterns import ARMS, DETECTORS, FOURFOLD, PARTNER, by_pattern
 from pairscope_core.records.calibration import Calibration
-from pairscope_core.records.estimate import METRICS, Method, Metric, Provenance
+from pairscope_core.records.estimate import Method, Metric
 from pairscope_core.records.notice import Notice
 from pairscope_core.records.tally import Tally
+from pairscope_core.results import METRICS
 from pairscope_core.wording import digits, listed, percent
 
-FOURFOLDS = 100
+FOURFOLDS = 100  # the paper finds P accurate from so many on
+HANDFUL = 10
 # Mean photons per pulse in an arm, above which a method is not to be trusted.
 BRIGHT = {"ml": 0.1, "ml-tail": 0.3, "raw": 0.1, "noise-corrected": 0.1}
 
-NO_PULSES = Notice(code="no_pulses", message="No pulses were counted. Check the laser and its sync signal.")
-NOT_CONVERGED = Notice(
-    code="not_converged",
-    message="The fit did not converge, so it gives no numbers: these counts and this calibration do not "
+NO_PULSES = Notice.of("no_pulses", "No pulses were counted. Check the laser and its sync signal.")
+NOT_CONVERGED = Notice.of(
+    "not_converged",
+    "The fit did not converge, so it gives no numbers: these counts and this calibration do not "
     "determine P by this method. Check the efficiencies, the noise and any attenuator values.",
 )
 
@@ -37,7 +40,7 @@ def no_clicks(model: DetectionModel) -> Notice:
         f"No click fell in a gate of {listed(_chosen(DETECTORS, model.wired))}. "
         "Check the source, the channels and the delays."
     )
-    return Notice(code="no_clicks", message=message)
+    return Notice.of("no_clicks", message)
 
 
 def silence(silent: Flags, counts: Floats, model: DetectionModel) -> list[Notice]:
@@ -46,17 +49,16 @@ def silence(silent: Flags, counts: Floats, model: DetectionModel) -> list[Notice
     noisy = noisy_detectors(counts, model)[0]
     notices = []
     for d in np.flatnonzero(silent):
-        name, partner = DETECTORS[d], DETECTORS[PARTNER[d]]
+        name = DETECTORS[d]
+        partner = DETECTORS[PARTNER[d]]
         message = (
             f"{name} is silent: {clicks[d]:,.0f} clicks in its gates, while other detectors count. "
             f"{left_out} Check its light, power, cable, channel and delay."
         )
-        if clicks[d] > OTHER_ARM:  # no pairs tell which of the two is at fault
+        if clicks[d] > MANY_CLICKS:  # no pairs tell which of the two is at fault
             message += f" Or {partner}, with {clicks[PARTNER[d]]:,.0f}, clicks without light: check that too."
         notices.append(
-            noisy_notice(name, clicks[d], left_out)
-            if noisy[d]
-            else Notice(code="silent_detector", message=message)
+            noisy_notice(name, clicks[d], left_out) if noisy[d] else Notice.of("silent_detector", message)
         )
     return notices
 
@@ -77,7 +79,7 @@ def calibration_gaps(calibration: Calibration, model: DetectionModel) -> list[No
             f"{found}, so {lacking} not determined. {stands} need no efficiency, and stand. "
             f"For {rest}, {remedy}."
         )
-        return [Notice(code="uncalibrated", message=message)]
+        return [Notice.of("uncalibrated", message, remedy="setting" if missing else None)]
     if efficiency_uncertainty(calibration) == "given" or "efficiency" in calibration.assumed:
         return []
     if any(calibration.efficiency_uncertainty):
@@ -89,14 +91,7 @@ def calibration_gaps(calibration: Calibration, model: DetectionModel) -> list[No
         f"The efficiencies are given without an uncertainty, so {effect}. Add efficiency_uncertainty to each "
         "detector, or shared_efficiency_uncertainty under [calibration]."
     )
-    return [Notice(code="no_calibration_uncertainty", message=message)]
-
-
-def efficiency_uncertainty(calibration: Calibration) -> Provenance:
-    if "shared_efficiency_uncertainty" in calibration.assumed:
-        return "assumed"
-    given = calibration.shared_efficiency_uncertainty or any(calibration.efficiency_uncertainty)
-    return "given" if given else "not given"
+    return [Notice.of("no_calibration_uncertainty", message)]
 
 
 def gaps(metrics: dict[str, Metric], model: DetectionModel) -> list[Notice]:
@@ -110,26 +105,27 @@ def gaps(metrics: dict[str, Metric], model: DetectionModel) -> list[Notice]:
             f"Too few detectors for {listed(lacking)}: {have}. g2 needs two detectors in that arm. "
             "Heralded values also need one in the other arm."
         )
-        notices.append(Notice(code="too_few_detectors", message=message))
+        notices.append(Notice.of("too_few_detectors", message))
     if faint := [name for name, metric in metrics.items() if metric.value is None and name not in lacking]:
         message = f"Too few counts above the noise for {listed(faint)}. Count longer, or check the alignment."
-        notices.append(Notice(code="too_few_counts", message=message))
+        notices.append(Notice.of("too_few_counts", message))
     if zero := [name for name, metric in metrics.items() if metric.interval95 and metric.interval95[0] == 0]:
         message = (
             f"The counts cannot tell {listed(zero)} from 0. "
             "Quote the upper end of interval95 as a limit, in place of the value."
         )
-        notices.append(Notice(code="upper_limit", message=message))
+        notices.append(Notice.of("upper_limit", message))
     return notices
 
 
 def few_fourfolds(total: Tally, model: DetectionModel) -> list[Notice]:
-    seen = total.counts[15]
+    seen = total.counts[FOURFOLD]
     if seen >= FOURFOLDS or not (model.wired.all() and model.calibrated):
         return []
     # A handful is no rate. Two pairs in one pulse make a four-fold, and bunching adds about half.
-    c = total.counts
-    due = seen if seen >= 10 else max(seen, 1.5 * (c[10] * c[5] + c[9] * c[6]) / total.pulses)
+    counts = by_pattern(total.counts)
+    two_pairs = (counts["OXOX"] * counts["XOXO"] + counts["OXXO"] * counts["XOOX"]) / total.pulses
+    due = seen if seen >= HANDFUL else max(seen, 1.5 * two_pairs)
     found = f"Only {seen} four-fold coincidence{'' if seen == 1 else 's'} so far."
     if not due:
         message = f"{found} There are too few pairs to say when the recommended {FOURFOLDS} will be reached."
@@ -139,7 +135,7 @@ def few_fourfolds(total: Tally, model: DetectionModel) -> list[Notice]:
         if total.counted_s > 0:
             more = f"for about {digits(factor * total.counted_s)} s more"
         message = f"{found} Count {more} to reach the recommended {FOURFOLDS}."
-    return [Notice(code="few_fourfolds", message=message)]
+    return [Notice.of("few_fourfolds", message)]
 
 
 def brightness(plain: Solution, model: DetectionModel, method: Method, squeezed: bool) -> list[Notice]:
@@ -162,12 +158,12 @@ def brightness(plain: Solution, model: DetectionModel, method: Method, squeezed:
     found = f"An arm {'holds' if model.calibrated else 'detects'} about {digits(most)} photons per pulse"
     limit = f"method {method} is made for under {BRIGHT[method]}: these numbers may be badly wrong. {remedy}"
     if 3 in model.shape:
-        return [Notice(code="too_bright", message=f"{found}, and {limit}")]
+        return [Notice.of("too_bright", f"{found}, and {limit}")]
     message = (
         f"One detector in an arm cannot tell single photons from other light. If yours are a quantum dot's, "
         f"method ml is right at any brightness. If not: {found.lower()}, and {limit}"
     )
-    return [Notice(code="too_bright", message=message)]
+    return [Notice.of("too_bright", message)]
 
 
 def _crowded_dots(plain: Solution, model: DetectionModel, dots: list[int]) -> list[Notice]:
@@ -182,7 +178,7 @@ def _crowded_dots(plain: Solution, model: DetectionModel, dots: list[int]) -> li
                 "and sigma_total has only an estimate of its effect. Lower the pump power, or filter out the "
                 "laser."
             )
-            return [Notice(code="too_bright", message=message)]
+            return [Notice.of("too_bright", message)]
     return []
 
 
@@ -197,7 +193,7 @@ def truncation(
         )
         if len(model.gammas) > 1:
             message += " Only the least attenuated setting was used."
-        return [Notice(code="count_based", message=message)]
+        return [Notice.of("count_based", message)]
 
     notices = []
     for name, herald in ("g2_h_s", 1), ("g2_h_i", 0):
@@ -208,11 +204,11 @@ def truncation(
             message = (
                 f"One detector cannot tell one herald from two, so {name} {effect}. A second one cures it."
             )
-            notices.append(Notice(code="lone_herald", message=message))
+            notices.append(Notice.of("lone_herald", message))
     given = {name: metric for name, metric in metrics.items() if metric.value is not None}
     if any(metric.truncation_bias is None for metric in given.values()):
         message = "The effect of three and more photons could not be estimated, so sigma_total is null."
-        notices.append(Notice(code="truncation", message=message))
+        notices.append(Notice.of("truncation", message))
     elif biased := [
         name
         for name, m in given.items()
@@ -227,5 +223,5 @@ def truncation(
             f"Photons beyond those that the detectors resolve are the largest uncertainty of "
             f"{listed(biased)}; counting longer will not help. {remedy}"
         )
-        notices.append(Notice(code="truncation", message=message))
+        notices.append(Notice.of("truncation", message))
     return notices

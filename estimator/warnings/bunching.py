@@ -9,8 +9,9 @@ from pairscope.estimator.doubles import BUNCHED_SIGMAS, MOST_G2, Doubles
 from pairscope.estimator.methods import Solution, fit, least_attenuated
 from pairscope_core.patterns import ARMS
 from pairscope_core.records.calibration import Calibration
-from pairscope_core.records.estimate import METRICS, Figure
+from pairscope_core.records.estimate import Figure
 from pairscope_core.records.notice import Notice
+from pairscope_core.results import METRICS
 from pairscope_core.wording import digits, listed, percent
 
 # How many of their σ the noise and the crosstalk may be off.
@@ -39,7 +40,8 @@ def bunching_notices(
         model,
         noise=np.maximum(model.noise - CALIBRATION_SIGMAS * np.array(calibration.noise_uncertainty), 0),
     )
-    findings, remedies = [], []
+    findings = []
+    remedies = []
     for arm, name in enumerate(ARMS):
         if model.shape[arm] < 3:
             continue
@@ -69,7 +71,11 @@ def bunching_notices(
         if doubles.by_light < MOSTLY_LIGHT * doubles.by_chance:
             remedies.append("A noise setting that is too high raises g2 as well: measure it again.")
     message = " ".join([*findings, *dict.fromkeys(remedies)])
-    return [Notice(code="excess_bunching", message=message)] if findings else []
+    return (
+        [Notice.of("excess_bunching", message, remedy="setting" if CROSSTALK in remedies else None)]
+        if findings
+        else []
+    )
 
 
 def _found(plain: Solution, model: DetectionModel, arm: int) -> str:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from pairscope.estimator.detection import DetectionModel
 from pairscope.estimator.warnings.misfit import ALARM_SIGMAS
-from pairscope_core.patterns import ARMS, DETECTORS, clicks_in
+from pairscope_core.patterns import ARMS, pulses_with
 from pairscope_core.records.estimate import Metric
 from pairscope_core.records.notice import Notice
 from pairscope_core.records.tally import NANOSECONDS, Tally
@@ -105,7 +105,7 @@ def drift_notices(
             sentences.append(f"It is the brightness that changes, so η_H stands, to about {percent(shift)}.")
     remedy = "Check the alignment, the delays and stray light" if averaged else "Steady the source"
     sentences.append(f"{remedy}.")
-    return [Notice(code="drift", message=" ".join(sentences))]
+    return [Notice.of("drift", " ".join(sentences))]
 
 
 def window_drift_notices(tally: Tally) -> list[Notice]:
@@ -124,7 +124,7 @@ def window_drift_notices(tally: Tally) -> list[Notice]:
         averages = "The rates and the Klyshko efficiencies are averages over that"
         remedy = "Check the alignment, the delays and stray light"
     message = f"{_found((signal, idler), pairs)} {averages}, which no σ includes. {remedy}."
-    return [Notice(code="drift", message=message)]
+    return [Notice.of("drift", message)]
 
 
 def _found(arms: tuple[Scatter, Scatter], pairs: Scatter) -> str:
@@ -161,13 +161,13 @@ def _out_of_step(pairs: Scatter, herald: Scatter, steepest: float) -> float:
 
 def _singles(tally: Tally, arm: int, model: DetectionModel) -> _Rate:
     first, second = model.noise[2 * arm : 2 * arm + 2].tolist()
-    clicks = clicks_in(tally.counts, *list(ARMS.values())[arm])
+    clicks = pulses_with(tally.counts, list(ARMS)[arm])
     return _Rate(tally, clicks, tally.squares[arm], first + second - first * second)
 
 
 def _coincidences(signal: _Rate, idler: _Rate) -> _Rate:
     tally = signal.tally
-    both = signal.events + idler.events - clicks_in(tally.counts, *DETECTORS)
+    both = pulses_with(tally.counts, *ARMS)
     # Noise with the other arm's light is left in: it follows the brightness, as the pairs do.
     return _Rate(tally, both, tally.coincidence_squares, signal.noise * idler.noise)
 
@@ -179,11 +179,18 @@ def _has_coincidence_squares(rate: _Rate) -> bool:
     return rate.squares >= least * (1 - 1e-6) and tally.side_pulses in (0, tally.pulses)
 
 
+def chi2_sigmas(chi2: float, dof: float, variance: float) -> float:
+    """How many σ a χ² of that variance is above its mean, by Wilson and Hilferty's cube root."""
+    of_cube_root = variance / (9 * dof**2)
+    return float(((chi2 / dof) ** (1 / 3) - 1 + of_cube_root) / math.sqrt(of_cube_root))
+
+
 def _scatter(rates: Sequence[_Rate]) -> Scatter:
     """From Pearson's χ² over the frames."""
     chi2 = dof = spread = weight = 0.0
     for rate in rates:
-        pulses, frames = rate.chances, rate.tally.frames
+        pulses = rate.chances
+        frames = rate.tally.frames
         rarer = min(rate.events, pulses - rate.events)
         if frames < 2 or rarer < 20:
             continue
@@ -196,9 +203,7 @@ def _scatter(rates: Sequence[_Rate]) -> Scatter:
         weight += pulses * max(p - rate.noise, 0.0) ** 2 / binomial
     if not weight > ALARM_SIGMAS**2:
         return Scatter()
-    # Wilson and Hilferty: the cube root of χ²/dof is close to normal.
-    variance = spread / (9 * dof**2)
-    sigmas = ((chi2 / dof) ** (1 / 3) - 1 + variance) / math.sqrt(variance)
+    sigmas = chi2_sigmas(chi2, dof, spread)
     excess = max(chi2 - dof, 0.0)
     # The scatter of a χ² that has such an excess, when the bright frames hold most of the events.
     doubt = ALARM_SIGMAS * math.sqrt((spread + 4 * excess) * (1 + excess / weight))

@@ -39,8 +39,10 @@ def degrees_of_freedom(solution: Solution, model: DetectionModel) -> int:
 
 def goodness(solution: Solution, model: DetectionModel) -> Fit:
     """With several attenuator settings, `expected` and `residuals` are of the counts summed over them."""
-    deviance, dof = max(float(solution.deviance[0]), 0.0), degrees_of_freedom(solution, model)
-    expected, seen = solution.expected().sum(axis=0).tolist(), solution.counts[0].sum(axis=0).tolist()
+    deviance = max(float(solution.deviance[0]), 0.0)
+    dof = degrees_of_freedom(solution, model)
+    expected = solution.expected().sum(axis=0).tolist()
+    seen = solution.counts[0].sum(axis=0).tolist()
     return Fit(
         deviance=deviance,
         dof=dof,
@@ -59,7 +61,8 @@ def misfit_notices(
     """Judged with the tail where it could be fitted: in a long run, truncation alone can fail the test."""
     method: Method = "ml-tail" if squeezed and np.isfinite(tailed.deviance[0]) else "ml"
     solution = tailed if method == "ml-tail" else plain
-    deviance, dof = float(solution.deviance[0]), degrees_of_freedom(solution, model)
+    deviance = float(solution.deviance[0])
+    dof = degrees_of_freedom(solution, model)
     if math.isnan(deviance) or _fits(deviance, dof):
         return []
 
@@ -77,17 +80,15 @@ def misfit_notices(
         for arm in range(2):
             notices += _imbalance(arm, solution, model, balanced, calibration)
     if notices:
-        deviance, dof = (
-            float(rebalanced.deviance[0]),
-            dof - model.shape.count(3) + int(model.measured_split.sum()),
-        )
+        deviance = float(rebalanced.deviance[0])
+        dof = dof - model.shape.count(3) + int(model.measured_split.sum())
     if not _fits(deviance, dof):
         message = (
             f"The model does not fit the counts{', even with the arms rebalanced' if notices else ''}: "
             f"deviance {deviance:,.1f} on {dof} degrees of freedom. Do not trust these numbers yet. Check "
             "the efficiencies, delays and noise, dead time (gate.hold_off_ps), crosstalk and any attenuators."
         )
-        notices.append(Notice(code="poor_fit", message=message))
+        notices.append(Notice.of("poor_fit", message))
     return notices
 
 
@@ -119,7 +120,8 @@ def _rebalance(
     """Share each arm's detection between its two detectors as the singles do, and fit again."""
     seen = _light(solution.counts[0], model)
     for _ in range(3):
-        expected, efficiency = _light(solution.expected(), model), model.efficiency.copy()
+        expected = _light(solution.expected(), model)
+        efficiency = model.efficiency.copy()
         for pair in slice(0, 2), slice(2, 4):
             if (seen[pair] >= 1).all() and (expected[pair] >= 1e-3).all():
                 gain = seen[pair] / expected[pair]
@@ -133,7 +135,8 @@ def _imbalance(
     arm: int, solution: Solution, model: DetectionModel, balanced: DetectionModel, calibration: Calibration
 ) -> list[Notice]:
     pair = slice(2 * arm, 2 * arm + 2)
-    light, pulses = _light(solution.counts[0], model)[pair], solution.counts.sum()
+    light = _light(solution.counts[0], model)[pair]
+    pulses = solution.counts.sum()
     if model.shape[arm] < 3 or model.measured_split[arm] or (light < 1).any():
         return []
     with np.errstate(all="ignore"):
@@ -157,9 +160,9 @@ def _imbalance(
             f"{found}. That explains the large deviance, and is within the stated uncertainties, "
             "so sigma_calibration covers it."
         )
-        return [Notice(code="slight_imbalance", message=message)]
+        return [Notice.of("slight_imbalance", message)]
     message = (
         f"{found}, so the model does not fit. The counts cannot say which of the two is off. Check both "
         f"efficiencies, {name}.transmittance, and that each gate holds its whole peak."
     )
-    return [Notice(code="imbalance", message=message)]
+    return [Notice.of("imbalance", message)]

@@ -32,12 +32,12 @@ class _Arrays:
 
 
 def _pulsed(settings: SettingsLike) -> Settings:
-    if not (settings := as_settings(settings)).pump.pulsed:
-        raise InputError(
-            "The 16 patterns are counted per pulse, but pump.pulsed is false. For a continuous pump, "
-            "save the tags with numpy.savez(path, time_ps=..., channel=...) and call "
-            "pairscope.analyze(path, settings)."
-        )
+    settings = as_settings(settings)
+    settings.check_pulsed(
+        "The 16 patterns are counted",
+        "For a continuous pump, save the tags with numpy.savez(path, time_ps=..., channel=...) and call "
+        "pairscope.analyze(path, settings).",
+    )
     return settings
 
 

@@ -52,7 +52,8 @@ def analyze(  # type: ignore[misc]
     `bootstrap` is the number of samples for the paper's bootstrap, and `seed` makes them repeatable.
     `on_progress` is called now and then with the share of the files that has been read.
     """
-    fitting, flags = Fitting(method, bootstrap, seed), LabFlags.of(signal, idler, pump_rate_hz, continuous)
+    fitting = Fitting(method, bootstrap, seed)
+    flags = LabFlags.of(signal, idler, pump_rate_hz, continuous)
     paths = [os.path.expanduser(one) for one in ([path] if isinstance(path, str | os.PathLike) else path)]  # noqa: PTH111
     settings = None if settings is None else as_settings(settings)
     options = ReadOptions(tick_ps, columns, row_s, window_ps, by)

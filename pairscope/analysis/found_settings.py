@@ -37,7 +37,8 @@ def hear(
 def settings_for(device: Recording, flags: LabFlags) -> tuple[Settings, FoundSetup | None]:
     """The default settings if the recording fits them, and otherwise those that are found in it."""
     paper = load_settings()
-    heard, as_paper = hear(device, live=False), None
+    heard = hear(device, live=False)
+    as_paper = None
     if flags == LabFlags():
         as_paper = survey_as_the_papers(
             heard, paper, SYNC_INPUT if SYNC_INPUT in heard.tags else paper.sync.channel

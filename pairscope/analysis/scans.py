@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from pairscope.acquisition.files import open_files
 from pairscope.acquisition.files.count_table import CountTable, sum_tables
 from pairscope.acquisition.files.options import ReadOptions
+from pairscope.analysis.tables import notices_of
 from pairscope.estimator.scan.advice import on_dead_time
 from pairscope.estimator.scan.counts import ScanCounts, inclusive_counts
 from pairscope.estimator.scan.fit import fit_scan
@@ -23,6 +24,7 @@ from pairscope_core.records.notice import Notice
 from pairscope_core.records.scan import Scan
 from pairscope_core.settings import SettingsLike, as_settings
 from pairscope_core.settings.flags import LabFlags
+from pairscope_core.warnings import ABOUT_THE_COUNTS, kind_of
 from pairscope_core.wording import listed
 
 Path = str | os.PathLike[str]
@@ -30,12 +32,6 @@ Path = str | os.PathLike[str]
 _UNITS = r"(?<![a-z])([munµμ]?w|(milli|micro)?watts?|dbm|[pnuµμ]j)(?![a-z])"
 _POWER_NAMES = (r"power|pwr|leistung|puissance|potencia", _UNITS, r"^(p|pump|p_?(pump|in))$")
 _NO_POWER = r"rate|hz|wavelength|nm\b|sigma|std|err|unc|monitor"
-# A point's warnings about the calibration, about P, and about what the scan fits itself.
-_IRRELEVANT = (
-    "uncalibrated paper_calibration no_calibration_uncertainty calibration_differs imbalance stale "
-    "poor_fit not_converged truncation count_based upper_limit few_fourfolds few_clicks too_few_counts "
-    "too_few_detectors too_bright missing_columns background excess_bunching noise_unused slight_imbalance"
-)
 
 
 @dataclass(frozen=True)
@@ -146,7 +142,8 @@ def _of_tables(
         tables = opened(replace(options, by=_power_name(others, f"column of {tables[0].path}")))
         layout = tables[0].layout
     assert layout.by is not None
-    name, unit = layout.name(layout.by), "".join(layout.units[layout.by : layout.by + 1])
+    name = layout.name(layout.by)
+    unit = "".join(layout.units[layout.by : layout.by + 1])
     groups = sum_tables(tables, settings.pump)
     if len({max(sums.tallies, key=math.prod, default=None) for sums in groups}) > 1:
         raise InputError(
@@ -161,7 +158,7 @@ def _of_tables(
             rate_hz=sums.pump_rate_hz or settings.pump.given_rate_hz,
             simulated=sums.simulated,
             is_held_off=bool(sums.pulses_vetoed),
-            notices=sums.notices,
+            notices=notices_of(sums),
         )
         for sums in groups
     ]
@@ -184,7 +181,7 @@ def _estimates_of(runs: Runs, by: str | None, needs_power: bool) -> tuple[list[o
         estimates.append(estimate)
     if left := [str(run.id) for run in runs if run not in used]:
         message = f"Left out, for having no parameter {name}: run {listed(left)}."
-        return estimates, [Notice(code="runs_left_out", message=message)]
+        return estimates, [Notice.of("runs_left_out", message)]
     return estimates, []
 
 
@@ -196,7 +193,8 @@ def _of_estimates(
         raise InputError("A scan needs the path of a table of counts, a list of estimates, or stored runs.")
     values: list[object]
     if powers is not None:
-        by, values = by or "power", list(powers)
+        by = by or "power"
+        values = list(powers)
         if len(values) != len(estimates):
             raise InputError(
                 f"There are {len(estimates)} estimates, but {len(values)} powers. Give one each."
@@ -286,11 +284,14 @@ def _passed_on(points: list[_Point], powers: list[float], by: str) -> list[Notic
     found: dict[str, list[tuple[float, Notice]]] = {}
     for power, point in zip(powers, points, strict=True):
         for notice in point.notices:
-            if power and notice.code not in _IRRELEVANT.split():
+            kind = kind_of(notice.code)
+            if power and kind.concern in ABOUT_THE_COUNTS and not kind.is_fitted_by_scan:
                 found.setdefault(notice.code, []).append((power, notice))
     notices = []
-    for code, cases in found.items():
-        where = f"At {by} = {listed(f'{power:g}' for power, _ in cases[:10])}: "
-        is_general = len(cases) == sum(map(bool, powers))
-        notices.append(Notice(code=code, message=where * (not is_general) + cases[-1][1].message))
+    for cases in found.values():
+        _, notice = cases[-1]
+        if len(cases) < len(powers) - powers.count(0):
+            where = listed(f"{power:g}" for power, _ in cases[:10])
+            notice = notice.reworded(f"At {by} = {where}: {notice.message}")
+        notices.append(notice)
     return notices

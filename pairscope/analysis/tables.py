@@ -5,14 +5,14 @@ from typing import Any
 
 from pairscope.acquisition.files.count_table import CountTable, TableSums, advice_on_columns, sum_tables
 from pairscope.analysis.fitting import Counts, Fitting, OnProgress
-from pairscope.estimator.estimate import estimate
 from pairscope.estimator.partial import estimate_partial
+from pairscope.estimator.warnings.row_scatter import row_scatter_notices
 from pairscope_core.errors import InputError, SettingsError
-from pairscope_core.patterns import ARMS, BITS, DETECTORS, INCLUSIVE
+from pairscope_core.patterns import DETECTORS, INCLUSIVE, bits_of, patterns_within
 from pairscope_core.records.calibration import Calibration
 from pairscope_core.records.estimate import Estimate
 from pairscope_core.records.notice import Notice, lost_time_notices
-from pairscope_core.records.tally import Attenuated, Tally
+from pairscope_core.records.tally import Attenuated
 from pairscope_core.settings import Settings, load_settings
 from pairscope_core.settings.flags import LabFlags
 from pairscope_core.settings.model import PumpSettings
@@ -31,7 +31,7 @@ def analyze_tables(
     estimates = []
     for sums in sum_tables(tables, settings.pump, on_progress):
         notices = [*lost_time_notices(sums.lost_s or 0, sums.duration_s or 0)] if sums.duration_s else []
-        notices += [*sums.notices, *_other_rate(sums, settings.pump)]
+        notices += [*notices_of(sums), *_other_rate(sums, settings.pump)]
         facts = {
             name: getattr(sums, name)
             for name in ("by", "simulated", "duration_s", "lost_s", "pulses_vetoed", "pump_rate_hz")
@@ -39,6 +39,14 @@ def analyze_tables(
         analyze = _fitted if sums.tallies else _figures_alone
         estimates.append(analyze(tables[0], sums, settings, fitting, notices, facts))
     return estimates
+
+
+def notices_of(sums: TableSums) -> list[Notice]:
+    """What the reader found, and whether the rows differ."""
+    if not sums.sampled_rows:
+        return sums.notices
+    is_timed = bool(sums.counted_s or "pulses" in sums.inclusive)
+    return [*sums.notices, *row_scatter_notices(sums.sampled_rows, is_timed, is_grouped=sums.by is not None)]
 
 
 def _fitted(
@@ -73,13 +81,15 @@ def _figures_alone(
     facts: dict[str, Any],
 ) -> Estimate:
     """For a table without the pulses, or without some of its detectors' columns."""
-    counts, window_ps = sums.inclusive, sums.window_ps
-    if not (window_ps or settings.pump.pulsed) and "width_ps" in settings.gate.model_fields_set:
-        window_ps = settings.gate.width_ps
+    counts = sums.inclusive
+    window_ps = sums.window_ps
+    if "width_ps" in settings.gate.model_fields_set:
+        window_ps = window_ps or settings.window_ps
     rate_hz = sums.pump_rate_hz or settings.pump.given_rate_hz
-    result = _with_g2(estimate_partial(counts, sums.counted_s, window_ps, rate_hz, fitting.method), settings)
-    mask = sum(BITS[name] for name in sums.detectors)
-    missing = [key for index, key in enumerate(INCLUSIVE) if index & mask == index and key not in counts]
+    uncalibrated = _uncalibrated(sums.detectors, settings)
+    result = estimate_partial(counts, sums.counted_s, window_ps, rate_hz, uncalibrated, fitting.method)
+    wanted = [INCLUSIVE[index] for index in patterns_within(bits_of(*sums.detectors))]
+    missing = [key for key in wanted if key not in counts]
     lacks = f"there is no column for {', '.join(missing)}"
     if not result.possible:
         raise InputError(
@@ -99,7 +109,7 @@ def _figures_alone(
             "figures need no efficiency, and stand."
         )
         result = result.model_copy(
-            update={"warnings": [*result.warnings, Notice(code="uncalibrated", message=message)]}
+            update={"warnings": [*result.warnings, Notice.of("uncalibrated", message)]}
         )
     elif not result.window_ps:
         message = (
@@ -107,39 +117,21 @@ def _figures_alone(
         )
         others = [notice for notice in result.warnings if notice.code != "missing_columns"]
         more = (notice.message for notice in result.warnings if notice.code == "missing_columns")
-        merged = Notice(code="missing_columns", message=" ".join([message, *more]))
+        merged = Notice.of("missing_columns", " ".join([message, *more]))
         result = result.model_copy(update={"warnings": [merged, *others]})
     return result.model_copy(update=facts).warned_first(notices)
 
 
-def _with_g2(result: Estimate, settings: Settings) -> Estimate:
-    """An arm's g2 needs only the pulses and that arm's own columns."""
-    counts = result.columns or {}
-    for (first, second), name in zip(ARMS.values(), ("g2_s", "g2_i"), strict=True):
-        if not {"pulses", first, second, first + second} <= {*counts}:
-            continue
-        both, patterns = counts[first + second], [0] * 16
-        patterns[BITS[first]], patterns[BITS[second]] = counts[first] - both, counts[second] - both
-        patterns[BITS[first] | BITS[second]] = both
-        patterns[0] = counts["pulses"] - sum(patterns)
-        metric = estimate(
-            Tally.of_frame(patterns), _uncalibrated((first, second), settings), result.method
-        ).metrics[name]
-        result = result.model_copy(
-            update={"metrics": result.metrics | {name: metric}, "possible": [name, *result.possible]}
-        )
-    return result
-
-
 def _other_rate(sums: TableSums, pump: PumpSettings) -> list[Notice]:
-    given, found = pump.given_rate_hz, sums.pump_rate_hz
+    given = pump.given_rate_hz
+    found = sums.pump_rate_hz
     if not (given and found) or sums.calibration or abs(found / given - 1) < 0.1:
         return []
     message = (
         f"The table gives a pump rate of {found:.4g} Hz, which was used, and not your {given:.4g} Hz. "
         "If yours is right, check the table's pulses and the unit of its times."
     )
-    return [Notice(code="pump_rate_differs", message=message)]
+    return [Notice.of("pump_rate_differs", message)]
 
 
 def _uncalibrated(detectors: Sequence[str], settings: Settings) -> Calibration:
@@ -162,7 +154,8 @@ def _uncalibrated(detectors: Sequence[str], settings: Settings) -> Calibration:
 
 def _calibration_for(sums: TableSums, settings: Settings) -> tuple[Calibration, list[Notice]]:
     """An exported run brings its calibration, which only one that the user has given overrules."""
-    given, notices = settings.to_calibration(), settings.paper_calibration_notices()
+    given = settings.to_calibration()
+    notices = settings.paper_calibration_notices()
     if sums.calibration is None:
         # The paper's setup stands in only for one like it: four detectors, and counted pulses.
         is_papers = "efficiency" in given.assumed and given.wired == DETECTORS
@@ -178,4 +171,4 @@ def _calibration_for(sums: TableSums, settings: Settings) -> tuple[Calibration, 
     ):
         return sums.calibration, []
     message = "The settings' calibration was used. It differs from the one that the table was taken with."
-    return given, [*notices, Notice(code="calibration_differs", message=message)]
+    return given, [*notices, Notice.of("calibration_differs", message)]

@@ -16,6 +16,7 @@ from pairscope_core.records.tally import Tally
 from pairscope_core.remedies import spelled_out
 from pairscope_core.settings import Settings
 from pairscope_core.tags import SECOND_PS
+from pairscope_core.warnings import kind_of
 
 
 @contextmanager
@@ -37,16 +38,18 @@ def analyze_recordings(
     on_progress: OnProgress | None,
 ) -> Estimate:
     """Each is counted on its own time base, and the counts are pooled."""
-    tally, seen = Tally(), Second()
+    tally = Tally()
+    seen = Second()
     notices: dict[str, Notice] = {}
     for done, recording in enumerate(recordings):
         counted = _count(recording, settings, done, len(recordings), on_progress)
-        tally, seen = tally + counted.tally, seen + counted.survey.seen
+        tally = tally + counted.tally
+        seen = seen + counted.survey.seen
         for notice in counted.notices:
-            named = f"{recording.path.name}: " * (
-                len(recordings) > 1 and recording.path.name not in notice.message
-            )
-            notices.setdefault(notice.code, Notice(code=notice.code, message=named + notice.message))
+            # A warning about a file names that file already.
+            if len(recordings) > 1 and kind_of(notice.code).concern != "file":
+                notice = notice.reworded(f"{recording.path.name}: {notice.message}")
+            notices.setdefault(notice.code, notice)
     notices.pop("lost_time", None)
     facts = {
         "simulated": any(recording.simulated for recording in recordings),

@@ -21,7 +21,8 @@ Result = TypeVar("Result")
 
 File = Annotated[Path | None, typer.Argument(metavar="[FILE]", help="A recording. Without one: the device.")]
 Write = Annotated[bool, typer.Option("--write", help="Put the result into the settings file.")]
-ALIGN_S, NOISE_S = 5.0, 30.0
+ALIGN_S = 5.0
+NOISE_S = 30.0
 
 
 def align(
@@ -75,7 +76,8 @@ def noise(
     rows: list[tuple[str, ...]] = []
     values: dict[str, float] = {}
     for name, dark in found.detectors.items():
-        noise, uncertainty = f"{dark.noise:.3e}", f"{dark.noise_uncertainty:.1e}"
+        noise = f"{dark.noise:.3e}"
+        uncertainty = f"{dark.noise_uncertainty:.1e}"
         rows.append((name, noise, uncertainty, f"{dark.clicks:,}", f"{dark.rate_hz:.1f}"))
         values |= {f"{name}.noise": float(noise), f"{name}.noise_uncertainty": float(uncertainty)}
     _show(found, [("detector", "noise", "σ", "clicks", "tags/s"), *rows], as_json)
@@ -95,10 +97,10 @@ def _measure(
     tick_ps: float | None,
     columns: str | None,
 ) -> Result:
-    from pairscope.acquisition.count_all import warm_up
     from pairscope.acquisition.excerpt import first_seconds
     from pairscope.acquisition.files import open_recording
     from pairscope.acquisition.files.options import ReadOptions
+    from pairscope.acquisition.warm_up import warm_up
     from pairscope.devices import make_device
     from pairscope_core.settings import load_settings
 
@@ -114,7 +116,7 @@ def _measure(
     )
     if not file and settings.device.kind != "replay":
         seconds = seconds or live_s
-    warm_up(device.pulse_train, settings.sync.recover, settings.pump.pulsed)
+    warm_up(settings, device.pulse_train)
     with progress_bar(device.description) as show, closing(first_seconds(device, seconds, show)) as blocks:  # type: ignore[type-var]
         return measure(device, blocks, settings)
 

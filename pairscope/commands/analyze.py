@@ -76,10 +76,8 @@ def analyze(
         if draft:
             from pairscope.server.report import files_report_html
 
-            title, estimates = (
-                ", ".join(file.name for file in files),
-                result if isinstance(result, list) else [result],
-            )
+            title = ", ".join(file.name for file in files)
+            estimates = result if isinstance(result, list) else [result]
             draft.write_text(files_report_html(title, estimates), encoding="utf-8", errors="replace")
     if not isinstance(result, list):
         print(result.model_dump_json() if json else result)

@@ -73,10 +73,8 @@ def setup(
     check_seconds(seconds)
     if file and output.exists() and file.exists() and output.samefile(file):
         raise InputError(f"--output names the recording itself, {file}. Name a new file, such as lab.toml.")
-    flags, options = (
-        LabFlags.of(signal, idler, pump_rate_hz, continuous),
-        ReadOptions(tick_ps, joined(columns)),
-    )
+    flags = LabFlags.of(signal, idler, pump_rate_hz, continuous)
+    options = ReadOptions(tick_ps, joined(columns))
     with writing(output, force) as draft, progress_bar("Listening") as show:
         found, tables = set_up(file, config, device, output.parent, flags, seconds, show, options, inputs)
         doubts = "".join(f"# {notice.as_line()}\n" for notice in found.warnings)

@@ -65,7 +65,7 @@ def runs(
 
 def _list_runs(found: "Runs", as_json: bool) -> None:
     from pairscope_core.display import UNKNOWN, aligned, printable, with_sigma
-    from pairscope_core.records.names import MAIN_RESULTS, MOST_COLUMNS
+    from pairscope_core.results import MAIN_RESULTS, MOST_COLUMNS
 
     results = {
         run.id: {
@@ -116,7 +116,8 @@ def export(
     data_dir: DataDir = None,
 ) -> None:
     """Write runs' frames and calibration as CSV or NetCDF."""
-    from pairscope_core.export import SUFFIXES, csv_chunks, file_name, write_netcdf
+    from pairscope_core.export import SUFFIXES, csv_chunks, file_name
+    from pairscope_core.netcdf import write_netcdf
     from pairscope_core.records.base import checked
     from pairscope_core.records.queries import TimeRange
     from pairscope_core.wire.questions import frames_of, part_of
@@ -126,7 +127,8 @@ def export(
         check_ending(output, NETCDF_ENDINGS, "NetCDF")
     elif output:
         check_ending(output, (".csv", ".txt"), "CSV", "A spreadsheet opens that as it is; .nc gives NetCDF.")
-    store, part = store_of(config, data_dir), checked(TimeRange, from_s=from_s, to_s=to_s)
+    store = store_of(config, data_dir)
+    part = checked(TimeRange, from_s=from_s, to_s=to_s)
     chosen = store.select(wanted)
     if format == "netcdf" and output and len(chosen) > 1:
         raise InputError(
@@ -162,7 +164,8 @@ def report(
 
     if output:
         check_report_ending(output)
-    store, part = store_of(config, data_dir), checked(TimeRange, from_s=from_s, to_s=to_s)
+    store = store_of(config, data_dir)
+    part = checked(TimeRange, from_s=from_s, to_s=to_s)
     chosen = store.select(wanted)
     with (
         store.answerer(estimating=True) as answerer,

@@ -42,7 +42,8 @@ def study(
 
     settings = load_settings(config)
     seed = (settings.simulator.seed or 0) if seed is None else seed
-    table, figure = out / f"{name}.csv", out / f"{name}.png"
+    table = out / f"{name}.csv"
+    figure = out / f"{name}.png"
     summary = run(
         importlib.import_module(f"pairscope.studies.{name}").STUDY,
         settings,

@@ -21,7 +21,8 @@ class _Outbox(io.RawIOBase):
         self._stream = stream
         self._waiting: deque[bytes] = deque()
         self._size = self._dropped = 0
-        self._changed, self._busy = threading.Condition(), False
+        self._changed = threading.Condition()
+        self._busy = False
         threading.Thread(target=self._send, name="output", daemon=True).start()
 
     def writable(self) -> bool:
@@ -53,10 +54,13 @@ class _Outbox(io.RawIOBase):
                 self._busy = False
                 self._changed.notify_all()
                 self._changed.wait_for(lambda: self._waiting)
-                note = f"({self._dropped:,} lines were left out while output was paused.)\n" * bool(
-                    self._dropped
+                note = (
+                    f"({self._dropped:,} lines were left out while output was paused.)\n"
+                    if self._dropped
+                    else ""
                 )
-                data, self._busy = note.encode() + b"".join(self._waiting), True
+                data = note.encode() + b"".join(self._waiting)
+                self._busy = True
                 self._waiting.clear()
                 self._size = self._dropped = 0
             with suppress(OSError, ValueError):  # nobody reads any more, which is no reason to stop

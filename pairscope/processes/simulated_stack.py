@@ -50,7 +50,8 @@ def simulated_stack(
                 while not stop.wait(TICK_S):
                     stack.check()
 
-            supervising, deadline = pool.submit(supervise), time.monotonic() + SLOW_S
+            supervising = pool.submit(supervise)
+            deadline = time.monotonic() + SLOW_S
             try:
                 while not _is_ready(client, stepped, deadline):
                     if supervising.done():

@@ -21,7 +21,8 @@ from pairscope_core.settings import Settings
 
 StageName = Literal["acquisition", "estimator", "server"]
 STAGES: tuple[StageName, ...] = get_args(StageName)
-BEAT, SLOW_BEAT = b".", b"w"
+BEAT = b"."
+SLOW_BEAT = b"w"
 BEAT_EVERY_S = 0.5
 ENDING_S = 8.0  # how long a stage may take to end
 CONSOLE_CLOSES = 2  # Windows's CTRL_CLOSE_EVENT; logging off and shutting down have higher numbers
@@ -65,7 +66,8 @@ class SupervisorLink:
 
     def __init__(self, pipe: int | None = None) -> None:
         self.stop = threading.Event()
-        self._pipe, self._due = pipe, 0.0
+        self._pipe = pipe
+        self._due = 0.0
         self._systemd = os.environ.get("NOTIFY_SOCKET") if pipe is None else None
 
     def beat(self, slow: bool = False) -> None:
@@ -79,7 +81,8 @@ class SupervisorLink:
                 with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as notify:
                     address = "\0" + self._systemd[1:] if self._systemd[0] == "@" else self._systemd
                     # Not ready before a slow step has ended, and it gets five minutes at any time.
-                    slow_us, usual_us = 300_000_000, os.environ.get("WATCHDOG_USEC")
+                    slow_us = 300_000_000
+                    usual_us = os.environ.get("WATCHDOG_USEC")
                     lines = [f"EXTEND_TIMEOUT_USEC={slow_us}" if slow else "READY=1", "WATCHDOG=1"]
                     if usual_us:
                         lines.append(f"WATCHDOG_USEC={slow_us if slow else usual_us}")
@@ -114,7 +117,8 @@ def run_stage(name: StageName, settings: Settings, line: SupervisorLink | None =
 def run_supervised(name: StageName) -> None:
     # Moved aside, so that no library prints among the beats; and on Windows, a thread that waits on the
     # real standard input blocks the loading of extension modules.
-    orders, line = os.fdopen(os.dup(0), "rb", buffering=0), SupervisorLink(os.dup(1))
+    orders = os.fdopen(os.dup(0), "rb", buffering=0)
+    line = SupervisorLink(os.dup(1))
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     if not (first := orders.readline()):

@@ -15,7 +15,9 @@ from pairscope_core.wire.news import Subscriber
 
 SHOWN = ("p_g", "eta_H_s", "eta_H_i", "g2_s", "g2_i")
 INSTEAD = ("coincidences_hz", "klyshko_s", "klyshko_i")  # for a lab that has no p_g
-EVERY_S, LOGGED_EVERY_S, PATIENCE_S = 2.0, 10.0, 8.0
+EVERY_S = 2.0
+LOGGED_EVERY_S = 10.0
+PATIENCE_S = 8.0
 STARTING = "No estimate yet. A first start compiles the kernels, which can take a minute."
 STOPPED = "No new frames are coming. The dashboard says why, and is still being served."
 
@@ -44,12 +46,18 @@ def _lines(news: Subscriber, settings: Settings, stop: threading.Event) -> Itera
     """Each new estimate that is due, each warning when it first appears, and one line when nothing comes."""
     every_s = EVERY_S if sys.stdout.isatty() else LOGGED_EVERY_S
     patience_s = math.inf if settings.device.stepped else PATIENCE_S / min(settings.device.speed or 1, 1)
-    due, overdue, shown, warned = 0.0, time.monotonic() + patience_s, None, set[tuple[int | None, str]]()
+    due = 0.0
+    overdue = time.monotonic() + patience_s
+    shown = None
+    warned = set[tuple[int | None, str]]()
     while not stop.is_set():
         updates = [message for message in news.receive(0.2) if isinstance(message, Update)]
-        estimate, now = updates[-1].estimates.get(WHOLE_RUN) if updates else None, time.monotonic()
+        estimate = updates[-1].estimates.get(WHOLE_RUN) if updates else None
+        now = time.monotonic()
         if estimate and estimate.last_seq != shown and now >= due:
-            due, overdue, shown = now + every_s, now + every_s + patience_s, estimate.last_seq
+            due = now + every_s
+            overdue = now + every_s + patience_s
+            shown = estimate.last_seq
             yield summary_line(estimate)
             yield from (
                 f"  Warning: {n.message}" for n in estimate.warnings if (estimate.run, n.code) not in warned

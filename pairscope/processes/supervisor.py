@@ -23,7 +23,8 @@ log = logging.getLogger(__name__)
 TICK_S = 0.1
 HUNG_S = 15.0
 SLOW_S = 300.0  # for compiling the kernels, or loading a tagger's firmware
-FIRST_PAUSE_S, LONGEST_PAUSE_S = 0.25, 15.0
+FIRST_PAUSE_S = 0.25
+LONGEST_PAUSE_S = 15.0
 SETTLED_S = 5.0  # after working this long, a stage's next restart is a first one again
 
 

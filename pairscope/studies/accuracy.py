@@ -25,7 +25,8 @@ def _measure(trials: Trials, efficiency: float, p_g: float, pulses: int) -> Iter
     calibration = Calibration(efficiency=(efficiency,) * 4, transmittance=(0.5, 0.5))
     model = DetectionModel.of(calibration, GAMMAS).response((3, 3)).reshape(len(GAMMAS), 16, 9)
     w = np.einsum("von,rn->rvo", model, p.reshape(-1, 9))
-    full, shared = trials.counts(pulses, w), trials.counts(pulses // len(GAMMAS), w)
+    full = trials.counts(pulses, w)
+    shared = trials.counts(pulses // len(GAMMAS), w)
     for attenuators, counts in zip(ATTENUATORS, (full[:, :1], full, shared), strict=True):
         fitted, _ = maximum_likelihood(model[: counts.shape[1]], counts)
         error = spread("rmsle", rmsle(p, fitted.reshape(p.shape)))

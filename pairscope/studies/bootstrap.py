@@ -2,24 +2,26 @@
 
 from collections.abc import Iterator
 
-import numpy as np
 from matplotlib.figure import Figure
 
 from pairscope.estimator.batch import fit_many
 from pairscope.estimator.detection import pattern_probabilities
-from pairscope.estimator.ratios import COINCIDENCES, rmsle
+from pairscope.estimator.ratios import rmsle
 from pairscope.hardware_sim.source import photon_numbers
 from pairscope.studies.running import Row, Study, Trials, column, spread, where
 from pairscope_core.errors import SettingsError
-from pairscope_core.patterns import DETECTORS
-from pairscope_core.records.estimate import METRICS
+from pairscope_core.patterns import DETECTORS, patterns_with
+from pairscope_core.results import METRICS
 from pairscope_core.settings import parse_settings
 from pairscope_core.settings.simulator import PRESETS
 
 SECONDS = tuple(2.0**n for n in range(-4, 13))
 """The longest is also the length of the run that is resampled."""
 
-_FOURFOLD, _PAIR, _SIGNAL, _IDLER = np.arange(16) == 15, COINCIDENCES[0], COINCIDENCES[3], COINCIDENCES[4]
+_FOURFOLD = patterns_with(*DETECTORS)
+_PAIR = patterns_with("signal", "idler")
+_SIGNAL = patterns_with("D1", "D2")
+_IDLER = patterns_with("D3", "D4")
 # The sample sizes of the paper's statements: the patterns, how many of them, and what it says of them.
 MARKS = {
     "1 four-fold": (_FOURFOLD, 1, ("rmsle",)),
@@ -36,11 +38,12 @@ MARKS = {
 def _measure(trials: Trials, preset: str) -> Iterator[Row]:
     if missing := [name for name in DETECTORS if name not in trials.settings.detectors]:
         raise SettingsError(f"This study needs four detectors, but the settings lack {', '.join(missing)}.")
-    calibration, rate_hz = trials.settings.to_calibration(), trials.settings.pump.rate_hz
+    calibration = trials.settings.to_calibration()
+    rate_hz = trials.settings.pump.rate_hz
     w = pattern_probabilities(photon_numbers(parse_settings({"simulator": {"preset": preset}})), calibration)
     run = trials.counts(SECONDS[-1] * rate_hz, w[None])[:1]
     whole = fit_many(run, calibration)
-    marked = [(mark, wanted / (w @ patterns) / rate_hz) for mark, (patterns, wanted, _) in MARKS.items()]
+    marked = [(mark, wanted / float(w @ patterns) / rate_hz) for mark, (patterns, wanted, _) in MARKS.items()]
     for mark, seconds in [("", seconds) for seconds in SECONDS] + marked:
         pulses = min(seconds * rate_hz, 1e18)
         fits = fit_many(trials.counts(pulses, run / run.sum()), calibration)

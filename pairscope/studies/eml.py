@@ -44,7 +44,8 @@ def _maximise(model: Floats, counts: Floats) -> Floats:
     """Only ratios to P₀ matter. Bisection on the two slopes, one inside the other, cannot stop early."""
     best = np.ones((len(counts), 3))
     for sample in range(len(counts)):
-        p, f = best[sample], counts[sample]
+        p = best[sample]
+        f = counts[sample]
         low_2, high_2 = _LOW, _HIGH
         for _ in range(36):
             p[2] = math.exp((low_2 + high_2) / 2)
@@ -63,11 +64,15 @@ def _slope(model: Floats, f: Floats, p: Floats, n: int) -> float:
     """Of the extended log-likelihood, along P_n."""
     slope = 0.0
     for outcome in range(model.shape[1]):
-        seen, chance, share = 0.0, 0.0, 0.0
+        seen = 0.0
+        chance = 0.0
+        share = 0.0
         for nu in range(len(model)):
             w = model[nu, outcome, 0] * p[0] + model[nu, outcome, 1] * p[1] + model[nu, outcome, 2] * p[2]
             slope += f[nu, outcome] * model[nu, outcome, n] / w
-            seen, chance, share = seen + f[nu, outcome], chance + w, share + model[nu, outcome, n]
+            seen = seen + f[nu, outcome]
+            chance = chance + w
+            share = share + model[nu, outcome, n]
         slope -= seen * share / chance
     return slope
 

@@ -11,8 +11,9 @@ from pairscope.estimator.detection import pattern_probabilities
 from pairscope.hardware_sim.source import truth
 from pairscope.studies.running import Row, Study, Trials, column, spread, where
 from pairscope_core.records.calibration import Calibration
-from pairscope_core.records.estimate import METRICS, Method
+from pairscope_core.records.estimate import Method
 from pairscope_core.records.truth import Truth
+from pairscope_core.results import METRICS
 from pairscope_core.settings import parse_settings
 
 NOISES = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8)

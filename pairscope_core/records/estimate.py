@@ -19,14 +19,13 @@ from pairscope_core.notebook import data_frame, panels
 from pairscope_core.records.base import Record
 from pairscope_core.records.calibration import AnsweredCalibration
 from pairscope_core.records.findings import FoundSetup
-from pairscope_core.records.names import FIGURE_MEANINGS, MAIN_RESULTS, METRIC_MEANINGS, MOST_COLUMNS
 from pairscope_core.records.notice import Notice
 from pairscope_core.records.run import Gates
+from pairscope_core.results import FIGURES, MAIN_RESULTS, MEANINGS, METRICS, MOST_COLUMNS
 
 Method = Literal["ml", "ml-tail", "raw", "noise-corrected"]
 METHODS: tuple[Method, ...] = get_args(Method)
 Provenance = Literal["given", "assumed", "not given"]
-METRICS, FIGURES = tuple(METRIC_MEANINGS), tuple(FIGURE_MEANINGS)
 HEADINGS = ("metric", "value", "σ counting", "95 % interval", "σ calibration", "σ total", "meaning")
 
 
@@ -166,7 +165,7 @@ class Estimate(Record):
             {"result": name, "value": one.value, "sigma": one.sigma}
             | dict(zip(("low95", "high95"), one.interval95 or (None, None), strict=True))
             | {key: getattr(one, key, None) for key in ("sigma_calibration", "sigma_total")}
-            | {"meaning": (METRIC_MEANINGS | FIGURE_MEANINGS).get(name, "")}
+            | {"meaning": MEANINGS.get(name, "")}
             for name, one in results.items()
         ]
         return data_frame(rows, "result")
@@ -178,7 +177,7 @@ class Estimate(Record):
             name: count for name, count in (self.windows or self.counts).items() if count
         }
         sigmas = [count**0.5 for count in bars.values()]
-        labels = {"xlabel": "D1 D2 D3 D4: O is a click" * (not self.windows), "ylabel": "count"}
+        labels = {"xlabel": ("D1 D2 D3 D4: O is a click" if not self.windows else ""), "ylabel": "count"}
         if self.P:
             places = [(j, k) for j, row in enumerate(self.P) for k in range(len(row))]
             bars = {
@@ -221,7 +220,7 @@ def _cells(name: str, metric: Metric) -> tuple[str, ...]:
         ends,
         NOT_GIVEN if metric.calibration_uncertainty == "not given" else short(metric.sigma_calibration),
         short(metric.sigma_total),
-        METRIC_MEANINGS.get(name, ""),
+        MEANINGS.get(name, ""),
     )
 
 
@@ -233,7 +232,7 @@ def figure_rows(estimate: Estimate) -> list[tuple[str, ...]]:
             rounded(x.value, x.sigma),
             short(x.sigma),
             interval(x.interval95, x.sigma),
-            FIGURE_MEANINGS.get(name, ""),
+            MEANINGS.get(name, ""),
         )
         for name, x in estimate.figures.items()
         if name in estimate.possible
@@ -315,14 +314,17 @@ def budget_rows(estimate: Estimate) -> list[tuple[str, ...]]:
 
 
 def _tables(estimate: Estimate) -> list[list[tuple[str, ...]]]:
-    metrics, budget, figures = metric_rows(estimate), budget_rows(estimate), figure_rows(estimate)
+    metrics = metric_rows(estimate)
+    budget = budget_rows(estimate)
+    figures = figure_rows(estimate)
     if estimate.P is None and estimate.metrics["p_g"].value is None:
         return [estimate.setup.rows if estimate.setup else [], metrics, figures, budget]
     return [metrics, budget, photon_rows(estimate), figures]
 
 
 def _remarks(estimate: Estimate) -> list[str]:
-    fit, lines = estimate.fit, assumptions(estimate)
+    fit = estimate.fit
+    lines = assumptions(estimate)
     lines += estimate.setup.open_questions if estimate.setup else []
     if fit.deviance is not None and fit.p_value is not None:
         lines.append(f"Deviance {fit.deviance:.1f} on {fit.dof} degrees of freedom, p = {fit.p_value:.2g}.")

@@ -1,13 +1,15 @@
 """Trend rows: the metrics and figures of consecutive, separate steps of time."""
 
 from datetime import datetime
+from typing import TYPE_CHECKING, Any
+
+from pydantic import create_model
 
 from pairscope_core.records.base import Record
+from pairscope_core.results import METRICS, RESULTS
 
 
-class HistoryRow(Record):
-    """Flat, for plotting tools. Each σ is from counting alone."""
-
+class _Step(Record):
     time: datetime
     """When the step's last frame closed."""
     run: int
@@ -18,42 +20,25 @@ class HistoryRow(Record):
     lost_s: float
     pulses: int
     simulated: bool
-    p_g: float | None
-    p_g_sigma: float | None
-    eta_H_s: float | None
-    eta_H_s_sigma: float | None
-    eta_H_i: float | None
-    eta_H_i_sigma: float | None
-    g2_s: float | None
-    g2_s_sigma: float | None
-    g2_i: float | None
-    g2_i_sigma: float | None
-    g2_h_s: float | None
-    g2_h_s_sigma: float | None
-    g2_h_i: float | None
-    g2_h_i_sigma: float | None
-    singles_s_hz: float | None = None
-    singles_s_hz_sigma: float | None = None
-    singles_i_hz: float | None = None
-    singles_i_hz_sigma: float | None = None
-    coincidences_hz: float | None = None
-    coincidences_hz_sigma: float | None = None
-    car: float | None = None
-    car_sigma: float | None = None
-    klyshko_s: float | None = None
-    klyshko_s_sigma: float | None = None
-    klyshko_i: float | None = None
-    klyshko_i_sigma: float | None = None
-    pair_rate_hz: float | None = None
-    pair_rate_hz_sigma: float | None = None
-    alpha_s: float | None = None
-    alpha_s_sigma: float | None = None
-    alpha_i: float | None = None
-    alpha_i_sigma: float | None = None
-    g2_side_s: float | None = None
-    g2_side_s_sigma: float | None = None
-    g2_side_i: float | None = None
-    g2_side_i_sigma: float | None = None
+
+
+if TYPE_CHECKING:
+
+    class _WithResults(_Step):
+        def __getattr__(self, name: str) -> float | None: ...
+
+else:
+    # Every release has sent the metrics. An older server may lack any other result.
+    _FIELDS: dict[str, Any] = {
+        key: (float | None, ... if name in METRICS else None)
+        for name in RESULTS
+        for key in (name, f"{name}_sigma")
+    }
+    _WithResults = create_model("_WithResults", __base__=_Step, **_FIELDS)
+
+
+class HistoryRow(_WithResults):
+    """Flat, for plotting tools: each result is in NAME, and its σ from counting alone in NAME_sigma."""
 
 
 class History(Record):

@@ -9,8 +9,8 @@ from pairscope_core.display import UNKNOWN, aligned, html_table, printable, with
 from pairscope_core.notebook import data_frame, plot_rows
 from pairscope_core.records.estimate import Estimate
 from pairscope_core.records.history import HistoryRow
-from pairscope_core.records.names import MAIN_RESULTS, MOST_COLUMNS, MOST_PANELS, PANELS
 from pairscope_core.records.run import Run
+from pairscope_core.results import MAIN_RESULTS, MOST_COLUMNS, MOST_PANELS, PANELS
 
 T = TypeVar("T")
 Row = dict[str, Any]
@@ -49,15 +49,17 @@ class _Table(list[T], ABC):
         else:
             titles = {name: [name] for name in ([y] if isinstance(y, str) else y)}
         if x is None and not (leading := self._leading(rows)):
-            rows, leading = [row | {"number": place} for place, row in enumerate(rows)], ["number"]
+            rows = [row | {"number": place} for place, row in enumerate(rows)]
+            leading = ["number"]
         return plot_rows(rows, x or leading[0], titles, ax)
 
     def cells(self, most: int | None = MOST_ROWS) -> list[tuple[str, ...]]:
         """With their headings. Of a long list, only its two ends."""
         cut = most is not None and len(self) > most
         rows = self._like([*self[: most // 2], *self[-most // 2 :]] if most and cut else self).rows()
-        leading, results = self._leading(rows), _known(MAIN_RESULTS, rows)[:MOST_COLUMNS]
-        warned = ["warnings"] * any(row.get("warnings") for row in rows)
+        leading = self._leading(rows)
+        results = _known(MAIN_RESULTS, rows)[:MOST_COLUMNS]
+        warned = ["warnings"] if any(row.get("warnings") for row in rows) else []
         lines = [
             (
                 *(_text(row.get(name)) for name in leading),
@@ -153,5 +155,12 @@ class Runs(_Table[Run]):
 
     def _leading(self, rows: list[Row]) -> list[str]:
         own = _first_keys(run.parameters for run in self)
-        simulated = ["simulated"] * any(run.simulated for run in self)
-        return [*own, "run", "started", "duration_s", *simulated, *["label"] * any(run.label for run in self)]
+        simulated = ["simulated"] if any(run.simulated for run in self) else []
+        return [
+            *own,
+            "run",
+            "started",
+            "duration_s",
+            *simulated,
+            *(["label"] if any(run.label for run in self) else []),
+        ]

@@ -74,6 +74,11 @@ class Gates(Record):
     recovered: bool = False
     """There was no sync: the pulse clock came from the clicks."""
 
+    @property
+    def window_ps(self) -> float | None:
+        """The width of a continuous pump's coincidence window; None for a pulsed pump."""
+        return None if self.pulsed else self.width_ps
+
 
 class RunSetup(Record):
     """What stays the same throughout a run."""
@@ -115,7 +120,7 @@ class Run(RunSetup):
     def _cells(self) -> list[tuple[str, ...]]:
         measured = f", of which {self.measured_s:,.1f} s were measured" if self.measured_s else ""
         facts = {
-            "run": f"{self.id}{' (SIMULATED)' * self.simulated}",
+            "run": f"{self.id}{' (SIMULATED)' if self.simulated else ''}",
             "label": printable(self.label),
             "parameters": self.parameters_text,
             "started": f"{self.started:%Y-%m-%d %H:%M:%S} UTC",

@@ -17,7 +17,7 @@ from pairscope_core.notebook import data_frame
 from pairscope_core.patterns import DETECTORS
 from pairscope_core.records.base import Record
 from pairscope_core.records.notice import Notice
-from pairscope_core.wording import percent
+from pairscope_core.wording import percent, plural
 
 MEANINGS = {
     "efficiency_s": "chance that a pair's signal photon is detected",
@@ -95,8 +95,8 @@ class Scan(Record):
     def caption(self) -> str:
         powers = [point.power for point in self.points]
         span = f"from {min(powers):g} to {max(powers):g}" if len({*powers}) > 1 else f"= {powers[0]:g}"
-        count = f"{len(powers)} point{'s' * (len(powers) > 1)}"
-        return f"{'SIMULATED, ' * self.simulated}power scan, {count}, {printable(self.by)} {span}"
+        count = f"{len(powers)} {plural('point', len(powers))}"
+        return f"{'SIMULATED, ' if self.simulated else ''}power scan, {count}, {printable(self.by)} {span}"
 
     def parameter_rows(self) -> list[tuple[str, ...]]:
         """With their headings. Those of detectors that are not there are left out."""
@@ -114,13 +114,18 @@ class Scan(Record):
         rows = [
             (
                 f"{point.power:g}",
-                *[str(point.run or UNKNOWN)] * runs,
-                *[f"{point.fitted_power:.4g}", f"{point.deviance:.1f}"] * rates,
+                *([str(point.run or UNKNOWN)] if runs else []),
+                *([f"{point.fitted_power:.4g}", f"{point.deviance:.1f}"] if rates else []),
                 *(with_sigma(x.value, x.sigma) if (x := point.figures.get(n)) else UNKNOWN for n in names),
             )
             for point in self.points
         ]
-        headings = (printable(self.by), *["run"] * runs, *["fitted power", "deviance"] * rates, *names)
+        headings = (
+            printable(self.by),
+            *(["run"] if runs else []),
+            *(["fitted power", "deviance"] if rates else []),
+            *names,
+        )
         return [headings, *rows] if names or rates else []
 
     def verdict(self) -> str:

@@ -6,7 +6,8 @@ from operator import sub
 from typing import Any, Self
 
 from pairscope_core.errors import InputError
-from pairscope_core.patterns import ARMS, DETECTORS, clicks_in
+from pairscope_core.formulas import Coincidences
+from pairscope_core.patterns import ARMS
 from pairscope_core.side_peaks import NO_SIDE_PEAKS
 from pairscope_core.windows import NO_WINDOWS, by_name, clicks_of
 
@@ -43,10 +44,16 @@ class Tally:
         pulses = sum(whole)
         if not pulses:
             return cls(counted_s=counted_s)
-        signal, idler = (clicks_in(whole, *arm) for arm in ARMS.values())
-        both = signal + idler - clicks_in(whole, *DETECTORS)
-        side = (NO_SIDE_PEAKS, 0) if side_peaks is None else (tuple(map(int, side_peaks)), pulses)
-        return cls(whole, 1, (signal**2 / pulses, idler**2 / pulses), counted_s, both**2 / pulses, *side)
+        arms = Coincidences.among(whole, *ARMS)
+        return cls(
+            counts=whole,
+            frames=1,
+            squares=(arms.first**2 / pulses, arms.second**2 / pulses),
+            counted_s=counted_s,
+            coincidence_squares=arms.both**2 / pulses,
+            side_peaks=NO_SIDE_PEAKS if side_peaks is None else tuple(map(int, side_peaks)),
+            side_pulses=0 if side_peaks is None else pulses,
+        )
 
     @classmethod
     def of_windows(cls, windows: Iterable[int], counted_s: float, window_ps: float | None = None) -> Self:

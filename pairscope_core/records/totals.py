@@ -57,7 +57,8 @@ class Totals(Record):
 
     @classmethod
     def joined(cls, parts: Sequence["Totals"]) -> Self:
-        first, last = parts[0], parts[-1]
+        first = parts[0]
+        last = parts[-1]
         return cls(
             run=first.run,
             first_seq=first.first_seq,

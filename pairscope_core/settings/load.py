@@ -84,7 +84,8 @@ def parse_settings(tables: Mapping[str, Any], folder: Path = Path()) -> Settings
 
 
 def _check_for_swabian(settings: Settings) -> None:
-    sync, device = settings.sync, settings.device
+    sync = settings.sync
+    device = settings.device
     if settings.uses_sync and "channel" not in sync.model_fields_set:
         raise SettingsError("sync.channel is required: the input that the pump trigger is plugged into.")
     if sync.filtered and sync.divider > 1 and not device.external_divider:
@@ -104,7 +105,8 @@ def _table(parent: dict[str, Any], key: str) -> dict[str, Any]:
 
 def _fill_from_paper(given: dict[str, Any]) -> list[str]:
     """Complete a simulated lab, and return the calibration keys that had to be filled in."""
-    filled, calibrated = [], _table(given, "simulator").get("calibrated") is not False
+    filled = []
+    calibrated = _table(given, "simulator").get("calibrated") is not False
 
     def fill(table: dict[str, Any], prefix: str, key: str, value: float) -> None:
         if key not in table:
@@ -127,7 +129,8 @@ def _fill_from_paper(given: dict[str, Any]) -> list[str]:
             fill(_table(given, arm), arm, "transmittance", PAPER_TRANSMITTANCE[arm])
             given[arm].setdefault("transmittance_uncertainty", 0.0003)
     if calibrated and "shared_efficiency_uncertainty" not in _table(given, "calibration"):
-        given["calibration"]["shared_efficiency_uncertainty"], given["paper_uncertainty"] = 0.05, True
+        given["calibration"]["shared_efficiency_uncertainty"] = 0.05
+        given["paper_uncertainty"] = True
     return filled
 
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, ValidationError, model_validator
 
-from pairscope_core.errors import SettingsError
+from pairscope_core.errors import InputError, SettingsError
 from pairscope_core.patterns import ARMS, DETECTORS, Detector
 from pairscope_core.records.base import checked, explain
 from pairscope_core.records.calibration import Calibration, Crosstalk, Efficiency, Noise, Share
@@ -108,7 +108,7 @@ class Settings(Section):
                 f"gate.width_ps is {self.gate.width_ps:g}, more than the {1e12 / self.pump.rate_hz:.0f} ps "
                 "between two pulses. Narrow the gate, or correct pump.rate_hz"
             )
-        if not self.pump.pulsed and self.gate.width_ps > WIDEST_WINDOW_PS:
+        if self.window_ps and self.window_ps > WIDEST_WINDOW_PS:
             raise ValueError(
                 f"gate.width_ps is {self.gate.width_ps:g}, but a coincidence window is at most "
                 f"{WIDEST_WINDOW_PS:g} ps. It is in picoseconds: 2.5 ns is 2500"
@@ -120,8 +120,24 @@ class Settings(Section):
         return self
 
     @property
+    def pulses_from(self) -> Literal["sync", "clicks"] | None:
+        """What tells of the pulses, unless a recording numbers them itself. A continuous pump has none."""
+        if not self.pump.pulsed:
+            return None
+        return "clicks" if self.sync.recover else "sync"
+
+    @property
     def uses_sync(self) -> bool:
-        return self.pump.pulsed and not self.sync.recover
+        return self.pulses_from == "sync"
+
+    @property
+    def window_ps(self) -> float | None:
+        """The width of a continuous pump's coincidence window; None for a pulsed pump."""
+        return None if self.pump.pulsed else self.gate.width_ps
+
+    def check_pulsed(self, what: str, remedy: str) -> None:
+        if not self.pump.pulsed:
+            raise InputError(f"{what} per pulse, but pump.pulsed is false. {remedy}")
 
     @property
     def channels(self) -> dict[str, int]:
@@ -158,7 +174,8 @@ class Settings(Section):
 
     def to_gates(self, own_pulses: bool) -> Gates:
         """`own_pulses` is true of a recording that numbers them itself."""
-        sync, no_sync = self.sync, own_pulses or not self.uses_sync
+        sync = self.sync
+        no_sync = own_pulses or not self.uses_sync
         return Gates(
             rate_hz=self.pump.rate_hz if self.pump.pulsed else None,
             sync_channel=None if no_sync else sync.channel,
@@ -169,7 +186,7 @@ class Settings(Section):
             channel={name: detector.channel for name, detector in self.detectors.items()},
             delay_ps={name: detector.delay_ps for name, detector in self.detectors.items()},
             pulsed=self.pump.pulsed,
-            recovered=self.pump.pulsed and sync.recover and not own_pulses,
+            recovered=self.pulses_from == "clicks" and not own_pulses,
         )
 
     def to_calibration(self) -> Calibration:

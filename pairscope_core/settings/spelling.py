@@ -12,7 +12,9 @@ from pydantic import BaseModel
 from pairscope_core.errors import SettingsError
 from pairscope_core.settings.model import Settings
 
-LARGEST, LONGEST_LINE, DEEPEST = 200_000, 10_000, 24  # characters of a file and of a line; nesting
+LARGEST = 200_000  # characters of a file
+LONGEST_LINE = 10_000
+DEEPEST = 24  # levels of nesting
 
 _TEXT_OR_COMMENT = re.compile(r""""[^"]*+"|'[^']*+'|#.*""")
 _ASSIGNMENT = re.compile(

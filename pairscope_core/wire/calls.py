@@ -36,7 +36,9 @@ class Caller:
     """Asks another stage. Any number of threads may share one."""
 
     def __init__(self, network: Network, line: Line, patience_s: float = 10.0) -> None:
-        self._network, self._line, self._patience_s = network, line, patience_s
+        self._network = network
+        self._line = line
+        self._patience_s = patience_s
         self._idle: deque[Socket] = deque()
         self._places = threading.BoundedSemaphore(MOST_WAITING)
 

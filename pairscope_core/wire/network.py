@@ -87,7 +87,8 @@ class Network:
             sock.xpub_manual = True
         if self._keys:
             self._guard_door(self._keys)
-            sock.curve_server, sock.curve_secretkey = True, self._keys.binding_secret
+            sock.curve_server = True
+            sock.curve_secretkey = self._keys.binding_secret
             sock.zap_domain = b"pairscope"
         host, _, port = self.address(line).rpartition(":")
         try:
@@ -124,9 +125,13 @@ class Network:
         sock = self._context.socket(kind)
         self._sockets -= {old for old in self._sockets.copy() if old.closed}
         self._sockets.add(sock)
-        sock.hwm, sock.maxmsgsize, sock.ipv6 = QUEUED_MESSAGES, largest, self.address(line).startswith("[")
+        sock.hwm = QUEUED_MESSAGES
+        sock.maxmsgsize = largest
+        sock.ipv6 = self.address(line).startswith("[")
         # A host that loses power closes no connection; without these, nobody would reconnect to it.
-        sock.tcp_keepalive, sock.tcp_keepalive_idle, sock.tcp_keepalive_intvl = 1, 10, 2
+        sock.tcp_keepalive = 1
+        sock.tcp_keepalive_idle = 10
+        sock.tcp_keepalive_intvl = 2
         return sock
 
     def _guard_door(self, keys: Keys) -> None:

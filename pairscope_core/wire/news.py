@@ -29,7 +29,8 @@ class Publisher:
     """Any number of threads may share one."""
 
     def __init__(self, network: Network, line: Line) -> None:
-        self._socket, self._sending = network.bind(zmq.XPUB, line, manual=True), threading.Lock()
+        self._socket = network.bind(zmq.XPUB, line, manual=True)
+        self._sending = threading.Lock()
 
     def send(self, record: Record) -> None:
         """Never blocks."""
@@ -43,7 +44,8 @@ class Publisher:
             if not self._socket.poll(0):
                 return
             wish = self._socket.recv()
-            option, prefix = {b"\1": zmq.SUBSCRIBE, b"\0": zmq.UNSUBSCRIBE}.get(wish[:1]), wish[1:]
+            option = {b"\1": zmq.SUBSCRIBE, b"\0": zmq.UNSUBSCRIBE}.get(wish[:1])
+            prefix = wish[1:]
             for kind in map(str.encode, RECORDS):
                 if option and (prefix == kind or (kind != BY_NAME and kind.startswith(prefix))):
                     self._socket.setsockopt(option, kind)  # for the sender of that wish

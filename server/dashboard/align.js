@@ -4,6 +4,7 @@ import { byId, element, showLiveness, showWarnings } from "./page.js";
 import { Stream } from "./stream.js";
 import { retune, sound, switchTone, toneIsOn } from "./tone.js";
 import { SPAN_MS, drawTrace } from "./trace.js";
+import { ABOUT_THE_FIT } from "./warnings.js"; // made by the server
 
 const NAMES = {
   coincidences_hz: "Coincidences",
@@ -14,11 +15,6 @@ const NAMES = {
 };
 const HERALDS = { klyshko_s: "singles_i_hz", klyshko_i: "singles_s_hz" };
 const FEWEST_HERALDS = 100; // for a best efficiency: one herald with its partner would make it 100 %
-// These tell only of the fitted results and their calibration, on which nothing here rests.
-const BESIDE_THE_POINT = [
-  ...["uncalibrated", "no_calibration_uncertainty", "paper_calibration", "too_few_detectors", "lone_herald"],
-  ...["too_few_counts", "truncation", "not_converged", "count_based"],
-];
 
 // The view is in the address, so that it can be bookmarked: #follow=klyshko_s&average=1
 let view = {};
@@ -129,9 +125,9 @@ function takeStatus(given) {
   warn();
 }
 
-// An estimator that has stopped would leave its last warnings standing.
+// Nothing here rests on the fit. An estimator that has stopped would leave its last warnings standing.
 function warn() {
-  showWarnings(status, status?.stale ? undefined : estimate, BESIDE_THE_POINT);
+  showWarnings(status, status?.stale ? undefined : estimate, ABOUT_THE_FIT);
 }
 
 function go(changes) {

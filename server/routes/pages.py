@@ -1,5 +1,6 @@
 """The dashboard: its files, plotly's JavaScript from the installed package, and what its plots show."""
 
+import json
 from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
@@ -16,6 +17,7 @@ from pairscope_core.records.correlations import Correlations
 from pairscope_core.records.histograms import Histograms
 from pairscope_core.records.history import HistoryRow
 from pairscope_core.records.queries import HistoryQuery, Nothing, RunsQuery
+from pairscope_core.warnings import ABOUT_THE_COUNTS, WARNINGS
 from pairscope_core.wire.questions import CORRELATIONS, HISTOGRAMS, HISTORY, RUNS
 
 DASHBOARD = Path(__file__).parents[1] / "dashboard"
@@ -41,6 +43,13 @@ def page_routes(sources: Sources) -> APIRouter:
     files = {path.name: path for path in DASHBOARD.iterdir() if path.suffix in TYPES}
     if (plotly := find_spec("plotly")) and plotly.origin:  # found, not imported: that would cost 20 MB
         files["plotly.min.js"] = Path(plotly.origin).parent / "package_data" / "plotly.min.js"
+
+    @router.get("/static/warnings.js")
+    async def warnings() -> Response:
+        """What the pages must know of the list of warnings."""
+        codes = [code for code, kind in WARNINGS.items() if kind.concern not in ABOUT_THE_COUNTS]
+        script = f"export const ABOUT_THE_FIT = {json.dumps(codes)};\n"
+        return Response(script, headers=HEADERS, media_type=TYPES[".js"])
 
     @router.get("/static/{name}")
     async def static(name: str) -> FileResponse:

@@ -27,7 +27,8 @@ class Shortcut:
     WINDOWS = {b"": WHOLE_RUN} | {b"window=%d" % window_s: window_s for window_s in LIVE_WINDOWS_S}
 
     def __init__(self, app: ASGIApp, live: Live) -> None:
-        self._app, self._live = app, live
+        self._app = app
+        self._live = live
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         answer: ASGIApp = self._app
@@ -38,7 +39,8 @@ class Shortcut:
 
 
 def present_routes(sources: Sources) -> APIRouter:
-    router, live = APIRouter(tags=["now"]), sources.live
+    router = APIRouter(tags=["now"])
+    live = sources.live
 
     @router.get("/api/v1/estimate", response_model=Estimate, responses=problems(422, 503))
     async def current_estimate(window: Window = None, method: Method = "ml") -> Response:

@@ -14,6 +14,7 @@ from pairscope.server.routes import Sources
 from pairscope_core.errors import UnavailableError
 from pairscope_core.records.estimate import Estimate
 from pairscope_core.records.status import LIVE_WINDOWS_S, WHOLE_RUN, Status
+from pairscope_core.warnings import kind_of
 
 Samples = Iterable[tuple[list[str], float | None]]
 ESTIMATE_FIELDS = {
@@ -33,7 +34,8 @@ class LiveCollector(Collector):
         self._live = live
 
     def collect(self) -> Iterator[Metric]:
-        status, estimates = self._live.status(), {}
+        status = self._live.status()
+        estimates = {}
         with suppress(UnavailableError):
             estimates = {
                 f"{w}s" if w else "run": self._live.estimate(w) for w in (WHOLE_RUN, *LIVE_WINDOWS_S)
@@ -71,9 +73,19 @@ class LiveCollector(Collector):
         fits = [([window], estimate.fit.p_value) for window, estimate in fresh.items()]
         yield family("fit_p_value", "Chance of a fit this bad if the model is right.", fits, "window")
         recent = estimates["60s"].warnings if estimates else []
-        codes = sorted({notice.code for notice in (*status.warnings, *recent)})
+        levels = dict(sorted((notice.code, notice.level) for notice in (*status.warnings, *recent)))
         yield family(
-            "warning", "1 for each warning on the last minute.", [([code], 1) for code in codes], "code"
+            "warning", "1 for each warning on the last minute.", [([code], 1) for code in levels], "code"
+        )
+        # A series of its own, because more labels on the one above would break the rules that join on it.
+        described = [([code, level, kind_of(code).concern], 1) for code, level in levels.items()]
+        yield family(
+            "warning_level",
+            "The same, with its level and what it concerns.",
+            described,
+            "code",
+            "level",
+            "concern",
         )
 
     def _plain(self, status: Status, whole: Estimate | None) -> Iterator[tuple[str, str, float | None]]:
@@ -104,7 +116,8 @@ class LiveCollector(Collector):
 
 
 def prometheus_routes(sources: Sources) -> APIRouter:
-    router, registry = APIRouter(tags=["now"]), CollectorRegistry(auto_describe=False)
+    router = APIRouter(tags=["now"])
+    registry = CollectorRegistry(auto_describe=False)
     registry.register(LiveCollector(sources.live))
 
     @router.get("/metrics", response_class=PlainTextResponse)

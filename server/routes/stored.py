@@ -16,6 +16,7 @@ from pairscope.server.routes import Sources, as_json, problems
 from pairscope.server.waiting import estimate_when_ready
 from pairscope_core import export
 from pairscope_core.errors import InputError, UnavailableError
+from pairscope_core.netcdf import write_netcdf
 from pairscope_core.records import queries
 from pairscope_core.records.base import checked
 from pairscope_core.records.estimate import Estimate
@@ -71,7 +72,8 @@ class ExportRequest(LenientRange):
 
 def stored_routes(sources: Sources) -> APIRouter:
     router = APIRouter(prefix="/api/v1", tags=["stored"], responses=problems(422, 503))
-    archive, estimator = sources.archive, sources.estimator
+    archive = sources.archive
+    estimator = sources.estimator
 
     @router.get("/frames", response_model=FramePage)
     def frames(query: Annotated[queries.FramesQuery, Query()]) -> Response:
@@ -150,7 +152,8 @@ def stored_routes(sources: Sources) -> APIRouter:
     @router.get("/runs/{id}/export", response_class=StreamingResponse, responses=problems(404) | files)
     def export_run(id: RunId, request: Annotated[ExportRequest, Query()]) -> Response:
         """A run's frames, with its calibration: those of a range, or those that were measured, or all."""
-        chosen, format = questions.part_of(archive, run(id), request), request.format
+        chosen = questions.part_of(archive, run(id), request)
+        format = request.format
         pages = questions.frames_of(archive, chosen)
         name = export.file_name([chosen], export.SUFFIXES[format])
         headers = {"Content-Disposition": f'attachment; filename="{name}"'}
@@ -162,7 +165,7 @@ def stored_routes(sources: Sources) -> APIRouter:
         def netcdf() -> Iterator[bytes]:
             try:
                 with tempfile.TemporaryFile(buffering=0) as file:  # HDF5 cannot be written front to back
-                    export.write_netcdf(file, chosen, pages)
+                    write_netcdf(file, chosen, pages)
                     file.seek(0)
                     yield b""
                     yield from iter(lambda: file.read(1 << 20), b"")

@@ -19,7 +19,8 @@ STATUS_EVERY_S = 1.0
 
 
 def stream_routes(sources: Sources) -> APIRouter:
-    router, open_streams = APIRouter(tags=["now"]), 0
+    router = APIRouter(tags=["now"])
+    open_streams = 0
 
     async def admitted_window(
         window: Annotated[
@@ -63,7 +64,9 @@ def stream_routes(sources: Sources) -> APIRouter:
 
 
 async def _events(live: Live, window_s: int, sent: int | None, rates: bool) -> AsyncIterator[bytes]:
-    status_due, newest, told = 0.0, None, None
+    status_due = 0.0
+    newest = None
+    told = None
     while not live.closing:
         if rates and live.newest_rates is not told:
             told = live.newest_rates

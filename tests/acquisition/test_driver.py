@@ -74,6 +74,7 @@ def test_the_docs_example_keeps_time_although_its_work_takes_some():
     for time_ps, _ in islice(example["MyTagger"]().tags(), 20):
         assert clock.now - 500 == pytest.approx(time_ps[-1] / 1e12, abs=1e-3)
         clock.now += 0.03
+    assert clock.now > 500 + 20 * 0.03
 
 
 def test_reported_losses_are_not_counted_and_options_arrive_as_typed(tmp_path):
@@ -128,6 +129,7 @@ def test_tags_that_wait_for_counting_take_bounded_memory(tmp_path, monkeypatch):
     for taken, _ in enumerate((block for block in Driver(device).blocks() if len(block.time_ps)), start=1):
         wait_for(lambda taken=taken: len(made) >= min(taken + 4, 20))
         assert len(made) <= taken + 4  # three that wait, and one that waits for room
+    assert taken == 20
 
 
 def test_an_installed_package_offers_a_driver_by_an_entry_point(tmp_path):

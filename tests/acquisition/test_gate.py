@@ -145,23 +145,24 @@ def test_a_long_stream_with_few_clicks_equals_plain_array_arithmetic(divider):
 
 WARMING_UP = """
 import sys
-from pairscope.acquisition import count_all as recording
+from pairscope.acquisition.count_all import count_device
+from pairscope.acquisition.warm_up import warm_up
 from pairscope.hardware_sim.simulator import Simulator
 from pairscope_core.settings import parse_settings
 from tests.acquisition.test_gate import MODES, count, random_case
 
 def compiled():
-    modules = [module for name, module in sys.modules.items() if name.startswith("acquisition.")]
+    modules = [module for name, module in sys.modules.items() if name.startswith("pairscope.acquisition.")]
     kernels = {name: kernel for module in modules for name, kernel in vars(module).items()}
     return {name: len(kernel.signatures) for name, kernel in kernels.items() if hasattr(kernel, "signatures")}
 
-recording.warm_up()
+warm_up(parse_settings({}))
 before = compiled()
 for mode in MODES:
     _, settings, _, time_ps, channel = random_case(1, mode)
     count(time_ps, channel, settings, [5, 300, 600])
 settings = parse_settings({"simulator": {"seed": 1, "delay_ps": {"D1": 3e6}, "dead_time_ps": 10**6}})
-assert recording.count_device(Simulator(settings, seconds=0.2), settings).notices
+assert count_device(Simulator(settings, seconds=0.2), settings).notices
 assert compiled() == before, set(compiled().items()) - set(before.items())
 assert all(before[name] == 1 for name in ("count_pulses", "number_tags", "holds_orphan", "_walk")), before
 """

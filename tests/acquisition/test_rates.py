@@ -154,7 +154,8 @@ def test_reading_the_tenths_changes_no_count_of_a_frame(clock, tables):
     assert len(sent) >= 20
     for second, other in zip(seconds, expected, strict=True):
         assert second.has_counted
-        assert second.shifted is None or (second.shifted.counts == other.shifted.counts).all()
+        if settings.pump.pulsed:
+            assert (second.shifted.every.counts == other.shifted.every.counts).all()
 
 
 @pytest.mark.parametrize("speed", [0.2, 1])

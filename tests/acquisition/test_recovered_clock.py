@@ -13,6 +13,7 @@ from pairscope.acquisition.survey.sample import Sampler
 from pairscope.estimator.estimate import estimate
 from pairscope.hardware_sim.simulator import Simulator
 from pairscope_core.errors import SettingsError
+from pairscope_core.results import METRICS
 from pairscope_core.settings import parse_settings
 from pairscope_core.tags import SECOND_PS, TagBlock
 from testbed.labs.draw import healthy, right_settings, squeezed
@@ -195,8 +196,9 @@ def test_the_simulator_with_no_sync_gives_the_truth():
     counted = count_device(device := Simulator(settings, seconds=2), settings)
     assert set(counted.counter.clock.census()) == {1, 2, 3, 4}
     assert (counted.survey.seen.lost_ps, counted.notices) == (0, [])
-    for name, metric in estimate(counted.tally, settings.to_calibration()).metrics.items():
-        assert not metric.sigma or abs(metric.value - device.truth.metrics[name]) < 4 * metric.sigma
+    metrics = estimate(counted.tally, settings.to_calibration()).metrics
+    for name in METRICS:
+        assert abs(metrics[name].value - device.truth.metrics[name]) < 4 * metrics[name].sigma
 
 
 def test_the_case_with_no_sync_gives_its_right_answers(cases):

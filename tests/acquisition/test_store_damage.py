@@ -137,6 +137,7 @@ def test_frames_that_were_only_in_an_overwritten_file_are_counted_as_lost(tmp_pa
         shutil.copyfile(tmp_path / "other" / "pairscope.sqlite", tmp_path / "pairscope.sqlite")
         keeper.append(entries(run, 2, 200))
         kept = 4 if other.startswith("a backup") else 0
+        assert [notice.code for notice in keeper.notices] == ["store_rescued"]
         assert f"lacks {7 - kept} earlier frames" in keeper.moves[0].message
     assert len(frames_in(keeper.path)) == kept + 5
     assert (tmp_path / "pairscope.sqlite").read_bytes() == (

@@ -87,7 +87,8 @@ def test_the_store_of_format_1_opens_whole_and_can_be_added_to(format_1):
     estimate = result_of("runs", 1, "--data-dir", format_1)
     assert list(estimate["counts"].values()) == [6 * count for count in counts]
     assert (estimate["duration_s"], estimate["lost_s"], estimate["pulses_vetoed"]) == (8.5, 2.5, 60)
-    assert estimate["warnings"][0] == {"code": "gap", "message": "Earlier, at frame 3: Nothing was counted."}
+    message = "Earlier, at frame 3: Nothing was counted."
+    assert estimate["warnings"][0] == {"code": "gap", "message": message, "level": "limits"}
     add_run(format_1, random_seconds(1))
     with closing(StoreReader(format_1)) as reader:
         frames = reader.frames(FramesQuery()).frames

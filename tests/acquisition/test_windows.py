@@ -7,7 +7,7 @@ import pytest
 
 from pairscope.acquisition.clock.free import Windows
 from pairscope.acquisition.count_all import align, count_blocks, count_device, measure_noise
-from pairscope.acquisition.survey.views import correlations
+from pairscope.acquisition.survey.pumps import views_for
 from pairscope.estimator.estimate import estimate
 from pairscope.hardware_sim.simulator import Simulator
 from pairscope_core.patterns import DETECTORS
@@ -204,7 +204,7 @@ def test_in_the_dark_align_invents_no_delay_and_noise_gives_the_rate_times_the_w
 
 def test_g2_against_delay_is_1_but_for_a_peak_whose_area_is_the_reciprocal_of_the_pair_rate():
     survey = count_blocks(blocks_of(lab_of(5e6, tick_ps=78.125)), None, settings_of()).survey
-    found = correlations(1, survey, True)
+    found = views_for(survey.settings).correlations(1, survey, True)
     g2, delays_ps = np.array(found.pairs["signal-idler"].g2), np.array(found.delays_ps)
     assert (g2 - 1).sum() * found.period_ps == pytest.approx(1e12 / 5e6, rel=0.03)
     assert abs(delays_ps[g2.argmax()]) <= found.period_ps

@@ -8,10 +8,10 @@ import pytest
 from pairscope.acquisition.second import Second
 from pairscope.acquisition.store.reader import StoreReader
 from pairscope.estimator.answers import Answers, estimate_part
-from pairscope_core.records.estimate import FIGURES
 from pairscope_core.records.history import HistoryRow
 from pairscope_core.records.queries import EstimateQuery, FramesQuery, HistoryQuery, PartQuery
 from pairscope_core.records.totals import Totals
+from pairscope_core.results import FIGURES
 from pairscope_core.wire.questions import ESTIMATE, HISTORY
 from testbed.stores import TYPICAL, add_frames, add_run, random_seconds, side_peaks_of
 from tests.released_files import copy_of_fixture

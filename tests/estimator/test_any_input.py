@@ -5,8 +5,9 @@ from hypothesis import strategies as st
 
 from pairscope.estimator.estimate import estimate
 from pairscope_core.records.calibration import Calibration
-from pairscope_core.records.estimate import METHODS, METRICS, Estimate
+from pairscope_core.records.estimate import METHODS, Estimate
 from pairscope_core.records.tally import Attenuated, Tally
+from pairscope_core.results import METRICS
 
 SHARE = st.floats(0, 1) | st.floats(0.05, 0.95)
 EFFICIENCY = st.floats(0.05, 0.95) | st.floats(0, 1, exclude_min=True) | st.none()

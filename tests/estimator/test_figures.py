@@ -5,8 +5,8 @@ from benchmarks import intervals
 from pairscope.estimator.estimate import estimate
 from pairscope.estimator.results.figures import figures_of
 from pairscope_core.patterns import PATTERNS
-from pairscope_core.records.estimate import FIGURES
 from pairscope_core.records.tally import Attenuated, Tally
+from pairscope_core.results import FIGURES
 from pairscope_core.side_peaks import SIDE_PEAKS
 from tests.estimator.lab import PAPER
 
@@ -135,7 +135,9 @@ def test_the_figures_are_of_the_least_attenuated_setting_and_need_no_efficiency(
     ("lab", "clicks"), [("usual", 30), ("weak pump", 1000), ("bright", 300), ("chopped", 3000), ("dot", 300)]
 )
 def test_the_intervals_hold_the_truth_95_times_in_100(lab, clicks):
-    for side_peaks, shares, counts in intervals.coverage(lab, clicks, 3000):
+    with_and_without = list(intervals.coverage(lab, clicks, 3000))
+    assert len(with_and_without) == 2
+    for side_peaks, shares, counts in with_and_without:
         for name, share, count in zip(FIGURES, shares, counts, strict=True):
             if side_peaks or name not in G2_SIDE:
                 assert 0.93 <= share <= (0.97 if count >= 10 else 1), name

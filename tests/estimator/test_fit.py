@@ -8,8 +8,9 @@ from pairscope.estimator.ratios import rmsle
 from pairscope.estimator.solver import maximum_likelihood
 from pairscope_core.errors import InputError
 from pairscope_core.records.calibration import Calibration
-from pairscope_core.records.estimate import METHODS, METRICS
+from pairscope_core.records.estimate import METHODS
 from pairscope_core.records.tally import Attenuated, Tally
+from pairscope_core.results import METRICS
 from testbed.presets import all_orders, cut
 from tests.estimator import lab
 from tests.estimator.lab import PAPER, REFERENCE, SECOND

@@ -3,8 +3,9 @@ import pytest
 
 from benchmarks.truncation import biases
 from pairscope.estimator.estimate import estimate
-from pairscope_core.records.estimate import METHODS, METRICS
+from pairscope_core.records.estimate import METHODS
 from pairscope_core.records.tally import Attenuated, Tally
+from pairscope_core.results import METRICS
 from pairscope_core.settings.simulator import PRESETS
 from testbed.presets import all_orders
 from tests.estimator import lab
@@ -123,7 +124,7 @@ def test_fewer_detectors_shrink_p_and_null_what_needs_more(efficiency, shape, na
     result = estimate(lab.exact(p, 3600 * SECOND, calibration), calibration, method)
     assert tuple(result.metrics) == METRICS
     assert lab.given(result) == names
-    assert result.P is None or np.shape(result.P) == shape
+    assert np.shape(result.P) == (shape if method in ("ml", "ml-tail") else ())
     assert "too_few_detectors" in lab.codes(result)
     assert not lab.codes(result) & {"poor_fit", "few_fourfolds", "silent_detector"}
     for name in names - {"g2_h_i"}:

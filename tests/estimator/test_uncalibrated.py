@@ -9,8 +9,9 @@ from pairscope.estimator.batch import fit_many
 from pairscope.estimator.bootstrap import bootstrap
 from pairscope.estimator.estimate import estimate
 from pairscope_core.records.calibration import Calibration
-from pairscope_core.records.estimate import METHODS, METRICS
+from pairscope_core.records.estimate import METHODS
 from pairscope_core.records.tally import Tally
+from pairscope_core.results import METRICS
 from pairscope_core.settings import parse_settings
 from tests.estimator.lab import chances, changed, codes, exact, given, message, sampled, thermal, true_metrics
 

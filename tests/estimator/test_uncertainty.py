@@ -10,8 +10,9 @@ from pairscope.estimator.batch import fit_many
 from pairscope.estimator.bootstrap import bootstrap
 from pairscope.estimator.estimate import estimate
 from pairscope_core.errors import InputError
-from pairscope_core.records.estimate import METHODS, METRICS
+from pairscope_core.records.estimate import METHODS
 from pairscope_core.records.tally import Attenuated, Tally
+from pairscope_core.results import METRICS
 from testbed.presets import all_orders, cut
 from tests.estimator import lab
 from tests.estimator.lab import PAPER, REFERENCE, SECOND

@@ -8,8 +8,9 @@ from benchmarks import alarms
 from pairscope.estimator.estimate import estimate
 from pairscope.estimator.warnings.misfit import chi2_tail
 from pairscope_core.patterns import DETECTORS
-from pairscope_core.records.estimate import METHODS, METRICS
+from pairscope_core.records.estimate import METHODS
 from pairscope_core.records.tally import Tally
+from pairscope_core.results import METRICS
 from testbed.presets import all_orders
 from tests.estimator import lab
 from tests.estimator.lab import PAPER, REFERENCE, SECOND
@@ -155,7 +156,8 @@ def test_fewer_coincidences_than_noise_predicts_give_an_upper_limit(method):
     counts = np.array(lab.exact(np.outer([0.999, 0.001], [0.999, 0.001]), 1e9, noisy).counts)
     counts[[index for index in range(16) if index.bit_count() > 1]] = 0
     result = estimate(Tally.of_frame(counts), noisy, method)
-    assert result.P is None or np.min(result.P) >= 0
+    if method != "noise-corrected":  # which gives no P
+        assert np.min(result.P) >= 0
     for name in "p_g", "eta_H_s", "g2_s":
         low, high = result.metrics[name].interval95
         assert low == 0 <= result.metrics[name].value < high / 100

@@ -16,9 +16,9 @@ import pairscope
 from pairscope.acquisition.store.rows import Entry
 from pairscope.acquisition.store.writer import StoreWriter
 from pairscope_core.records.run import Goal, NewRun
+from testbed import command
 from testbed.stack import STEPPED_LAB, Stack
 from testbed.stores import SETUP, START, TYPICAL, random_seconds
-from tests import command
 
 matplotlib.use("agg")
 

@@ -3,7 +3,7 @@ import pytest
 
 from pairscope.estimator.batch import fit_many
 from pairscope.prediction import predict
-from pairscope_core.records.estimate import METRICS
+from pairscope_core.results import METRICS
 from pairscope_core.settings import parse_settings
 from testbed.command import pairscope, refusal_of, result_of
 from tests.hardware_sim.reference import REFERENCE

@@ -213,7 +213,7 @@ def test_laser_light_is_said_to_leave_the_delays_open(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("wishes", "words"),
+    ("flags", "words"),
     [
         ({"signal": "2,11"}, "no tag on channel 11. Channels found: 2 "),
         ({"signal": "2,3,4"}, "one or two channel numbers"),
@@ -221,7 +221,7 @@ def test_laser_light_is_said_to_leave_the_delays_open(tmp_path):
         ({"pump_rate_hz": 82e6}, "no whole multiple"),
     ],
 )
-def test_wishes_that_the_tags_contradict_are_refused(tmp_path, flags, words):
+def test_flags_that_the_tags_contradict_are_refused(tmp_path, flags, words):
     with pytest.raises(InputError, match=words):
         analyze(saved(tmp_path, tags_of(replace(LAB, pulses=500_000))), **flags)
 

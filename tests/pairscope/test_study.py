@@ -55,7 +55,9 @@ def test_only_ml_with_two_detectors_reaches_faint_sources(tmp_path):
 
 def test_accuracy_needs_pulses_for_a_few_four_folds(tmp_path):
     summary = summary_of(accuracy, 8, 15 * 9 * 14, tmp_path)
-    for row in where(summary, attenuators="none"):
+    plain = where(summary, attenuators="none")
+    assert [row["efficiency"] for row in plain] == [0.1, 0.3, 0.5, 0.7, 0.9]
+    for row in plain:
         fourfolds = row["pulses at p_g=0.001"] * 1e-6 * row["efficiency"] ** 4 / 4
         assert 1 < fourfolds < 30
 

@@ -12,6 +12,7 @@ import pytest
 import yaml
 
 from pairscope_core.ports import free_ports
+from pairscope_core.warnings import WARNINGS
 from testbed.stack import LIGHT_LAB, Stack, fixed_ports, wait_for
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
@@ -105,6 +106,37 @@ def test_a_locked_store_fires_the_alert_that_names_the_lock_and_no_other(tmp_pat
     tests = {"rule_files": [str(DEPLOY / "alerts.yml")], "tests": [case]}
     (tmp_path / "tests.yml").write_text(yaml.safe_dump(tests), encoding="utf-8")
     assert "SUCCESS" in passes(tool("promtool"), "test", "rules", tmp_path / "tests.yml")
+
+
+def test_a_lasting_warning_alerts_if_it_spoils_a_number_or_is_trouble_in_the_lab(tmp_path):
+    def series(code):
+        labels = f'code="{code}",level="{WARNINGS[code].level}",concern="{WARNINGS[code].concern}"'
+        return {"series": f"pairscope_warning_level{{{labels}}}", "values": "1x10"}
+
+    alarming = ["flicker", "paper_calibration", "sync_lost"]
+    quiet = ["few_fourfolds", "stale", "slight_imbalance", "store_full"]
+    firing = [{"labels": f'{{code="{code}"}}', "value": 1} for code in alarming]
+    query = 'count by (code) (ALERTS{alertname="PairscopeWarning", alertstate="firing"})'
+    case = {
+        "interval": "1m",
+        "input_series": [
+            *map(series, alarming + quiet),
+            {"series": "pairscope_held_frames", "values": "7x10"},
+        ],
+        "promql_expr_test": [{"expr": query, "eval_time": "8m", "exp_samples": firing}],
+    }
+    tests = {"rule_files": [str(DEPLOY / "alerts.yml")], "tests": [case]}
+    (tmp_path / "tests.yml").write_text(yaml.safe_dump(tests), encoding="utf-8")
+    assert "SUCCESS" in passes(tool("promtool"), "test", "rules", tmp_path / "tests.yml")
+
+
+def test_prometheus_gets_each_warnings_level_beside_the_series_that_old_rules_join_on(stack):
+    lines = stack.http.get("/metrics").text.splitlines()
+    assert 'pairscope_warning{code="few_fourfolds",simulated="true"} 1.0' in lines
+    assert (
+        'pairscope_warning_level{code="few_fourfolds",concern="method",level="limits",simulated="true"} 1.0'
+        in lines
+    )
 
 
 def test_systemd_accepts_the_units(tmp_path):

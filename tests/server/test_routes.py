@@ -64,6 +64,7 @@ def test_history_is_flat_and_the_same_in_json_and_csv(stack):
 
 def test_histograms_show_the_peak_in_its_gate(stack):
     found = stack.get("histograms")
+    assert list(found["detectors"]) == ["D1", "D2", "D3", "D4"]
     for detector in found["detectors"].values():
         assert len(detector["counts"]) == len(found["offsets_ps"])
         assert abs(detector["peak_offset_ps"]) < found["bin_ps"]

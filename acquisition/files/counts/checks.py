@@ -1,26 +1,21 @@
 """Whether any clicks could have made a row's counts. A ValueError names those that contradict each other."""
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cache
 
 from pairscope.acquisition.files.counts.rows import Number
-from pairscope_core.patterns import ARMS, BITS, INCLUSIVE, PATTERNS
-from pairscope_core.side_peaks import COINCIDENCES
+from pairscope_core.patterns import ARMS, COINCIDENCES, INCLUSIVE, PATTERNS, from_inclusive
 from pairscope_core.windows import clicks_of
 
 Label = Callable[[str], str]
 
 # Side peaks that cannot exceed the sum of some others.
 _AT_MOST = [
-    *((name, [f"side_after_{side}" for side in sides]) for name, sides in COINCIDENCES.items()),
+    *((f"side_{kind}", [f"side_after_{side}" for side in sides]) for kind, sides in COINCIDENCES.items()),
     *((f"side_after_{arm}", [f"side_after_{name}" for name in names]) for arm, names in ARMS.items()),
     *((f"side_after_{name}", [f"side_after_{arm}"]) for arm, names in ARMS.items() for name in names),
 ]
-
-
-def subsets(mask: int) -> Iterator[int]:
-    return (index for index in range(16) if index & mask == index)
 
 
 def check_side_peaks(given: dict[str, int]) -> None:
@@ -57,21 +52,8 @@ def from_patterns(given: Mapping[str, Number], slack: Number) -> list[Number]:
     return counts
 
 
-def to_inclusive(counts: Iterable[Number]) -> list[Number]:
-    sums = list(counts)
-    for bit, index in itertools.product(BITS.values(), range(16)):
-        if not index & bit:
-            sums[index] += sums[index | bit]
-    return sums
-
-
-def from_inclusive(given: Mapping[str, Number], label: Label) -> list[Number]:
-    """Inclusion and exclusion, one detector at a time."""
-    counts = [given.get(name, 0) for name in INCLUSIVE]
-    for bit in BITS.values():
-        for index in range(16):
-            if not index & bit:
-                counts[index] -= counts[index | bit]
+def patterns_from_inclusive(given: Mapping[str, Number], label: Label) -> list[Number]:
+    counts = from_inclusive(given.get(name, 0) for name in INCLUSIVE)
     if min(counts) < 0:
         _check_pairs(given, label)
         worst = counts.index(min(counts))

@@ -60,9 +60,11 @@ def parts_of(value: str | int, headings: Sequence[str]) -> list[Part] | None:
         words = list(value.split("+"))
     parts: list[Part] = []
     for word in words:
-        place, unit = place_of(word, headings), None
+        place = place_of(word, headings)
+        unit = None
         if place is None and (match := re.fullmatch(r"(.+?)\s*[(\[](.+)[)\]]\s*", str(word))):
-            place, unit = place_of(match[1], headings), unit_of(match[2])
+            place = place_of(match[1], headings)
+            unit = unit_of(match[2])
             place = place if unit else None
         if place is None:
             return None

@@ -92,12 +92,14 @@ class TableLayout:
 
 def find_layout(sheet: Sheet, options: ReadOptions) -> TableLayout | None:
     """None if it is no table of counts. Reads the top of the sheet."""
-    choice, top = parse_choice(options.columns), top_of(sheet)
+    choice = parse_choice(options.columns)
+    top = top_of(sheet)
     for index, meanings, units in _chosen(sheet, top, choice) if choice else _recognised(top, options):
         row, header = top[index]
         below = top[index + 1 + captions_below(top, index) :]
         if _is_data(header, meanings, choice):
-            below, header = top[index:], [""] * len(top[index][1])
+            below = top[index:]
+            header = [""] * len(top[index][1])
         layout = TableLayout(row, below[0][0] - 1 if below else sheet.lines_read, header, units)
         try:
             _fill(layout, meanings, choice, [cells for _, cells in below], options)
@@ -125,7 +127,8 @@ def _stated(cell: str) -> Unit | None:
 
 
 def _meanings_at(top: list[Row], index: int, own_only: bool = False) -> tuple[list[CountMeaning], list[str]]:
-    header, units = top[index][1][:WIDEST], units_of(top, index)
+    header = top[index][1][:WIDEST]
+    units = units_of(top, index)
     parsed = list(map(_stated, units)) or [None] * len(header)
     found = names.meanings(header, parsed, own_only)
     return found + names.unnamed_coincidences(header, parsed, [meaning.key for meaning in found]), units
@@ -145,7 +148,8 @@ def _recognised(top: list[Row], options: ReadOptions) -> Iterator[tuple[int, lis
     only_singles = []
     for index in worded:
         meanings, units = _meanings_at(top, index)
-        keys, places = {m.key for m in meanings}, [m.place for m in meanings if m.key in CLICKS]
+        keys = {m.key for m in meanings}
+        places = [m.place for m in meanings if m.key in CLICKS]
         below = (cells for _, cells in top[index + 1 : index + 6] if len(cells) > max(places, default=0))
         has_counts = any(all(number_in(cells[place]) is not None for place in places) for cells in below)
         if not has_counts and len(top) > 1:
@@ -210,7 +214,8 @@ def _fill(
         ]
     for meaning in _left_to_names(layout, meanings, stated):
         cells = [row[meaning.place] for row in sample if len(row) > meaning.place and row[meaning.place]]
-        key, unit = meaning.key, meaning.unit
+        key = meaning.key
+        unit = meaning.unit
         is_new = meaning.rank and key not in COUNTED
         is_number = [number_in(cell) is not None or time_in(cell) is not None for cell in cells]
         if is_new and 2 * sum(is_number) <= len(cells):  # a column of the user's own that has this name

@@ -113,7 +113,8 @@ def meanings(
     headings: Sequence[str], units: Sequence[Unit | None], own_only: bool = False
 ) -> list[CountMeaning]:
     """`units` are those of a row of units. With `own_only`, detectors must be called D1 to D4."""
-    found, open_names = [], {}
+    found = []
+    open_names = {}
     for place, heading in enumerate(headings):
         name = split_unit(heading)[0]
         unit = unit_in(heading, units[place])
@@ -130,7 +131,8 @@ def meanings(
             found.append(CountMeaning(key or "", place, unit, 1 + 2 * is_rate))
         elif not unit or unit.kind != "time" or re.search(r"(?i)[\s_][sh]$", heading):
             if unit and unit.kind == "time":  # in `singles_s`, s is the signal, and h the herald in `N_h`
-                name, unit = heading, HERTZ if re.search("(?i)rate", heading) else None
+                name = heading
+                unit = HERTZ if re.search("(?i)rate", heading) else None
             is_time = name == "t" and any(other.isupper() for other in headings)
             if not is_time and _letters(name) != "car":  # which is not C of A and R
                 open_names[place] = _letters(name), unit

@@ -16,7 +16,15 @@ from pairscope.acquisition.files.counts.sums import Group, TableSums, Value
 from pairscope.acquisition.files.counts.top import readable, time_in
 from pairscope.acquisition.files.options import ReadOptions
 from pairscope_core.errors import InputError
-from pairscope_core.patterns import BITS, DETECTORS, INCLUSIVE, PATTERNS, Detector
+from pairscope_core.patterns import (
+    DETECTORS,
+    INCLUSIVE,
+    PATTERNS,
+    Detector,
+    bits_of,
+    patterns_within,
+    to_inclusive,
+)
 from pairscope_core.records.base import explain
 from pairscope_core.records.calibration import Calibration
 from pairscope_core.records.notice import Notice
@@ -35,14 +43,17 @@ class RowReader:
     """Checks one row after another. A ValueError says what is wrong with one."""
 
     def __init__(self, sheet: Sheet, layout: TableLayout, options: ReadOptions, pump: PumpSettings) -> None:
-        self._sheet, self._layout, self._options, self._pump = sheet, layout, options, pump
+        self._sheet = sheet
+        self._layout = layout
+        self._options = options
+        self._pump = pump
         self._columns = columns = layout.columns
         self.notices: list[Notice] = []
         self._by_pattern = sum(p in columns for p in PATTERNS) >= sum(c in columns for c in INCLUSIVE[1:])
         self._of_windows = is_of_windows(columns)
         own = [key for key in (PATTERNS if self._by_pattern else INCLUSIVE)[1:] if key in columns]
         self.detectors = cast(tuple[Detector, ...], DETECTORS if self._of_windows else detectors_of(own))
-        every = list(checks.subsets(sum(BITS[name] for name in self.detectors)))[1:]
+        every = patterns_within(bits_of(*self.detectors))[1:]
         pulses = [key for key in ("pulses", "XXXX")[: 1 + self._by_pattern] if key in columns]
         self.has_pulses = bool(pulses) or self._of_windows
         self._counts = list(WINDOW_SUMS) if self._of_windows else [*pulses, *own]
@@ -58,7 +69,9 @@ class RowReader:
         """Of the inclusive counts that each row gives."""
         self._is_complete = len(self.keys) == len(every) and (self.has_pulses or self._makes_pulses)
         self.keys = (
-            [] if self._of_windows else ["pulses"] * (self.has_pulses or self._makes_pulses) + self.keys
+            []
+            if self._of_windows
+            else (["pulses"] if self.has_pulses or self._makes_pulses else []) + self.keys
         )
         if (
             self._rates
@@ -100,7 +113,8 @@ class RowReader:
         )
 
     def _check_columns(self, patterns: list[str]) -> None:
-        columns, needed = self._columns, patterns if self._by_pattern else []
+        columns = self._columns
+        needed = patterns if self._by_pattern else []
         if self._of_windows:
             needed = [*WINDOW_SUMS, "duration_ps", "window_ps"]
         elif not CLICKS.intersection(columns):
@@ -164,14 +178,10 @@ class RowReader:
         if self._by_pattern:
             patterns = checks.from_patterns(given, slack)
         elif self._is_complete:
-            patterns = checks.from_inclusive(given, self._layout.label)
+            patterns = checks.patterns_from_inclusive(given, self._layout.label)
 
         def inclusive() -> dict[str, Number]:
-            known = (
-                dict(zip(INCLUSIVE, checks.to_inclusive(patterns), strict=True))
-                if self._by_pattern
-                else given
-            )
+            known = dict(zip(INCLUSIVE, to_inclusive(patterns), strict=True)) if self._by_pattern else given
             return {key: known[key] for key in self.keys}
 
         pulses = float(sum(patterns) if self._is_complete else given.get("pulses", 0))
@@ -342,7 +352,7 @@ class RowReader:
     def _warn(self, code: str, row: int, message: str) -> None:
         if all(notice.code != code for notice in self.notices):
             where = f"{Path(self._sheet.path).name}, row {row}"
-            self.notices.append(Notice(code=code, message=readable(f"{where}: {message}.")))
+            self.notices.append(Notice.of(code, readable(f"{where}: {message}.")))
 
 
 def _side_peak(name: str, cell: str, thousands: str | None) -> int:

@@ -41,7 +41,9 @@ class Rows:
     """The rows of counts of one table."""
 
     def __init__(self, sheet: Sheet, layout: TableLayout, keys: list[str], warn: Warn) -> None:
-        self._sheet, self._layout, self._warn = sheet, layout, warn
+        self._sheet = sheet
+        self._layout = layout
+        self._warn = warn
         self._units = {c.place: c.unit for key in keys for c in layout.columns[key]}
         self._names = {
             c.place: layout.label(key) if len(layout.columns[key]) == 1 else layout.name(c.place)
@@ -66,12 +68,16 @@ class Rows:
 
     def __iter__(self) -> Iterator[Counts]:
         held: list[Counts] = []  # rows that are called totals or means, before any that is not
-        ordinary, after_summary, previous = "", False, self._layout.last_row
+        ordinary = ""
+        after_summary = False
+        previous = self._layout.last_row
         closest = math.inf
         for row, written, is_last in self._lines():
             # In a file with an empty line after every row, a gap sets nothing apart.
-            gap, previous = row - previous, row
-            apart, closest = gap > closest, min(gap, closest)
+            gap = row - previous
+            previous = row
+            apart = gap > closest
+            closest = min(gap, closest)
             label = next(filter(None, written))
             named = label != ordinary and bool(_SUMMARY.fullmatch(label))
             if self._above.rows and (named or (after_summary and self._is_remainder(written))):
@@ -111,8 +117,10 @@ class Rows:
 
     def _lines(self) -> Iterator[tuple[int, list[str], bool]]:
         """Each row below the header, and whether it is the last."""
-        sheet, layout = self._sheet, self._layout
-        sheet.header, waiting = layout.header, None
+        sheet = self._sheet
+        layout = self._layout
+        sheet.header = layout.header
+        waiting = None
         for row, cells in sheet.rows():
             if row <= layout.last_row or sheet.is_remark(cells):
                 continue
@@ -123,7 +131,8 @@ class Rows:
                 continue
             if waiting:
                 yield *waiting, False
-            waiting, self._ended = (row, cells), sheet.line_ended
+            waiting = (row, cells)
+            self._ended = sheet.line_ended
         if waiting:
             yield *waiting, True
 
@@ -151,7 +160,8 @@ class Rows:
         self.thousands = thousands_mark(written) or self.thousands
         numbers: dict[int, Number] = {}
         for place, cell in zip(self._places, written, strict=True):
-            unit, name = self._units[place], self._names[place]
+            unit = self._units[place]
+            name = self._names[place]
             # Rates have decimals, so 39.181 is 39 and a bit, unless the table's habits leave that in doubt.
             has_decimals = unit.size > 1 or (unit != COUNTS and "." in cell and self._sheet.delimiter in ", ")
             try:
@@ -206,17 +216,21 @@ class Rows:
     def _is_cut(self, row: int, written: list[str]) -> bool:
         """Whether the last row must be left out. Warns of any sign that the file was cut short."""
         filled = max(place for place, cell in enumerate(written) if cell) + 1
-        last, size = written[-1], self._size(written[-1])
+        last = written[-1]
+        size = self._size(written[-1])
         is_short = len(written) < self._narrowest
         lacks = max(self._needed if self._ended else self._used) >= len(written)
         if max(self._places) >= filled or (is_short and lacks):
-            found, lost = "the last row is short", True
+            found = "the last row is short"
+            lost = True
         elif is_short:
-            found, lost = "the last row is short", not self._ended and len(written) - 1 in self._used
+            found = "the last row is short"
+            lost = not self._ended and len(written) - 1 in self._used
         elif self._ended or not self._last_cells or len(written) < len(self._layout.header):
             return False
         else:
-            (low, high), is_used = self._last_cells, len(written) - 1 in self._used
+            (low, high) = self._last_cells
+            is_used = len(written) - 1 in self._used
             others = [self._size(cell) for cell in self._counted_cells([*written[:-1], ""])]
             steady = self._above.are_like(others)
             too_low = size is not None and low > 0 and size < min(low / 3, low - 3 * math.sqrt(low))
@@ -251,7 +265,10 @@ class _Above:
 
     def add(self, values: list[Number], cells: list[str]) -> None:
         if not self.rows:
-            self._sum, self._least, self._most, self._headed = [0] * len(values), values, values, True
+            self._sum = [0] * len(values)
+            self._least = values
+            self._most = values
+            self._headed = True
         if not any(self._sum):
             self._first = values
         self.rows += 1

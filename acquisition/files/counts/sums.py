@@ -3,12 +3,12 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from pairscope.acquisition.files.counts.checks import to_inclusive
 from pairscope.acquisition.files.counts.rows import Number
-from pairscope_core.patterns import INCLUSIVE, Detector
+from pairscope_core.patterns import INCLUSIVE, Detector, to_inclusive
 from pairscope_core.records.calibration import Calibration
 from pairscope_core.records.notice import Notice
 from pairscope_core.records.tally import Tally
+from pairscope_core.table_rows import SampledRows
 
 Gammas = tuple[float, float]
 Value = int | float | str
@@ -40,6 +40,8 @@ class TableSums:
     simulated: bool = False
     calibration: Calibration | None = None
     notices: list[Notice] = field(default_factory=list)
+    sampled_rows: SampledRows | None = None
+    """If the rows are meant to be alike."""
 
 
 def in_order(key: str) -> tuple[bool, int, str]:
@@ -117,7 +119,8 @@ class Group:
         sums = self.sums
         sums.tallies = {gammas: tally for gammas, part in self.settings.items() if (tally := part.tally())}
         brightest = self.settings[max(self.settings, key=lambda gammas: gammas[0] * gammas[1])]
-        sums.inclusive, sums.counted_s = brightest.inclusive(keys), brightest.counted_s
+        sums.inclusive = brightest.inclusive(keys)
+        sums.counted_s = brightest.counted_s
         sums.duration_s, sums.lost_s = (
             None if s is None else float(s) for s in (self._duration_s, self._lost_s)
         )

@@ -49,7 +49,8 @@ def row_time_in(note: str) -> Decimal | None:
 def top_of(sheet: Sheet) -> list[Row]:
     top: list[Row] = []
     lines: list[str] = []
-    rows, cells_left = itertools.islice(sheet.rows(), _TOP_ROWS), 50_000
+    rows = itertools.islice(sheet.rows(), _TOP_ROWS)
+    cells_left = 50_000
     while cells_left > 0:
         try:
             row, cells = next(rows)
@@ -168,7 +169,7 @@ def listing(header: list[str]) -> str:
     if not any(header):
         return f"It has {len(header)} columns without names"
     shown = ", ".join(f"{place} {readable(name)!r:.40}" for place, name in enumerate(header[:30], start=1))
-    return f"Its columns are {shown}{' and more' * (len(header) > 30)}"
+    return f"Its columns are {shown}{' and more' if len(header) > 30 else ''}"
 
 
 def _may_be_counts(numbers: Sequence[Decimal | int]) -> bool:
@@ -179,7 +180,8 @@ def _may_be_counts(numbers: Sequence[Decimal | int]) -> bool:
 
 def advice(top: list[Row]) -> str:
     """For a table that is not understood: the columns that it has, and how to name them."""
-    header, first = likely_header(top), _first_numbers(top)
+    header = likely_header(top)
+    first = _first_numbers(top)
     rows = [cells for _, cells in top[first or 0 :][:20] if len(cells) >= len(header)]
     facts = {m.place for m in names.meanings(header, [None] * len(header)) if m.key not in CLICKS}
     sizes = {
@@ -199,7 +201,8 @@ def advice(top: list[Row]) -> str:
         keys = ["D3", "D1", "D2", "D1D3", "D2D3", "D1D2D3"]
         places = [*sorted(places[:3]), *sorted(places[3:5]), places[-1]]
     elif len(places) > 3 and sizes[places[0]] > 3 * sizes[places[1]] < 9 * sizes[places[2]]:
-        keys, places = ["D3", "D1D3", "D2D3", "D1D2D3"], [places[0], *sorted(places[1:3]), places[3]]
+        keys = ["D3", "D1D3", "D2D3", "D1D2D3"]
+        places = [places[0], *sorted(places[1:3]), places[3]]
     else:
         places[:2] = sorted(places[:2])
     words = [

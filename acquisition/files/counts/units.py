@@ -12,7 +12,9 @@ class Unit(NamedTuple):
     """In hertz or in seconds."""
 
 
-COUNTS, HERTZ, SECONDS = Unit("count"), Unit("rate"), Unit("time")
+COUNTS = Unit("count")
+HERTZ = Unit("rate")
+SECONDS = Unit("time")
 PICOSECONDS = Unit("time", Decimal("1e-12"))
 
 _SECONDS = {
@@ -75,7 +77,8 @@ def split_unit(heading: str) -> tuple[str, Unit | None]:
         if unit and (unit != COUNTS or len(parts[2]) > 1 or not parts[2].isalpha()):
             return parts[1], unit
     for gap in re.finditer(_GAP, text):
-        name, rest = text[: gap.start()], text[gap.end() :]
+        name = text[: gap.start()]
+        rest = text[gap.end() :]
         unit = unit_of(rest)
         if not unit or unit == COUNTS:
             continue

@@ -66,7 +66,9 @@ class Part:
 class TagArrays(Columns):
     def __init__(self, path: Path, format: str, arrays: Sequence[Array], remarks: Sequence[str] = ()) -> None:
         super().__init__(path)
-        self.format, self.arrays, self.columns = format, arrays, []
+        self.format = format
+        self.arrays = arrays
+        self.columns = []
         self.parts: list[Part] = []
         usable = [a for a in arrays if not a.dtype.hasobject and 0 < a.dtype.itemsize <= _MOST_ROW_BYTES]
         lone = [a for a in usable if a.size == 1 and not a.dtype.names and not _may_be_tag(a, usable)]
@@ -116,7 +118,8 @@ class TagArrays(Columns):
         )
 
     def read(self, lane: Lane, warn: Warn) -> Pieces:
-        times, labels = self.parts[lane.time], Labels()
+        times = self.parts[lane.time]
+        labels = Labels()
         channels = None if lane.channel_column is None else self.parts[lane.channel_column]
         if channels and times.size != channels.size:
             raise InputError(f"{self.path}: there are {times.size:,} times but {channels.size:,} channels.")
@@ -125,14 +128,16 @@ class TagArrays(Columns):
             read_channels = stack.enter_context(channels.open()) if channels else None
             for start in range(0, times.size, BLOCK_TAGS):
                 count = min(BLOCK_TAGS, times.size - start)
-                self.progress, time = (start + count) / times.size, read_times(start, count)
+                self.progress = (start + count) / times.size
+                time = read_times(start, count)
                 if time.dtype.kind not in "iuf":
                     raise self._unfit(times.array)
                 if read_channels and lane.channel_column is not None:
                     channel = read_channels(start, count)
                     if time.dtype.kind == channel.dtype.kind == "f":  # an array that was made too long
                         filled = ~(np.isnan(time) & np.isnan(channel))
-                        time, channel = time[filled], channel[filled]
+                        time = time[filled]
+                        channel = channel[filled]
                     channel = self._converted(
                         partial(_channels, labels=labels), channel, lane.channel_column, start
                     )
@@ -154,13 +159,16 @@ class TagArrays(Columns):
         try:
             return np.ascontiguousarray(convert(values))
         except ValueError as error:
-            cause, good, bad = error, 0, len(values)
+            cause = error
+            good = 0
+            bad = len(values)
         while bad - good > 1:
             try:
                 convert(values[: (middle := (good + bad) // 2)])
                 good = middle
             except ValueError as error:
-                cause, bad = error, middle
+                cause = error
+                bad = middle
         name = self.columns[place].name or f"column {place + 1}"
         raise InputError(f"{self.path}: {name}[{start + good}] is {values[good]}, {cause}.")
 
@@ -223,7 +231,8 @@ def _npy(path: Path, name: str) -> Array:
 
     @contextmanager
     def open_line(line: int | None) -> Iterator[Read]:
-        first, stride = 0, 1
+        first = 0
+        stride = 1
         if line is not None:
             interleaved = (shape[0] >= shape[1]) != fortran
             first, stride = (line, min(shape)) if interleaved else (line * max(shape), 1)

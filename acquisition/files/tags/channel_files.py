@@ -39,7 +39,8 @@ def _channel_in_name(name: str, names: Sequence[str]) -> tuple[int | None, str]:
 
 def _has_one_channel(file: LaneRecording) -> bool:
     """In its column of channels, to the end."""
-    (source, lane), number = file.lanes[0], file.only_channel
+    (source, lane) = file.lanes[0]
+    number = file.only_channel
     if number is None or lane.channel_column is None:
         return False
     with closing(source.read(lane, lambda *_: None)) as pieces:

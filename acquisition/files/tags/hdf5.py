@@ -40,14 +40,16 @@ def _open_line(path: Path, name: str, line: int | None) -> Iterator[Read]:
         data = file[name]
         along = int(np.argmax(data.shape)) if data.shape else 0
         chunk = data.chunks[along] if data.chunks else 1
-        held, held_from = np.empty(0, data.dtype), 0
+        held = np.empty(0, data.dtype)
+        held_from = 0
 
         def read(start: int, count: int) -> NDArray[Any]:
             """Reads on to the end of a chunk, so that none is decompressed twice."""
             nonlocal held, held_from
             if not data.shape:
                 return np.asarray(data[()]).reshape(1)
-            held, held_from = held[start - held_from :], start
+            held = held[start - held_from :]
+            held_from = start
             if len(held) < count:
                 where: list[int | slice] = [line or 0] * data.ndim
                 where[along] = slice(start + len(held), -(-(start + count) // chunk) * chunk)
@@ -113,7 +115,8 @@ class PhotonRecords(Recording):
                 "with nanotimes, it needs timestamps_unit, tcspc_unit, and as many whole timestamps, "
                 "nanotimes and detectors. Give the instrument's own file"
             )
-        self._count, self._bin_ps = shapes.pop()[0], bin_s * 1e12
+        self._count = shapes.pop()[0]
+        self._bin_ps = bin_s * 1e12
         self.pulse_train = self._train = PulseTrain(None, 1, False, 1 / period_s)
 
     def _read(self) -> Iterator[PulseBlock]:
@@ -122,10 +125,8 @@ class PhotonRecords(Recording):
         with pulses as read_pulses, delays as read_delays, channels as read_channels:
             for start in range(0, self._count, BLOCK_TAGS):
                 count = min(BLOCK_TAGS, self._count - start)
-                self.progress, pulse = (
-                    (start + count) / self._count,
-                    read_pulses(start, count).astype(np.int64),
-                )
+                self.progress = (start + count) / self._count
+                pulse = read_pulses(start, count).astype(np.int64)
                 first = int(pulse[0]) if first is None else first
                 pulse -= first
                 if (np.diff(pulse, prepend=last) < 0).any() or pulse[-1] * self._train.period_ps > 9e18:

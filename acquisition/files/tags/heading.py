@@ -14,9 +14,11 @@ from pairscope_core.sheet import SPACES, Row, Sheet, parse_number
 
 COMMENT = re.compile(r"\s*\"?(#(?!#+(?:[,;|\t]|\s+\d)|N/?[AV]\b|[A-Z/0]+[!?])|%|//|!|; [^;]*[A-Za-z][^;]*$)")
 EMPTY = ("", "nan", "na", "null", "none", "--")
-_SAMPLE_LINES, _SAMPLE_CHARACTERS = 600, 1 << 16
+_SAMPLE_LINES = 600
+_SAMPLE_CHARACTERS = 1 << 16
 _REMARK = re.compile(r"[:=](?! ?[pnuµμm]?s$)|^\d")
-_PHOTON, _NO_PHOTON = re.compile(r"^ *(\d+) CHN +([\da-f]{1,2}) "), re.compile(r" *\d+ (OFL|MAR) ")
+_PHOTON = re.compile(r"^ *(\d+) CHN +([\da-f]{1,2}) ")
+_NO_PHOTON = re.compile(r" *\d+ (OFL|MAR) ")
 
 
 @dataclass
@@ -100,10 +102,12 @@ def read_heading(sheet: Sheet) -> Heading:
     width = len(trimmed(cells_of.get(first, [])))
 
     names: list[str] = []
-    header, best = 0, (False, False, False, 0)
+    header = 0
+    best = (False, False, False, 0)
     for row, line in enumerate(lines[: min(first - 1, 300)], start=1):
         for spelling in _spellings(line, cells_of.get(row, []), sheet.delimiter):
-            roles, is_row = _roles(spelling), row in cells_of
+            roles = _roles(spelling)
+            is_row = row in cells_of
             both = {"time", "channel"} <= set(roles)
             fits = len(spelling) == width or (bool(spelling) and not width)
             # `Time: 10 s` is a remark, and so is a comment with a name among many other words.
@@ -116,7 +120,9 @@ def read_heading(sheet: Sheet) -> Heading:
                 if (merit > best or (merit == best and row > header)) and not (
                     names and any(map(_unit_of, spelling))
                 ):
-                    names, header, best = spelling, row, merit
+                    names = spelling
+                    header = row
+                    best = merit
     numbered = (re.match(r"(?i)\W*col(?:umn)?\.? ?(\d)\s*[:=-]\s*(.+)", line) for line in lines[: first - 1])
     if not best[3] and len(listed := [found[2].strip() for found in numbered if found]) == width > 0:
         names = listed

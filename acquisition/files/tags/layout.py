@@ -53,7 +53,8 @@ class TagColumn:
     @property
     def rises(self) -> bool:
         """But for a few steps, such as those from one channel to the next."""
-        back, forth = sum(step < 0 for step in self.steps), sum(step > 0 for step in self.steps)
+        back = sum(step < 0 for step in self.steps)
+        forth = sum(step > 0 for step in self.steps)
         return forth > 0 and 4 * back <= forth and 3 * forth > len(self.steps)
 
     @property
@@ -259,7 +260,8 @@ def with_units(
 ) -> tuple[list[Lane], list[Notice]]:
     """A column's own unit comes first, then `--tick-ps`, then a comment. None is ever guessed."""
     given = Fraction(str(options.tick_ps)) if options.tick_ps else None
-    timed, notices = [], []
+    timed = []
+    notices = []
     for lane in lanes:
         column = columns[lane.time]
         stated, resolutions = stated_ticks_ps(column.remarks)
@@ -273,7 +275,7 @@ def with_units(
             raise InputError(
                 f"{path}: it holds time tags, but does not say in what unit "
                 f"({column.name or f'column {lane.time + 1}'}"
-                f"{f'; its notes mention {hints}' * bool(hints)}). "
+                f"{f'; its notes mention {hints}' if hints else ''}). "
                 "Give the unit in picoseconds with --tick-ps, or as device.tick_ps in the settings: "
                 "--tick-ps 1 for ps, --tick-ps 1000 for ns, --tick-ps 1e12 for s, or your tagger's tick."
             )
@@ -284,7 +286,7 @@ def with_units(
                 f"{path.name} gives its unit as {float(said):.10g} ps, and --tick-ps or device.tick_ps as "
                 f"{float(given):.10g} ps. It was read in units of {float(tick_ps):.10g} ps."
             )
-            notices.append(Notice(code="unit_differs", message=message))
+            notices.append(Notice.of("unit_differs", message))
         most_below = max(min(10**15, 10**18 // (int(tick_ps) + 1)), 1)  # so that the numerator fits int64
         timed.append(
             replace(lane, tick_ps=tick_ps.limit_denominator(most_below), origin=_origin(column, tick_ps))
@@ -293,7 +295,8 @@ def with_units(
 
 
 def _origin(column: TagColumn, tick_ps: Fraction) -> int:
-    first, step = column.sample[0] if column.sample else 0, 10**18 / tick_ps
+    first = column.sample[0] if column.sample else 0
+    step = 10**18 / tick_ps
     is_date = not isinstance(first, str) and 1e21 < first * float(tick_ps) < 3e21  # from 2001 to 2065
     return int(float(first) // step) * int(step) if is_date and step.denominator == 1 else 0
 

@@ -30,7 +30,10 @@ _NOT_UNDONE = (
 
 def without_padding(pieces: Iterable[Tags], warn: Warn, may_be_empty: bool) -> Pieces:
     """Leaves out the zeros that fill the end of an array made too long. Refuses a heap of equal times."""
-    zeros, held, last_ps, crowding = 0, np.empty(0, np.int32), None, Crowding()
+    zeros = 0
+    held = np.empty(0, np.int32)
+    last_ps = None
+    crowding = Crowding()
     for time_ps, channel in pieces:
         end = len(time_ps)
         if end and not time_ps[-1]:
@@ -40,7 +43,9 @@ def without_padding(pieces: Iterable[Tags], warn: Warn, may_be_empty: bool) -> P
                 if last_ps is None and zeros > MOST_AT_ONCE:
                     raise crowd_error(0)
                 yield np.zeros(len(held), np.int64), held
-            zeros, held, last_ps = 0, held[:0], int(time_ps[end - 1])
+            zeros = 0
+            held = held[:0]
+            last_ps = int(time_ps[end - 1])
             if time_ps[:end].all():  # zeros in between are named by those who check the order
                 crowding.check(time_ps[:end])
             yield time_ps[:end], channel[:end]
@@ -56,7 +61,9 @@ def without_padding(pieces: Iterable[Tags], warn: Warn, may_be_empty: bool) -> P
 
 def unrolled(pieces: Iterable[Tags], tick_ps: Fraction, warn: Warn) -> Pieces:
     """Undoes the rollovers of a binary counter, if the tags are so dense that none can have gone unseen."""
-    bits, turns, before = 0, 0, np.empty(0, np.int64)
+    bits = 0
+    turns = 0
+    before = np.empty(0, np.int64)
     for time_ps, channel in pieces:
         if not bits and not _steps_back(time_ps, before[-1] if len(before) else time_ps[0]):
             before = np.r_[before, time_ps[-1000:]][-1000:]
@@ -66,7 +73,8 @@ def unrolled(pieces: Iterable[Tags], tick_ps: Fraction, warn: Warn) -> Pieces:
         if not bits and (bits := _counter_bits(both, tick_ps)):
             every = duration(float(2**bits * tick_ps))
             warn("rollover", f"its time counter of {bits} bits rolls over every {every}. That was undone")
-        steps_ps, before = np.diff(both, prepend=both[0])[len(before) :], both[-1000:]
+        steps_ps = np.diff(both, prepend=both[0])[len(before) :]
+        before = both[-1000:]
         if bits:
             range_ps = float(2**bits * tick_ps)
             # Tags that are a little out of order may cross the rollover back and forth.
@@ -90,22 +98,27 @@ def _steps_back(time_ps: Times, before_ps: int) -> bool:
 def _counter_bits(time_ps: Times, tick_ps: Fraction) -> int:
     """If the first step back leads from the top of a counter to its bottom, in a usual gap's time; or 0."""
     at = int(np.argmax(time_ps[1:] < time_ps[:-1] - MAX_DISORDER_PS))
-    top_ps, bottom_ps = int(time_ps[at]), int(time_ps[at + 1])
+    top_ps = int(time_ps[at])
+    bottom_ps = int(time_ps[at + 1])
     bits = int((top_ps - bottom_ps) / tick_ps).bit_length()
-    range_ps, steps_ps = 2**bits * tick_ps, np.diff(time_ps)
+    range_ps = 2**bits * tick_ps
+    steps_ps = np.diff(time_ps)
     if len(forth_ps := steps_ps[steps_ps >= 0]) < 16 or bits > 62:
         return 0
-    gap_ps, lowest_ps = float(forth_ps.mean()), -range_ps / 2 if bottom_ps < 0 else 0
+    gap_ps = float(forth_ps.mean())
+    lowest_ps = -range_ps / 2 if bottom_ps < 0 else 0
     fits = lowest_ps <= bottom_ps and top_ps < lowest_ps + range_ps
     return bits if fits and range_ps - (top_ps - bottom_ps) <= 20 * gap_ps <= range_ps / 4 else 0
 
 
 def comes_by_channel(pieces: Iterable[Tags]) -> bool:
     """Whether the time first steps back where another channel takes over. Reads only until that is plain."""
-    changes, last = 0, (np.empty(0, np.int64), np.empty(0, np.int32))
+    changes = 0
+    last = (np.empty(0, np.int64), np.empty(0, np.int32))
     latest_ps: dict[int, int] = {}
     for piece in pieces:
-        time_ps, channel = np.r_[last[0], piece[0]], np.r_[last[1], piece[1]]
+        time_ps = np.r_[last[0], piece[0]]
+        channel = np.r_[last[1], piece[1]]
         back = np.flatnonzero(time_ps[1:] < time_ps[:-1] - MAX_DISORDER_PS)
         end = int(back[0]) + 1 if len(back) else len(time_ps)
         ends = np.flatnonzero(channel[1:end] != channel[: end - 1])
@@ -139,7 +152,8 @@ def by_channel(pieces: Iterable[Tags], warn: Warn, on_progress: Callable[[float]
                         f"Tags that are sorted by channel need 8 bytes each in {tempfile.gettempdir()}: "
                         f"{error.strerror}. Make room, or set TMPDIR to another folder."
                     ) from None
-        total, done = sum(file.tell() for file in files.values()) // 8, 0
+        total = sum(file.tell() for file in files.values()) // 8
+        done = 0
         lanes = [without_padding(_read_back(file, number), warn, True) for number, file in files.items()]
         for piece in merged(lanes, warn):
             on_progress((done := done + len(piece[0])) / total)
@@ -156,9 +170,14 @@ class _Queue:
     """The next tags of one of several streams."""
 
     def __init__(self, pieces: Pieces) -> None:
-        self._pieces, self.ended = pieces, False
-        self.time_ps, self.channel = np.empty(0, np.int64), np.empty(0, np.int32)
-        self.count, self.number, self.first_ps, self.latest_ps = 0, 0, LATEST_PS, -LATEST_PS
+        self._pieces = pieces
+        self.ended = False
+        self.time_ps = np.empty(0, np.int64)
+        self.channel = np.empty(0, np.int32)
+        self.count = 0
+        self.number = 0
+        self.first_ps = LATEST_PS
+        self.latest_ps = -LATEST_PS
 
     def fill(self) -> None:
         if len(self.time_ps) or self.ended:
@@ -172,15 +191,20 @@ class _Queue:
             if (time_ps < np.maximum(np.maximum.accumulate(time_ps), self.latest_ps) - MAX_DISORDER_PS).any():
                 raise InputError(f"Channel {channel[0]}: {disorder_error(time_ps, self.latest_ps)}")
             order = np.argsort(time_ps, kind="stable")
-            time_ps, channel = time_ps[order], channel[order]
-        self.time_ps, self.channel, self.number = time_ps, channel, int(channel[0])
-        self.count, self.first_ps = self.count + len(time_ps), min(self.first_ps, int(time_ps[0]))
+            time_ps = time_ps[order]
+            channel = channel[order]
+        self.time_ps = time_ps
+        self.channel = channel
+        self.number = int(channel[0])
+        self.count = self.count + len(time_ps)
+        self.first_ps = min(self.first_ps, int(time_ps[0]))
         self.latest_ps = max(self.latest_ps, int(time_ps[-1]))
 
     def take(self, until_ps: int) -> Tags:
         end = self.time_ps.searchsorted(until_ps, "right")
         taken = self.time_ps[:end], self.channel[:end]
-        self.time_ps, self.channel = self.time_ps[end:], self.channel[end:]
+        self.time_ps = self.time_ps[end:]
+        self.channel = self.channel[end:]
         return taken
 
 

@@ -29,10 +29,12 @@ class Qutag(Columns):
     def read(self, lane: Lane, warn: Warn) -> Pieces:
         with open_binary(self.path) as stream:
             header = stream.read(_HEADER_BYTES)
-            size, declared = len(header), int.from_bytes(header[4:8], "little")
+            size = len(header)
+            declared = int.from_bytes(header[4:8], "little")
             while data := stream.read(BLOCK_TAGS * _RECORD.itemsize):
                 records = np.frombuffer(data, _RECORD, len(data) // _RECORD.itemsize)
-                size, self.progress = size + len(data), min(stream.progress(), 1.0)
+                size = size + len(data)
+                self.progress = min(stream.progress(), 1.0)
                 try:
                     if records["channel"].max(initial=0) > _HIGHEST_CHANNEL:
                         raise ValueError

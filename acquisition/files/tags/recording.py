@@ -52,8 +52,10 @@ class LaneRecording(Recording):
         self, path: Path, lanes: Sequence[tuple[Columns, Lane]], notices: Sequence[Notice] = ()
     ) -> None:
         super().__init__(path)
-        self.lanes, self.notices = lanes, tuple(notices)
-        self.format, self.simulated = lanes[0][0].format, any(source.simulated for source, _ in lanes)
+        self.lanes = lanes
+        self.notices = tuple(notices)
+        self.format = lanes[0][0].format
+        self.simulated = any(source.simulated for source, _ in lanes)
         self.is_text = any(source.is_text for source, _ in lanes)
         self._by_channel: bool | None = None
 
@@ -81,7 +83,7 @@ class LaneRecording(Recording):
         found: dict[str, Notice] = {}
 
         def warn(path: Path, code: str, message: str) -> None:
-            found.setdefault(code, Notice(code=code, message=f"{path.name}: {message}."))
+            found.setdefault(code, Notice.of(code, f"{path.name}: {message}."))
 
         until_ps = 0
         try:
@@ -113,7 +115,8 @@ class LaneRecording(Recording):
         def on_progress(share: float) -> None:
             self.progress = 0.8 + 0.2 * share
 
-        (source, lane), of_all = self.lanes[0], partial(warn, self.path)
+        (source, lane) = self.lanes[0]
+        of_all = partial(warn, self.path)
         if len(self.lanes) > 1:
             yield from order.merged([saved(*one) for one in self.lanes], of_all)
             return

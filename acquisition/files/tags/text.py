@@ -23,7 +23,8 @@ _MOST_LINES_WITHOUT_TAGS = 1_100_000
 
 
 class TagTable(Columns):
-    format, is_text = "CSV", True
+    format = "CSV"
+    is_text = True
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
@@ -35,7 +36,9 @@ class TagTable(Columns):
         with Sheet(self.path) as sheet:
             sheet.header = self.heading.names or ["\n"] * len(self.columns)
             sheet.lines_read = sum(1 for _ in itertools.islice(sheet.file, len(self.heading.lines)))
-            reader, above, idle = _LaneReader(self, sheet, lane), list[str](), 0
+            reader = _LaneReader(self, sheet, lane)
+            above = list[str]()
+            idle = 0
             while lines := sheet.file.readlines(_BATCH_CHARACTERS):
                 self.progress = sheet.progress
                 lines = photons_of_dump(lines) if self.heading.is_dump else lines
@@ -60,7 +63,9 @@ class TagTable(Columns):
 
 class _LaneReader:
     def __init__(self, table: TagTable, sheet: Sheet, lane: Lane) -> None:
-        self._sheet, self._lane, self._labels = sheet, lane, Labels()
+        self._sheet = sheet
+        self._lane = lane
+        self._labels = Labels()
         self._names = [column.name or f"column {n}" for n, column in enumerate(table.columns, start=1)]
         self._heading = {line.strip() for line in table.heading.lines} - {""}
         self._first = self._times_in([cells for _, cells in table.heading.rows])
@@ -85,7 +90,8 @@ class _LaneReader:
 
     def is_cut(self, line: str, above: list[str]) -> bool:
         """Whether a last line, which has no line end, lacks more than that."""
-        cells, lane = self._cells(line), self._lane
+        cells = self._cells(line)
+        lane = self._lane
         rows = [row for one in above if len(row := self._cells(one)) == len(cells) and re.search(r"\d", one)]
         rows = [row for row in rows if self._times_in([row])]
         if not line.strip(f" \t{self._sheet.delimiter}") or COMMENT.match(line) or '"' in line[1:-1]:
@@ -133,7 +139,8 @@ class _LaneReader:
 
     def _all_at_once(self, lines: list[str], text: str) -> Tags:
         """The quick way, for plain numbers. It leaves all else, and naming a fault, to the slow way."""
-        lane, delimiter = self._lane, self._sheet.delimiter
+        lane = self._lane
+        delimiter = self._sheet.delimiter
         integers = not text.encode().translate(None, b"0123456789- \t\r\n" + delimiter.encode())
         kind = np.dtype(np.int64 if integers else f"S{_CELL_BYTES}")
         table = np.loadtxt(lines, kind, None, None if delimiter == SPACES else delimiter, ndmin=2)
@@ -160,7 +167,10 @@ class _LaneReader:
         return time_ps, np.array([self._channel(label.decode().strip()) for label in labels], np.int32)[which]
 
     def _cell_by_cell(self, lines: list[str]) -> Tags:
-        lane, times, channels, known = self._lane, [], [], dict[str, int]()
+        lane = self._lane
+        times = []
+        channels = []
+        known = dict[str, int]()
         # Empty lines in their place keep the rows' numbers.
         lines = ["\n" if COMMENT.match(line) or line.strip() in self._heading else line for line in lines]
         rows: list[Row] = list(self._sheet.body(lines))

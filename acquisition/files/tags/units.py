@@ -115,7 +115,8 @@ def lost_digits(first: Sequence[str], latest: Sequence[str], tick_ps: Fraction) 
     if len(latest) < 32 or all(map(str.isdigit, (*first, *latest))):
         return None
     try:
-        (digits_then, place_then), (digits, place) = _precision(first), _precision(latest)
+        (digits_then, place_then) = _precision(first)
+        (digits, place) = _precision(latest)
     except (ArithmeticError, ValueError):
         return None
     # A tagger's last place stays the same. With so many significant digits, it grows with the time.

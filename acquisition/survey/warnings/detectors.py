@@ -9,14 +9,16 @@ from pairscope.acquisition.peaks.evidence import SURE, Floats, sigmas
 from pairscope.acquisition.survey.intervals import AGE_EDGES_PS, Aftermath
 from pairscope.acquisition.survey.survey import CLICKED, Survey
 from pairscope.acquisition.survey.warnings.effects import METRICS, biases, effect, without_loss, without_noise
-from pairscope_core.patterns import DETECTORS, Detector
+from pairscope_core.patterns import ARMS, DETECTORS, Detector, patterns_with
+from pairscope_core.records.notice import Notice
 from pairscope_core.side_peaks import SHIFTS
 from pairscope_core.wording import digits, duration, listed, percent
 
 LONGEST_HOLD_OFF_PS = 10**9
 HOLD_OFF_MARGIN = 1.15
 # Chance gives so many gaps, of which only two are under this share of their mean, once in 10⁹ tries.
-FEWEST_GAPS, SATURATED = 55, 0.5
+FEWEST_GAPS = 55
+SATURATED = 0.5
 MANY_ECHOES = 0.2  # of a detector's clicks
 
 
@@ -54,7 +56,7 @@ def _biases(survey: Survey, shares: Shares, least_sigmas: float = 1.0) -> dict[s
     sound = without_noise(
         survey.counts - copies, (extra * (CLICKED @ survey.counts) - CLICKED @ copies) / survey.pulses
     )
-    both = CLICKED[:2].any(axis=0) * CLICKED[2:].any(axis=0) * survey.counts
+    both = survey.counts * patterns_with(*ARMS)
     side = max(survey.seen.side_peaks[0], 1)
     side_ratio = max(1 - in_side_peaks @ CLICKED @ both / side, 1 / side)
     return biases(survey, without_loss(sound, missing / (1 + missing)), side_ratio, least_sigmas=least_sigmas)
@@ -62,7 +64,8 @@ def _biases(survey: Survey, shares: Shares, least_sigmas: float = 1.0) -> dict[s
 
 def _ages_that_matter(survey: Survey, aftermath: Aftermath) -> int:
     """A faint tail of afterpulses need not be waited for."""
-    ages, fewest = aftermath.ages, max(aftermath.dead_ages, 1)
+    ages = aftermath.ages
+    fewest = max(aftermath.dead_ages, 1)
     while ages - 4 >= fewest and not _biases(survey, _shares(survey, aftermath, ages - 4), 0.2):
         ages -= 4
     return ages
@@ -89,11 +92,13 @@ def rounded_up(number: float) -> int:
     return int(math.ceil(number / step) * step)
 
 
-def hold_off_short(survey: Survey) -> str | None:
+def hold_off_short(survey: Survey) -> Notice | None:
     if not (hold_off_ps := needed_hold_off_ps(survey)) or not (aftermath := survey.aftermath):
         return None
-    shares, ages = _shares(survey, aftermath), _ages_that_matter(survey, aftermath)
-    least, findings = 0.02 * max(*shares.missing, *shares.extra), []
+    shares = _shares(survey, aftermath)
+    ages = _ages_that_matter(survey, aftermath)
+    least = 0.02 * max(*shares.missing, *shares.extra)
+    findings = []
     for part, what, end in (
         (
             shares.missing / (1 + shares.missing),
@@ -119,7 +124,8 @@ def hold_off_short(survey: Survey) -> str | None:
         if (now_ps := survey.slots.hold_off_ps)
         else "There is no hold-off"
     )
-    return f"{' '.join(findings)} {now}, which {effect(_biases(survey, shares))}. {remedy}"
+    message = f"{' '.join(findings)} {now}, which {effect(_biases(survey, shares))}. {remedy}"
+    return Notice.of("hold_off_short", message, remedy="setting")
 
 
 def echo_reach_ps(survey: Survey) -> float:
@@ -129,9 +135,11 @@ def echo_reach_ps(survey: Survey) -> float:
     return float(AGE_EDGES_PS[aftermath.ages]) if aftermath and many else 0.0
 
 
-def saturated(survey: Survey) -> str | None:
+def saturated(survey: Survey) -> Notice | None:
     """Detectors that click as soon as they recover are all of one age, so no age can be told from another."""
-    clicks, seen, blind = survey.sample.clicks, survey.seen, {}
+    clicks = survey.sample.clicks
+    seen = survey.seen
+    blind = {}
     for name in survey.names:
         own = clicks.pulse.compress(clicks.detector == (d := DETECTORS.index(name)))
         if len(own) > FEWEST_GAPS:
@@ -143,11 +151,12 @@ def saturated(survey: Survey) -> str | None:
         return None
     dead_ps, share = map(max, zip(*blind.values(), strict=True))
     hold_off_ps = hold_off_for(dead_ps, 2 * survey.period_ps)
-    return (
+    message = (
         f"A dead time of about {duration(dead_ps)} blinds {listed(blind)} for up to "
         f"{percent(min(share, 1))} of the time. That lowers the rates and η_H by as much, and p_g by more. "
         f"Dim the light, and set gate.hold_off_ps = {hold_off_ps}."
     )
+    return Notice.of("hold_off_short", message, remedy="setting")
 
 
 def flat_noise(survey: Survey) -> dict[Detector, tuple[int, float]]:
@@ -159,11 +168,16 @@ def flat_noise(survey: Survey) -> dict[Detector, tuple[int, float]]:
     }
 
 
-def background(survey: Survey, hold_off_is_short: bool) -> str | None:
-    settings, width_ps = survey.settings, survey.settings.gate.width_ps
-    excess, found, seen, due = np.zeros(4), {}, [], []
+def background(survey: Survey, hold_off_is_short: bool) -> Notice | None:
+    settings = survey.settings
+    width_ps = survey.settings.gate.width_ps
+    excess = np.zeros(4)
+    found = {}
+    seen = []
+    due = []
     for name, (clicks, gates) in flat_noise(survey).items():
-        d, detector = DETECTORS.index(name), settings.detectors[name]
+        d = DETECTORS.index(name)
+        detector = settings.detectors[name]
         seen.append(clicks)
         due.append(0.5 - math.log1p(-min(detector.noise + 3 * detector.noise_uncertainty, 0.99)) * gates)
         if sigmas(seen[-1], due[-1]) > 2:
@@ -179,9 +193,10 @@ def background(survey: Survey, hold_off_is_short: bool) -> str | None:
         return None
     rates = [f"{name} has {digits(per_gate / width_ps * 1e12, 3)}" for name, per_gate in found.items()]
     keys = [f"detectors.{name}.noise = {-math.expm1(-per_gate):.3e}" for name, per_gate in found.items()]
-    return (
+    message = (
         f"Between the gates {listed(rates)} clicks a second, more than the noise in the settings accounts "
         "for: dark counts, room light or fluorescence. Taken for the source's light, that "
         f"{effect(spoiled)}. Shut it out, or set {listed(keys)}. If it is instead a long tail of the peak, "
         "it is loss as well."
     )
+    return Notice.of("background", message, remedy="setting")

@@ -6,13 +6,13 @@ from functools import reduce
 import numpy as np
 
 from pairscope.acquisition.peaks.evidence import Floats
-from pairscope.acquisition.survey.survey import CLICKED, Survey
+from pairscope.acquisition.survey.survey import Survey
+from pairscope_core.formulas import Coincidences, over_accidentals
+from pairscope_core.patterns import ARMS, OTHER_ARM, patterns_with
 from pairscope_core.wording import digits, listed, percent
 
 SMALLEST = 1e-3  # a relative bias below this is never warned of: no calibration is that good
 METRICS = ("p_g", "η_H", "g2", "g2_h")
-
-_SIGNAL, _IDLER = CLICKED[:2].max(axis=0), CLICKED[2:].max(axis=0)
 
 
 def without_noise(counts: Floats, noise: Floats) -> Floats:
@@ -57,24 +57,32 @@ def biases(
 
 def _results(counts: Floats, side: float, side_ratio: float) -> list[tuple[str, float, float]]:
     """Each result's name, its value up to a factor, and the counts that its precision rests on."""
-    both = (_SIGNAL * _IDLER) @ counts
+    arms = _coincidences(counts, *ARMS)._replace(side_peak_height=side_ratio)
+    both = arms.both
     found = [("p_g", both, both)]
     with np.errstate(all="ignore"):
-        for herald, first, second in (_IDLER, *CLICKED[:2]), (_SIGNAL, *CLICKED[2:]):
-            heralds = herald @ counts
+        for arm, names in ARMS.items():
+            heralded = counts * patterns_with(OTHER_ARM[arm])
+            heralds = heralded.sum()
             found.append(("the singles rates", heralds, heralds))
             found.append(("η_H", both / heralds, both / max(1 - both / heralds, 0.01)))
-            for name, among in ("g2", counts), ("g2_h", counts * herald):
-                twice = (first * second) @ among
-                found.append((name, twice * among.sum() / (first @ among) / (second @ among), twice))
-        car = both * counts.sum() / (_SIGNAL @ counts) / (_IDLER @ counts) / side_ratio
-        found.append(("CAR", car, both * side / (both + side)))
+            for name, among in ("g2", counts), ("g2_h", heralded):
+                within_arm = _coincidences(among, *names)
+                found.append((name, over_accidentals(within_arm), within_arm.both))
+        found.append(("CAR", over_accidentals(arms), both * side / (both + side)))
     return found
+
+
+def _coincidences(counts: Floats, first: str, second: str) -> Coincidences:
+    """Of counts that need not be whole."""
+    both = counts @ patterns_with(first, second)
+    return Coincidences(both, counts @ patterns_with(first), counts @ patterns_with(second), counts.sum())
 
 
 def effect(biases: dict[str, float]) -> str:
     """Such as "lowers p_g by about 6 % and η_H by about 3 %"."""
-    ordered, clauses = sorted(biases, key=lambda name: (*METRICS, name).index(name)), []
+    ordered = sorted(biases, key=lambda name: (*METRICS, name).index(name))
+    clauses = []
     for verb, sign in ("lowers", -1), ("raises", 1):
         if parts := [f"{name} {_amount(biases[name])}" for name in ordered if biases[name] * sign > 0]:
             clauses.append(f"{verb} {listed(parts)}")

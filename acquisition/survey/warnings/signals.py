@@ -5,64 +5,69 @@ from collections.abc import Iterator
 
 from pairscope.acquisition.peaks.arrivals import Arrivals
 from pairscope.acquisition.survey.survey import Survey
-from pairscope_core.patterns import DETECTORS, Detector
+from pairscope_core.patterns import ARMS, DETECTORS, Detector, pulses_with
 from pairscope_core.records.notice import Notice
 from pairscope_core.tags import SECOND_PS
 from pairscope_core.wording import listed, percent
 
 RATE_TOLERANCE = 0.002  # lasers sit some hundreds of ppm from their nominal rate
-FEWEST_FOR_A_PEAK, FEWEST_FOR_NO_PEAK = 50, 1000
+FEWEST_FOR_A_PEAK = 50
+FEWEST_FOR_NO_PEAK = 1000
 MOST_DARK_HZ = 20_000  # a detector that clicks more often sees light
 # Of a peak, the share that may miss the gate: more is always warned of, and less never.
-MOST_SPILL, LEAST_SPILL = 0.01, 0.003
+MOST_SPILL = 0.01
+LEAST_SPILL = 0.003
 
 
 def signal_notices(survey: Survey) -> list[Notice]:
     if not survey.seen.has_counted:
         return []
-    findings = {"pump_rate": _pump_rate(survey), "silent_detector": _silent(survey)}
+    found = [_pump_rate(survey), _silent(survey)]
     if survey.pulses and max(survey.seen.singles) >= FEWEST_FOR_A_PEAK:
-        if message := not_pulsed(survey):
-            findings["not_pulsed"] = message
-        else:
-            findings |= {"second_peak": second_peaks(survey), "peak_leaving_gate": _peaks(survey)}
-    return [Notice(code=code, message=message) for code, message in findings.items() if message]
+        no_pulses = not_pulsed(survey)
+        found += [no_pulses] if no_pulses else [second_peaks(survey), _peaks(survey)]
+    return [notice for notice in found if notice]
 
 
-def not_pulsed(survey: Survey) -> str | None:
+def not_pulsed(survey: Survey) -> Notice | None:
     """Dark counts have no peak either, so there must be pairs, or too many clicks for the dark."""
-    arrivals, seen = survey.arrivals.values(), survey.seen
+    arrivals = survey.arrivals.values()
+    seen = survey.seen
     if any(one.has_peak for one in arrivals) or max(map(len, arrivals)) < FEWEST_FOR_NO_PEAK:
         return None
     if max(seen.singles) * SECOND_PS < MOST_DARK_HZ * seen.duration_ps and not survey.offsets:
         return None
-    return (
+    message = (
         "The detectors see light, but their clicks are spread evenly over the pump's period. The gates cut "
         "pairs in two, so no result holds. If the pump is continuous, set pump.pulsed = false. If it is "
         "pulsed, check that the sync comes from this laser, and that room light does not drown the source."
     )
+    return Notice.of("not_pulsed", message, remedy="setting")
 
 
-def _pump_rate(survey: Survey) -> str | None:
-    rate_hz, nominal_hz = survey.seen.pump_rate_hz, survey.settings.pump.rate_hz
+def _pump_rate(survey: Survey) -> Notice | None:
+    rate_hz = survey.seen.pump_rate_hz
+    nominal_hz = survey.settings.pump.rate_hz
     if not rate_hz or abs(rate_hz / nominal_hz - 1) <= RATE_TOLERANCE + 2 / survey.pulses:
         return None
     last_hz = 1e12 / survey.sample.period_ps
     if abs(last_hz / rate_hz - 1) > RATE_TOLERANCE / 2:  # no setting is then right for the whole time
-        return (
+        message = (
             f"The pump's rate changed: it was {rate_hz / 1e6:.4f} MHz on average and {last_hz / 1e6:.4f} MHz "
             f"in the end, while pump.rate_hz says {nominal_hz / 1e6:g} MHz. The measured mean is used. Check "
             "the laser."
         )
+        return Notice.of("pump_rate", message)
     suspects = "the laser" if survey.train.recovered else "the laser and sync.divider"
-    return (
+    message = (
         f"The pump runs at {rate_hz / 1e6:.4f} MHz, but pump.rate_hz says {nominal_hz / 1e6:g} MHz. "
         f"The measured rate is used. Check {suspects}, then set "
         f"pump.rate_hz = {rate_hz / 1e6:.6g}e6."
     )
+    return Notice.of("pump_rate", message, remedy="setting")
 
 
-def _silent(survey: Survey) -> str | None:
+def _silent(survey: Survey) -> Notice | None:
     seen = survey.seen
     silent = [
         f"{name} (channel {detector.channel})"
@@ -72,15 +77,16 @@ def _silent(survey: Survey) -> str | None:
     # In a faint light, a short silence is chance.
     if not silent or (max(seen.singles) < 100 and seen.duration_ps < 5 * SECOND_PS):
         return None
-    return (
+    message = (
         f"No tag from {', '.join(silent)} in {seen.duration_ps / 1e12:.3g} s. Check the power, the cable and "
         "the trigger level: results that include a silent detector are wrong."
     )
+    return Notice.of("silent_detector", message)
 
 
 def tolerable_spill(survey: Survey) -> float:
     """Within its bounds, the share that moves p_g by twice its counting σ."""
-    coincidences = sum(n for bits, n in enumerate(survey.seen.counts) if bits & 0b1100 and bits & 0b0011)
+    coincidences = pulses_with(survey.seen.counts, *ARMS)
     return min(max(1 / math.sqrt(coincidences * survey.scale + 1), LEAST_SPILL), MOST_SPILL)
 
 
@@ -90,8 +96,9 @@ def _with_peaks(survey: Survey) -> Iterator[tuple[Detector, Arrivals]]:
     )
 
 
-def _peaks(survey: Survey) -> str | None:
-    width_ps, share = survey.settings.gate.width_ps, tolerable_spill(survey)
+def _peaks(survey: Survey) -> Notice | None:
+    width_ps = survey.settings.gate.width_ps
+    share = tolerable_spill(survey)
     flat = [
         f"{name}'s clicks show no peak in the pump period"
         for name, one in survey.arrivals.items()
@@ -112,25 +119,33 @@ def _peaks(survey: Survey) -> str | None:
     if spilling:
         sentences.append(
             f"{'; '.join(spilling)}. What misses the gate lowers η_H by that share, and p_g by that of both "
-            "arms, unless the efficiencies allow for it. Run `pairscope align`."
+            "arms, unless the efficiencies allow for it."
         )
-    return " ".join(sentences) or None
+    if not sentences:
+        return None
+    message = " ".join(sentences)
+    return Notice.of("peak_leaving_gate", message, remedy="align" if spilling else None)
 
 
-def second_peaks(survey: Survey) -> str | None:
+def second_peaks(survey: Survey) -> Notice | None:
     """A pump that is faster than the settings say, or a reflection."""
-    peaks, settings = dict(_with_peaks(survey)), survey.settings
+    peaks = dict(_with_peaks(survey))
+    settings = survey.settings
     counts = [one.even_peaks for one in peaks.values()]
     if counts and (count := max(counts, key=counts.count)) > 1:
-        rate_hz, width_ps = count * 1e12 / survey.period_ps, survey.period_ps / count / 2
+        rate_hz = count * 1e12 / survey.period_ps
+        width_ps = survey.period_ps / count / 2
         remedy = [f"pump.rate_hz = {rate_hz / 1e6:.5g}e6"]
-        remedy += [f"sync.divider = {count * settings.sync.divider}"] * (survey.train.channel is not None)
-        remedy += [f"gate.width_ps = {width_ps:.0f}"] * (settings.gate.width_ps > width_ps)
-        return (
+        if survey.train.channel is not None:
+            remedy.append(f"sync.divider = {count * settings.sync.divider}")
+        if settings.gate.width_ps > width_ps:
+            remedy.append(f"gate.width_ps = {width_ps:.0f}")
+        message = (
             f"Each period holds {count} equal, evenly spaced peaks, so the pump runs at "
             f"{rate_hz / 1e6:.5g} MHz, {count} times as fast as the settings say. Rates are then too low, or "
             f"one gate holds several pulses, which spoils every result. Set {listed(remedy)}."
         )
+        return Notice.of("second_peak", message, remedy="setting")
     share = tolerable_spill(survey)
     findings = [
         f"{name} has a second peak {abs(second.later_ps):.0f} ps "
@@ -140,8 +155,9 @@ def second_peaks(survey: Survey) -> str | None:
     ]
     if not findings:
         return None
-    return (
+    message = (
         f"{'; '.join(findings)}. That is a reflection in a fibre or a cable, or a second pump pulse. Light "
         "outside the gate lowers η_H by its share, and p_g by that of both arms. Clean and tighten the "
         "connectors, or take that share into the efficiency."
     )
+    return Notice.of("second_peak", message)

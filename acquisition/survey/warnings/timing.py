@@ -14,12 +14,13 @@ from pairscope.acquisition.survey.survey import Survey
 from pairscope.acquisition.survey.warnings.detectors import echo_reach_ps
 from pairscope.acquisition.survey.warnings.signals import tolerable_spill
 from pairscope_core.patterns import ARMS
+from pairscope_core.records.notice import Notice
 from pairscope_core.wording import duration, listed, percent, pulses
 
 SAME_PULSE = NEAR - 1 - NEIGHBOURS  # its place among the shifts that can stand out
 
 
-def wrong_pulse(survey: Survey) -> str | None:
+def wrong_pulse(survey: Survey) -> Notice | None:
     wrong = {pair: offset for pair, offset in survey.offsets.items() if offset.pulses}
     if wrong and (reach_ps := echo_reach_ps(survey)):
         wrong = {
@@ -38,46 +39,51 @@ def wrong_pulse(survey: Survey) -> str | None:
         if name in moves
     ]
     spoiled = "g2 and g2_h" if (a, b) in ARMS.values() else "p_g, η_H, g2_h and CAR"
-    return (
+    message = (
         f"The coincidences of {a} and {b} have their {'dip' if best.dip else 'peak'} ({best.sigmas:.0f}σ) "
         f"with {b} {pulses(abs(best.pulses))} {'later' if best.pulses > 0 else 'earlier'}, not in the same "
-        f"pulse. So {spoiled} rest on chance coincidences, and may be wrong many times over. "
-        + (f"Set {listed(keys)}." if keys else "Run `pairscope align`.")
+        f"pulse. So {spoiled} rest on chance coincidences, and may be wrong many times over."
     )
+    if keys:
+        return Notice.of("wrong_pulse", f"{message} Set {listed(keys)}.", remedy="setting")
+    return Notice.of("wrong_pulse", message, remedy="align")
 
 
-def no_pairs(survey: Survey) -> str | None:
+def no_pairs(survey: Survey) -> Notice | None:
     """A quantum dot's cascade may have only chance coincidences, but its arms are antibunched."""
-    within = [survey.shifted.between(*arm, 0) for arm in ARMS.values()]
-    twice, by_chance = sum(counts[NEAR - 1] for counts, _ in within), sum(chance for _, chance in within)
+    within = [survey.shifted.every.between(*arm) for arm in ARMS.values()]
+    twice = sum(counts[NEAR - 1] for counts, _ in within)
+    by_chance = sum(chance for _, chance in within)
     if twice < 0.8 * by_chance and sigmas(twice, by_chance) < -2:
         return None
     names = []
     for own, other in ("signal", "idler"), ("idler", "signal"):
         for name in ARMS[own]:
-            counts, chance = survey.shifted.between(name, other, 0)
+            counts, chance = survey.shifted.every.between(name, other)
             both = counts[NEAR - 1]
             if both + 3 * math.sqrt(both + 1) < 1.5 * chance and standing_out(counts)[0][SAME_PULSE] < 3:
                 names.append(name)
     if not names:
         return None
-    return (
+    message = (
         f"{', '.join(names)}: no more coincidences with the other arm than chance gives. If this is a pair "
-        "source, a delay_ps is whole pulses off and the results are wrong. Run `pairscope align`."
+        "source, a delay_ps is whole pulses off and the results are wrong."
     )
+    return Notice.of("no_pairs", message, remedy="align")
 
 
-def late_light(survey: Survey) -> str | None:
+def late_light(survey: Survey) -> Notice | None:
     """Photons that come whole periods late fall into a later gate, where arrival times cannot see them."""
     findings = []
     for a, b in product(*ARMS.values()):
-        counts, chance = survey.shifted.between(a, b, 1)
+        counts, chance = survey.shifted.without_repeats.between(a, b)
         standing, usual = standing_out(counts)
         excess = counts[NEIGHBOURS:-NEIGHBOURS] - usual
         if standing[SAME_PULSE] < SURE_ANYWHERE:
             continue
         for place in np.flatnonzero(standing > SURE_ANYWHERE).tolist():
-            shift, share = place - SAME_PULSE, excess[place] / excess[SAME_PULSE]
+            shift = place - SAME_PULSE
+            share = excess[place] / excess[SAME_PULSE]
             if (
                 shift
                 and _above_both_sides(counts, place + NEIGHBOURS)
@@ -88,12 +94,13 @@ def late_light(survey: Survey) -> str | None:
     if not findings:
         return None
     share, name, shift = max(findings)
-    return (
+    message = (
         f"About {percent(share / (1 + share))} of the photons at {name} come {pulses(shift)} late "
         f"({duration(shift * survey.period_ps)}), and fall into that pulse's gate. That lowers η_H and p_g "
         "by about as much, and lowers CAR. Look for a reflection in the fibres, or a long tail in the light "
         "or the detector."
     )
+    return Notice.of("late_light", message)
 
 
 def _above_both_sides(counts: Times, at: int) -> bool:
@@ -104,7 +111,7 @@ def _above_both_sides(counts: Times, at: int) -> bool:
 
 def _blinks(survey: Survey, shift: int, rise: float) -> bool:
     """Quick blinking raises the coincidences at small shifts too, but by as much within an arm."""
-    within = [survey.shifted.between(*arm, 1) for arm in ARMS.values()]
+    within = [survey.shifted.without_repeats.between(*arm) for arm in ARMS.values()]
     seen = sum(counts[NEAR - 1 - shift] + counts[NEAR - 1 + shift] for counts, _ in within)
     by_chance = 2 * sum(chance for _, chance in within)
     return bool(by_chance and seen > by_chance * (1 + rise / 2))

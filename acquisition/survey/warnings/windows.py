@@ -30,15 +30,16 @@ def window_notices(survey: Survey) -> list[Notice]:
     sums = by_name(survey.seen.windows or NO_WINDOWS)
     tolerable = max(LEAST_BIAS, 0.5 / math.sqrt(sums["window_arms"] or max(survey.seen.singles) or 1))
     times: dict[str, Times] = {name: times_of(survey.sample, name) for name in survey.names}
-    findings = _peaks(survey, times, sums, tolerable) | _detectors(survey, times, tolerable)
+    notices = _peaks(survey, times, sums, tolerable) + _detectors(survey, times, tolerable)
     if line := find_pump(dict(enumerate(times.values()))):
-        findings["pulsed_light"] = (
+        message = (
             f"The settings say that the pump is continuous, but the light comes in pulses at "
             f"{line.rate_hz / 1e6:.6g} MHz ({line.sigmas:.0f}σ). The shifted windows then miss most "
             "accidentals, so CAR and g2_side are too high. Set pump.pulsed = true, pump.rate_hz = "
             f"{line.rate_hz / 1e6:.6g}e6 and, if there is no sync, sync.recover = true."
         )
-    return [Notice(code=code, message=message) for code, message in findings.items()]
+        notices.append(Notice.of("pulsed_light", message, remedy="setting"))
+    return notices
 
 
 def new_background(before: Second, now: Second) -> Notice | None:
@@ -46,7 +47,7 @@ def new_background(before: Second, now: Second) -> Notice | None:
     if not (before.windows and now.windows):
         return None
     earlier, later = by_name(before.windows), by_name(now.windows)
-    worth = before.tally.counted_s / now.tally.counted_s
+    worth = before.counted_s / now.counted_s
     pairs_before = (earlier["window_arms"] - earlier["shifted_arms"] / SHIFTED_WINDOWS) / worth
     pairs_now = later["window_arms"] - later["shifted_arms"] / SHIFTED_WINDOWS
     doubt = SURE * math.sqrt(later["window_arms"] + earlier["window_arms"] / worth**2 + 1)
@@ -57,7 +58,7 @@ def new_background(before: Second, now: Second) -> Notice | None:
     for name in DETECTORS:
         due = clicks_of(earlier, name) / worth
         if (extra := clicks_of(later, name) - due) > due * (2 * SAME + 2 * doubt / pairs_before) + SURE**2:
-            risen.append(f"{name} has {digits(extra / now.tally.counted_s, 3)}")
+            risen.append(f"{name} has {digits(extra / now.counted_s, 3)}")
     if not risen:
         return None
     message = (
@@ -65,10 +66,10 @@ def new_background(before: Second, now: Second) -> Notice | None:
         "fluorescence or a detector's own clicks. That lowers the Klyshko efficiency and CAR, and raises the "
         "pair rate. Shut it out."
     )
-    return Notice(code="background", message=message)
+    return Notice.of("background", message)
 
 
-def _peaks(survey: Survey, times: dict[str, Times], sums: dict[str, int], tolerable: float) -> dict[str, str]:
+def _peaks(survey: Survey, times: dict[str, Times], sums: dict[str, int], tolerable: float) -> list[Notice]:
     pairs = [(a, b) for a, b in product(*ARMS.values()) if a in times and b in times]
     peaks = {(a, b): peak for a, b in pairs if (peak := find_peak(times[a], times[b], SEARCHED_DELAYS))}
     findings = []
@@ -82,28 +83,34 @@ def _peaks(survey: Survey, times: dict[str, Times], sums: dict[str, int], tolera
     if findings:
         width_ps = survey.settings.gate.width_ps
         centred = all(abs(peak.centre_ps) < width_ps / 20 for peak in peaks.values())
-        remedy = "Widen gate.width_ps." if centred else "Run `pairscope align`."
-        return {
-            "peak_leaving_gate": f"{'; '.join(findings)}. What misses the window lowers the Klyshko "
-            f"efficiency by that share, and raises the pair rate. {remedy}"
-        }
+        message = (
+            f"{'; '.join(findings)}. What misses the window lowers the Klyshko efficiency by that share, and "
+            "raises the pair rate."
+        )
+        if centred:
+            return [Notice.of("peak_leaving_gate", f"{message} Widen gate.width_ps.", remedy="setting")]
+        return [Notice.of("peak_leaving_gate", message, remedy="align")]
     accidentals = sums["shifted_arms"] / SHIFTED_WINDOWS
     above = abs(sigmas_against(sums["window_arms"], accidentals, SHIFTED_WINDOWS))
     if not peaks and above < 3 and min(clicks_of(sums, arm) for arm in ARMS) > ENOUGH_CLICKS:
-        return {
-            "no_pairs": f"The arms have {sums['window_arms']:,} coincidences, where chance gives "
+        message = (
+            f"The arms have {sums['window_arms']:,} coincidences, where chance gives "
             f"{digits(accidentals, 3)}, and no peak within ±{FARTHEST_PS / 1e6:g} µs. Check the source, and "
             "which detectors are in which arm."
-        }
-    return {}
+        )
+        return [Notice.of("no_pairs", message)]
+    return []
 
 
-def _detectors(survey: Survey, times: dict[str, Times], tolerable: float) -> dict[str, str]:
-    blind, repeating, dead_times_ps = [], [], [0]
+def _detectors(survey: Survey, times: dict[str, Times], tolerable: float) -> list[Notice]:
+    blind = []
+    repeating = []
+    dead_times_ps = [0]
     for name, time_ps in times.items():
         if len(time_ps) < ENOUGH_CLICKS:
             continue
-        gaps_ps, per_ps = np.diff(time_ps), len(time_ps) / survey.sample.duration_ps
+        gaps_ps = np.diff(time_ps)
+        per_ps = len(time_ps) / survey.sample.duration_ps
         # Without dead time, the kth shortest of n gaps is about k/n of their mean.
         dead_ps = int(np.partition(gaps_ps, STRAY_GAPS)[STRAY_GAPS])
         if dead_ps * per_ps * len(gaps_ps) > 20 + 3 * STRAY_GAPS:
@@ -118,23 +125,26 @@ def _detectors(survey: Survey, times: dict[str, Times], tolerable: float) -> dic
         due = later * min(max(later / max(last, 1), 1), math.e)
         if (early - due) / len(gaps_ps) > tolerable and sigmas_against(early, due, 0.2) > SURE:
             repeating.append(f"{percent((early - due) / len(gaps_ps))} of {name}'s")
-    findings = {}
+    notices = []
     if blind:
-        findings["dead_time"] = (
+        message = (
             f"Detectors are blind for part of the time: {listed(blind)}. The singles and the Klyshko "
             "efficiency are lower by that share, and with a continuous pump the hold-off does not undo it. "
             "Lower the pump power."
         )
+        notices.append(Notice.of("dead_time", message))
     if repeating:
-        findings["afterpulses"] = (
+        message = (
             f"{listed(repeating)} clicks follow another of the same detector too soon for steady light. If "
             "they are afterpulses or echoes, they raise the singles and the pair rate by that share, and "
             "lower the other arm's Klyshko efficiency. Check the trigger levels, or lengthen the dead time."
         )
+        notices.append(Notice.of("afterpulses", message))
     if (dead_ps := max(dead_times_ps)) > (shift_ps := Windows.of(survey.settings).shifts_ps[0]):
-        findings["hold_off_short"] = (
+        message = (
             f"A detector is blind for {digits(dead_ps / 1000, 3)} ns after a click, but the shifted windows "
             f"begin at {digits(shift_ps / 1000, 3)} ns. They miss accidentals, so CAR is too high. "
             f"Set gate.hold_off_ps = {min(round(2 * dead_ps, -3), 10**9)}."
         )
-    return findings
+        notices.append(Notice.of("hold_off_short", message, remedy="setting"))
+    return notices

@@ -70,7 +70,9 @@ def test_the_search_finds_a_use_of_every_object():
 
 def test_no_call_in_the_vendors_spelling_escapes_the_search():
     """As it would if one of the SDK's objects were given another name."""
-    for file in Path(acquisition.__file__).parent.glob("swabian/*.py"):
+    files = list(Path(acquisition.__file__).parent.glob("swabian/*.py"))
+    assert "backend.py" in [file.name for file in files]
+    for file in files:
         for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Attribute) and re.match("[a-z]+[A-Z]", node.attr):
                 assert ast.unparse(node.value) in {*REAL, "logging"}, ast.unparse(node)

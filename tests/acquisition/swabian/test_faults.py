@@ -103,3 +103,7 @@ def test_a_broken_stream_is_an_error_and_counting_resumes(kind, message, away_s,
     # Each connection takes the stand-in a step or two, and its first buffer is not counted.
     unstreamed_ps = (SECONDS - away_s) * SECOND_PS - run.streamed_ps
     assert 0 <= unstreamed_ps <= 4 * STEP_PS
+
+
+def test_the_frame_that_an_error_event_cuts_short_says_so():
+    assert "time_base_void" in run_with("error", "divided").codes

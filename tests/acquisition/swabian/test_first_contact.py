@@ -14,7 +14,7 @@ from pairscope.acquisition.count_all import count_blocks
 from pairscope.acquisition.swabian import Swabian, backend, opening
 from pairscope.hardware_sim.simulator import Simulator
 from pairscope.hardware_sim.tagger import TimeTaggerNetwork, stand_in
-from pairscope.processes.stage import Line
+from pairscope.processes.stage import SupervisorLink
 from pairscope_core.errors import DeviceError, SettingsError
 from pairscope_core.settings import parse_settings
 from pairscope_core.settings.device import DeviceSettings
@@ -190,7 +190,7 @@ def test_opening_the_tagger_again_gets_a_long_watchdog_and_counting_the_usual_on
     environment, hear = systemd
     for variable in environment.items():
         monkeypatch.setenv(*variable)
-    line = Line()
+    line = SupervisorLink()
     for slow, seconds in (False, 60), (True, 300), (False, 60):
         line.beat(slow)
         assert int(hear()["WATCHDOG_USEC"]) == seconds * 10**6

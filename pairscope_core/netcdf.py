@@ -1,0 +1,169 @@
+"""A run as NetCDF, a page of frames at a time."""
+
+import json
+from collections.abc import Iterable, Iterator
+from itertools import takewhile
+from typing import Any, BinaryIO
+
+from pairscope_core.errors import UnavailableError
+from pairscope_core.export import NUMBERS, contents_of
+from pairscope_core.patterns import ARMS, DETECTORS
+from pairscope_core.records.frame import Frame
+from pairscope_core.records.run import Run
+
+LABELS = {
+    "pattern": "D1 D2 D3 D4; O is a click, X none",
+    "detector": "D1, D2 signal; D3, D4 idler",
+    "arm": "arm",
+    "side_peak": "side coincidences; side_after_X: pairs of counted pulses with a click of X in the earlier",
+    "window_sum": "window_X, shifted_X: pairs of clicks; heralded_X: heralds whose window holds X",
+}
+
+
+class _FileThatHoldsErrors:
+    """A file that keeps a failed write to itself, because HDF5 crashes the process when it hears of one.
+
+    It also crashes if it reads back other bytes than it wrote, so those that did not fit stay in memory.
+    """
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+        self._unwritten: list[tuple[int, bytes]] = []
+        self.error: OSError | None = None
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._file, name)
+
+    def write(self, data: Any) -> int:
+        start = self._file.tell()
+        rest = whole = memoryview(data).cast("B")
+        try:
+            while rest and not self.error:
+                rest = rest[self._file.write(rest) :]
+        except OSError as error:
+            self.error = error
+        if self.error:
+            self._unwritten.append((start, bytes(whole)))
+        return len(whole)
+
+    def readinto(self, buffer: Any) -> int:
+        wanted = memoryview(buffer).cast("B")
+        start = self._file.tell()
+        wanted[:] = self._file.read(len(wanted)).ljust(len(wanted), b"\0")
+        for place, data in self._unwritten:
+            first = max(place, start)
+            end = min(place + len(data), start + len(wanted))
+            if first < end:
+                wanted[first - start : end - start] = data[first - place : end - place]
+        return len(wanted)
+
+    def truncate(self, size: int) -> int:
+        try:
+            self._file.truncate(size)
+        except OSError as error:
+            self.error = error
+        return size
+
+
+def write_netcdf(file: BinaryIO, run: Run, pages: Iterable[list[Frame]]) -> None:
+    """Into an empty, unbuffered file that can be read too."""
+    target = _FileThatHoldsErrors(file)
+    try:
+        _write_netcdf(target, run, takewhile(lambda _: not target.error, pages))
+    finally:
+        if target.error:
+            raise target.error
+
+
+def _write_netcdf(target: _FileThatHoldsErrors, run: Run, pages: Iterable[list[Frame]]) -> None:
+    try:
+        import h5netcdf
+        import h5py
+    except ImportError:
+        raise UnavailableError("NetCDF needs the netcdf extra: install pairscope with [netcdf].") from None
+
+    size = run.last_seq - run.first_seq + 1 if run.first_seq and run.last_seq else 0
+    with h5netcdf.File(target, "w") as file:
+        contents = contents_of(run)
+        labels = {sums.dimension: sums.names for sums in contents.sums}
+        labels |= {"detector": DETECTORS, "arm": tuple(ARMS)}
+        file.dimensions = {"seq": size} | {name: len(names) for name, names in labels.items()}
+
+        def variable(
+            name: str,
+            dimensions: tuple[str, ...],
+            kind: Any,
+            units: str,
+            meaning: str,
+            fill: int | None = None,
+        ) -> Any:
+            made = file.create_variable(name, dimensions, kind, fillvalue=fill)
+            made.attrs.update({"long_name": meaning} | ({"units": units} if units else {}))
+            return made
+
+        for name, names in labels.items():
+            variable(name, (name,), h5py.string_dtype(), "", LABELS[name])[:] = names
+        for name, dimension, values, units, meaning in _setup_variables(run):
+            numbers = [float("nan") if value is None else value for value in values]
+            variable(name, (dimension,), "f8", units, meaning)[:] = numbers
+        file.attrs.update(_attributes(run))
+
+        seq = variable("seq", ("seq",), "i8", "", "frame number")
+        time = variable("time", ("seq",), "i8", "microseconds since 1970-01-01 00:00:00", "frame closed, UTC")
+        singles = variable("singles", ("seq", "detector"), "i8", "1", "all tags, in the gate or not")
+        others = {name: variable(name, ("seq",), *NUMBERS[name]) for name in contents.numbers}
+        tables = {
+            sums: variable(sums.field, ("seq", sums.dimension), "i8", "1", sums.meaning, sums.fill)
+            for sums in contents.sums
+        }
+        done = 0
+        for page in pages:
+            part = slice(done, done + len(page))
+            done = part.stop
+            seq[part] = [frame.seq for frame in page]
+            time[part] = [round(frame.time.timestamp() * 1e6) for frame in page]
+            singles[part] = [list(frame.singles.values()) for frame in page]
+            for sums, table in tables.items():
+                table[part] = [list(sums.of(frame, absent=sums.fill).values()) for frame in page]
+            for name, column in others.items():
+                column[part] = [getattr(frame, name) for frame in page]
+
+
+def _setup_variables(run: Run) -> Iterator[tuple[str, str, Iterable[float | None], str, str]]:
+    for name, dimension, meaning in (
+        ("efficiency", "detector", "detection efficiency; NaN if not wired, or not given"),
+        ("noise", "detector", "chance of a noise click per gate"),
+        ("transmittance", "arm", "share of the arm that goes to its first detector; NaN if not given"),
+        ("crosstalk", "arm", "chance that a click makes the arm's other detector click in the same gate"),
+    ):
+        yield name, dimension, getattr(run.calibration, name), "1", meaning
+        uncertainty = f"{name}_uncertainty"
+        yield (
+            uncertainty,
+            dimension,
+            getattr(run.calibration, uncertainty),
+            "1",
+            "standard uncertainty; 0 if not given",
+        )
+    yield "wired", "detector", (name in run.calibration.wired for name in DETECTORS), "", "1 if it is wired"
+    yield "delay_ps", "detector", map(run.gates.delay_ps.get, DETECTORS), "ps", "gate centre after its pulse"
+    yield "channel", "detector", map(run.gates.channel.get, DETECTORS), "", "input of the time tagger"
+
+
+def _attributes(run: Run) -> dict[str, str | int | float]:
+    return {
+        "run": run.id,
+        "label": run.label,
+        "notes": run.notes,
+        "parameters": json.dumps(run.parameters),
+        "started": run.started.isoformat(),
+        "device": run.device,
+        "simulated": int(run.simulated),
+        "source": f"pairscope {run.version}",
+        "gate_width_ps": run.gates.width_ps,
+        "hold_off_ps": run.gates.hold_off_ps,
+        "pulsed": int(run.gates.pulsed),
+        **({"nominal_pump_rate_hz": run.gates.rate_hz} if run.gates.rate_hz else {}),
+        "shared_efficiency_uncertainty": run.calibration.shared_efficiency_uncertainty,
+        "calibration": run.calibration.model_dump_json(),
+    }

@@ -1,0 +1,22 @@
+"""One record for each result. Estimates, history, tables, plots and Prometheus all follow from them."""
+
+from pairscope_core.results.definition import Definition
+from pairscope_core.results.figures import FIGURE_DEFINITIONS
+from pairscope_core.results.metrics import METRIC_DEFINITIONS
+
+RESULTS: dict[str, Definition] = {one.name: one for one in (*METRIC_DEFINITIONS, *FIGURE_DEFINITIONS)}
+METRICS = tuple(one.name for one in METRIC_DEFINITIONS)
+FIGURES = tuple(one.name for one in FIGURE_DEFINITIONS)
+MEANINGS = {name: one.meaning for name, one in RESULTS.items()}
+
+# Where there is no room for all, these come first: as plots, and as the columns of a table of runs.
+_FIRST_PANELS = ("p_g", "η_H", "g2", "g2_h", "CAR", "Klyshko efficiency", "α", "coincidences (Hz)")
+MAIN_RESULTS = ("p_g", "eta_H_s", "g2_s", "g2_h_s", "car", "klyshko_s", "coincidences_hz", "alpha_s", "g2_i")
+MOST_PANELS = 6
+MOST_COLUMNS = 5
+
+# By label, the results that are plotted together.
+PANELS = {
+    label: [name for name, one in RESULTS.items() if one.label == label]
+    for label in (*_FIRST_PANELS, *(one.label for one in RESULTS.values()))
+}

@@ -1,0 +1,14 @@
+"""What is said of every result, be it a metric or a figure."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class Definition:
+    name: str
+    """In JSON, tables and Prometheus."""
+    label: str
+    """On a plot's axis. The results of the two arms share one, and are drawn together."""
+    meaning: str
+    source: str
+    """A label such as eq.g2 is that of an equation in the LaTeX source of the paper, arXiv:2309.04217."""
