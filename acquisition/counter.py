@@ -74,6 +74,15 @@ class Counter:
         self._had_loss = False
         self._crowding = Crowding()
 
+    @property
+    def done_ps(self) -> int | None:
+        """How far it has counted; None until it has begun."""
+        return None if self._second_ends_ps is None else self._done_ps
+
+    @property
+    def frame_start_ps(self) -> int | None:
+        return None if self._second_ends_ps is None else self._done_ps - self._gate.duration_ps
+
     def add(self, block: Block) -> Iterator[Second]:
         """The seconds that this block completes, one at a time: a block of a faint recording spans hours."""
         self._crowding.check_block(block, self.clock.train)

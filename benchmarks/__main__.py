@@ -1,7 +1,7 @@
 """Every comparison, or those named: python -m benchmarks [NAME ...]
 
-The names are counting, fitting, reading, layouts, simulating, service, month, lanes, first_result
-and intervals.
+The names are counting, fitting, reading, layouts, simulating, service, month, lab_book, lanes,
+first_result and intervals.
 The peers are installed into .venv-peers, an environment of their own. Run nothing else meanwhile.
 """
 
@@ -22,6 +22,7 @@ NAMES = (
     "simulating",
     "service",
     "month",
+    "lab_book",
     "lanes",
     "first_result",
     "intervals",

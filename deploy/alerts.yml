@@ -37,7 +37,7 @@ groups:
       - alert: PairscopeWarning
         # Whatever spoils a number, and any trouble in the lab. The rules above cover frames that wait.
         expr: >-
-          (pairscope_warning_level{level="spoils"} or pairscope_warning_level{concern=~"light|tagger|store"})
+          (pairscope_warning_level{level="spoils"} or pairscope_warning_level{level="limits", concern=~"light|tagger|store"})
           unless (pairscope_warning_level{concern="store"} and on(instance) pairscope_held_frames > 0)
         for: 5m
         labels: { severity: warning }

@@ -2,7 +2,9 @@
 
 from collections import deque
 
+from pairscope.estimator.of_runs import estimate_part, with_time_of_drift
 from pairscope_core.patterns import by_pattern
+from pairscope_core.records.estimate import Estimate
 from pairscope_core.records.frame import Frame
 from pairscope_core.records.queries import FramesQuery, PartQuery, RunQuery
 from pairscope_core.records.run import Run
@@ -27,7 +29,10 @@ class Follower:
         """Whether it was added: only the very next is. Any other is old, or shows a gap that `mend` fills."""
         if not self.whole or (frame.run, frame.seq) != (self.whole.run, self.whole.last_seq + 1):
             return False
-        self._recent.append(Totals.of_frame(frame))
+        assert self.run
+        if self.run.excluded and self.run.goal and self.run.measured_s is None:
+            return False  # the goal counts the frames that are left out too, and only the store has those
+        self._recent.append(_totals_of(frame, self.run))
         self.whole = Totals.joined((self.whole, self._recent[-1]))
         self._note_goal()
         return True
@@ -36,7 +41,7 @@ class Follower:
         """The run was looked up earlier, and the frames since then may have finished its measurement."""
         run = self.run
         whole = self.whole
-        if run and whole and run.goal and run.measured_s is None:
+        if run and whole and run.goal and run.measured_s is None and not run.excluded:
             fourfolds = by_pattern(whole.tally.counts)["OOOO"]
             if not run.goal.missing(whole.tally.counted_s, fourfolds):
                 self.run = run.model_copy(update={"measured_s": whole.elapsed_s})
@@ -58,15 +63,22 @@ class Follower:
         whole = None
         recent = []
         if run.last_seq:
-            whole = self._archive.ask(TOTALS, PartQuery(run=run.id))
+            whole = self._archive.ask(TOTALS, PartQuery(run=run.id, to_s=run.duration_s))
             after = max(whole.last_seq - RECENT_FRAMES, whole.first_seq - 1)
             recent = self._archive.ask(FRAMES, FramesQuery(after=after, limit=whole.last_seq - after)).frames
         self.instance = instance
         self.run = run
         self.whole = whole
         self.revision = revision
-        self._recent = deque(map(Totals.of_frame, recent), RECENT_FRAMES)
-        self._note_goal()
+        self._recent = deque((_totals_of(frame, run) for frame in recent), RECENT_FRAMES)
+
+    def estimates(self) -> dict[int, Estimate]:
+        """By window."""
+        return {
+            window_s: with_time_of_drift(estimate_part(totals, self.run), totals, self._archive)
+            for window_s, totals in self.windows().items()
+            if self.run
+        }
 
     def windows(self) -> dict[int, Totals]:
         """As in the store: a window holds the frames whose middle is in it, and at least the last."""
@@ -76,6 +88,16 @@ class Follower:
         *earlier, last = self._recent
         for window_s in LIVE_WINDOWS_S:
             start_s = last.elapsed_s - window_s
-            inside = [frame for frame in earlier if frame.elapsed_s - frame.duration_ns / 2e9 >= start_s]
+            inside = [frame for frame in earlier if _middle_ns(frame) >= 1e9 * start_s]
             windows[window_s] = Totals.joined([*inside, last])
         return windows
+
+
+def _middle_ns(frame: Totals) -> int:
+    return round(frame.elapsed_s * 1e9) - (frame.duration_ns + frame.excluded_ns + 1) // 2
+
+
+def _totals_of(frame: Frame, run: Run) -> Totals:
+    totals = Totals.of_frame(frame)
+    is_left_out = any(_middle_ns(totals) in exclusion.span_ns for exclusion in run.excluded)
+    return totals.excluded() if is_left_out else totals

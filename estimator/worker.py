@@ -7,7 +7,7 @@ import time
 
 import zmq
 
-from pairscope.estimator.answers import Answers, estimate_part
+from pairscope.estimator.answers import Answers
 from pairscope.estimator.estimate import warm_up
 from pairscope.estimator.follower import Follower
 from pairscope_core.errors import PairscopeError
@@ -47,6 +47,7 @@ def _follow(network: Network, follower: Follower, publisher: Publisher, supervis
     pulses_at: float | None = None
     next_heartbeat = 0.0
     failures = 0
+    amended_revision = 0
     while not supervision.stop.is_set():
         supervision.beat()
         report = None
@@ -68,16 +69,14 @@ def _follow(network: Network, follower: Follower, publisher: Publisher, supervis
                 if failures == FAILURES_TO_WARN:
                     log.warning("Cannot fetch missed frames yet: %s", error)
             else:
+                amended_revision = report.amended_revision
                 age_s = report.readings.data_age_s
                 failures = 0
                 pulses_at = None if age_s is None else heard - age_s
         changed = follower.whole is not estimated
         if changed:
             estimated = follower.whole
-            run = follower.run
-            estimates = {
-                window: estimate_part(part, run) for window, part in follower.windows().items() if run
-            }
+            estimates = follower.estimates()
         if changed or time.monotonic() >= next_heartbeat:
             publisher.send(
                 Update(
@@ -87,6 +86,7 @@ def _follow(network: Network, follower: Follower, publisher: Publisher, supervis
                     age_s=None if pulses_at is None else time.monotonic() - pulses_at,
                     estimates=estimates,
                     revision=follower.revision,
+                    amended_revision=amended_revision,
                 )
             )
             next_heartbeat = time.monotonic() + HEARTBEAT_S

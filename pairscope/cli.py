@@ -6,6 +6,7 @@ import typer
 
 from pairscope.commands import (
     adjust,
+    amend,
     analyze,
     copies,
     init,
@@ -28,7 +29,9 @@ EXAMPLES = {
     "noise": ["--config lab.toml --seconds 60 --write"],
     "analyze": ["tags.ptu --report source.html", "counts.csv --row-s 10 --by power_mW"],
     "scan": ["powers.csv --report scan.html", "--runs 3-8 --config lab.toml"],
-    "runs": ["--data-dir pairscope-data", "latest --from-s 60 --to-s 120"],
+    "runs": ["--data-dir pairscope-data", "latest --from-s 60 --to-s 120", "--where crystal=B", "2-4 --pool"],
+    "amend": ["2-4 --calibration corrected.toml", '2 --exclude 120:125 --reason "door open"', "2 --undo"],
+    "merge": ["pairscope-data/rescued-20260301T120000Z.sqlite"],
     "export": ["3-8 --output scan.csv"],
     "report": ["latest --output today.html"],
     "backup": ["monday.sqlite"],
@@ -73,6 +76,8 @@ for command in (
     stored.runs,
     stored.export,
     stored.report,
+    amend.amend,
+    amend.merge,
     copies.backup,
     copies.salvage,
     simulate.simulate,

@@ -5,17 +5,19 @@ import os
 import string
 import time
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from datetime import datetime
+from itertools import chain
 from types import TracebackType
-from typing import Any, Literal, Self, TypeVar
+from typing import Any, Literal, Self, TypeVar, Unpack
 from urllib.parse import quote, urlsplit
 
 import httpx
 from pydantic import BaseModel, RootModel, ValidationError
 
 from pairscope_core import __version__
+from pairscope_core.amending import Amendable, as_change
 from pairscope_core.errors import InputError, NotFoundError, PairscopeError, UnavailableError
 from pairscope_core.records.base import checked, explain
 from pairscope_core.records.calibration import Calibration
@@ -29,8 +31,10 @@ from pairscope_core.records.rates import Rates
 from pairscope_core.records.run import Goal, Run, RunPage, RunRequest
 from pairscope_core.records.status import Status
 from pairscope_core.records.step import Step
+from pairscope_core.selection import Search, Selection, as_query, pages_of_runs, selected
 from pairscope_core.settings import SettingsLike, as_settings
 from pairscope_core.settings.service import is_loopback
+from pairscope_core.wire.questions import RUN, RUNS, Answerer
 
 POLL_S = 0.1
 PATIENCE_S = 60.0  # for a stack that is restarting, or has no pulses
@@ -72,9 +76,11 @@ class Client:
     def __repr__(self) -> str:
         return f"Client({self.url!r})"
 
-    def estimate(self, window: float | None = None, method: Method = "ml") -> Estimate:
+    def estimate(
+        self, window: float | None = None, method: Method = "ml", *, original: bool = False
+    ) -> Estimate:
         """Of the current run, or its last `window` seconds. Look at `.stale` before you rely on it."""
-        return self._get(Estimate, "/estimate", window=window, method=method)
+        return self._get(Estimate, "/estimate", window=window, method=method, original=original)
 
     def status(self) -> Status:
         return self._get(Status, "/status")
@@ -97,38 +103,65 @@ class Client:
         since: datetime | None = None,
         until: datetime | None = None,
         step: float | None = None,
+        original: bool = False,
     ) -> Trend:
         """Trend rows of `step` seconds: of one run, of all runs in a time, or of the current run."""
         times = {key: time.isoformat() for key, time in (("from", since), ("to", until)) if time}
-        return Trend(self._get(RootModel[list[HistoryRow]], "/history", run=run, step=step, **times).root)
+        rows = self._get(
+            RootModel[list[HistoryRow]], "/history", run=run, step=step, original=original, **times
+        )
+        return Trend(rows.root)
 
-    def runs(self) -> Runs:
-        """All of them, newest first."""
-        found: list[Run] = []
-        while True:
-            page = self._get(RunPage, "/runs", before=found[-1].id if found else None, limit=MOST_RUNS)
-            found += page.runs
-            if len(page.runs) < MOST_RUNS:
-                return Runs(found, self._estimate_if_any)
+    def runs(self, **search: Unpack[Search]) -> Runs:
+        """Newest first: all, or those with this `label`, started `since` or `until`, or with parameters as in
+        where={"crystal": "B"}."""
+        query = as_query(search, limit=MOST_RUNS)
+        return self._list(chain.from_iterable(pages_of_runs(self._archive(), query)), query.original)
 
-    def _estimate_if_any(self, run: Run) -> Estimate | None:
-        try:
-            return self.run_estimate(run.id)
-        except (PairscopeError, RuntimeError):  # the latter if this client has been closed
+    def select(self, wanted: Selection, *, original: bool = False) -> Runs:
+        """Such as 3, "3-8", "3,5", "3-latest" or a list of those. A range leaves out runs with no frame."""
+        return self._list(selected(self._archive(), wanted, original), original)
+
+    def _archive(self) -> Answerer:
+        """The store's runs, as the server tells of them."""
+        archive = Answerer()
+        archive.on(RUN, lambda query: self.run(query.run or "latest", original=query.original))
+        archive.on(
+            RUNS,
+            lambda query: self._get(RunPage, "/runs", **query.model_dump(mode="json", exclude_defaults=True)),
+        )
+        return archive
+
+    def _list(self, runs: Iterable[Run], original: bool) -> Runs:
+        def estimate(run: Run) -> Estimate | None:
+            with suppress(PairscopeError, RuntimeError):  # the latter if this client has been closed
+                return self.run_estimate(run.id, original=original)
             return None
 
-    def run(self, number: RunName) -> Run:
-        return self._get(Run, f"/runs/{number}")
+        def pool(numbers: list[int], method: Method) -> Estimate:
+            return self._get(
+                Estimate, "/pool", runs=",".join(map(str, numbers)), method=method, original=original
+            )
+
+        return Runs(runs, estimate, pool)
+
+    def run(self, number: RunName, *, original: bool = False) -> Run:
+        return self._get(Run, f"/runs/{number}", original=original)
+
+    def amend(self, run: RunName, **change: Unpack[Amendable]) -> Run:
+        """Corrects its `label`, `notes`, `parameters`, `calibration` or `hidden`, or leaves out the stretches
+        in `exclude`, with a `reason`. `undo=True` reverses the newest amendment. Returns the amended run."""
+        return self._ask(Run, "PATCH", f"/runs/{run}", json=as_change(change).model_dump(exclude_unset=True))
 
     def start_run(
         self,
         label: str = "",
         notes: str = "",
-        parameters: Mapping[str, float] | None = None,
+        parameters: Mapping[str, float | str] | None = None,
         *,
         idempotency_key: str | None = None,
     ) -> Run:
-        """`parameters` are numbers to keep with it, such as {"power_mW": 50}.
+        """`parameters` are numbers or text to keep with it, such as {"power_mW": 50}.
 
         Calls with the same `idempotency_key` start one run between them.
         """
@@ -163,10 +196,14 @@ class Client:
         to_s: float | None = None,
         method: Method = "ml",
         calibration: Calibration | SettingsLike = None,
+        original: bool = False,
     ) -> Estimate:
-        """Of a stored run, or part of it, under its own calibration or a corrected one."""
+        """Of a stored run, or part of it.
+
+        A `calibration` takes the place of the run's, whole, for this estimate. `amend` changes parts.
+        """
         path = f"/runs/{number}/estimate"
-        part = {"from_s": from_s, "to_s": to_s, "method": method}
+        part = _given({"from_s": from_s, "to_s": to_s, "method": method, "original": original})
         if calibration is None:
             return self._get(Estimate, path, **part)
         notices = []
@@ -208,11 +245,13 @@ class Client:
         notes: str = "",
         method: Method = "ml",
         timeout_s: float | None = None,
-        parameters: Mapping[str, float] | None = None,
+        parameters: Mapping[str, float | str] | None = None,
+        keep_tags: bool = False,
     ) -> Estimate:
         """Start a run, and estimate its first frames: as many as hold `seconds` of counted time, or
         `fourfolds` four-fold coincidences. All their pulses came after this call, and the run's
         stored estimate is of the same frames. `parameters` are kept with it, such as {"power_mW": 50}.
+        With `keep_tags`, its time tags are saved in the data folder, in the run's `tags_file`.
 
         A stepped simulator is advanced exactly as far as that takes."""
         goal = fourfolds if seconds is None else seconds
@@ -225,7 +264,9 @@ class Client:
             if not current.gates.pulsed:
                 raise InputError("Four-folds are counted only with a pulsed pump. Use seconds instead.")
         aim = {"fourfolds": math.ceil(fourfolds)} if fourfolds else {"seconds": seconds}
-        run = self._start(None, label=label, notes=notes, parameters=dict(parameters or {}), goal=aim)
+        run = self._start(
+            None, label=label, notes=notes, parameters=dict(parameters or {}), goal=aim, keep_tags=keep_tags
+        )
         self._finish(
             run.id, checked(Goal, **aim), math.inf if timeout_s is None else time.monotonic() + timeout_s
         )
@@ -333,7 +374,12 @@ def _without_pulses(number: int, why: str | None) -> UnavailableError:
 
 
 def _given(parameters: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in parameters.items() if value is not None}
+    """Without `original` if it is off, since an older server would refuse it."""
+    return {
+        key: value
+        for key, value in parameters.items()
+        if value is not None and (key, value) != ("original", False)
+    }
 
 
 def _error_of(response: httpx.Response) -> PairscopeError:

@@ -2,15 +2,19 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Literal, NamedTuple
 
+from pairscope_core.amending import amended_notices
 from pairscope_core.errors import InputError
-from pairscope_core.patterns import PATTERNS
+from pairscope_core.patterns import INCLUSIVE, PATTERNS
 from pairscope_core.records.frame import Frame, measured_rate_hz
+from pairscope_core.records.queries import MOST_FRAMES, FramesQuery, PartQuery, TimeRange
 from pairscope_core.records.run import Run
 from pairscope_core.side_peaks import SHIFTS, SIDE_PEAKS
 from pairscope_core.windows import SHIFTED_WINDOWS, WINDOW_SUMS
+from pairscope_core.wire.questions import FRAMES, TOTALS, Asker
 
 Format = Literal["csv", "netcdf"]
 SUFFIXES: dict[Format, str] = {"csv": ".csv", "netcdf": ".nc"}
@@ -48,6 +52,8 @@ class Contents(NamedTuple):
 
 _PLACE = ("seq", "run", "time")
 _ABOUT_THE_RUN = ("simulated", "label", "notes", "calibration")
+AMENDED_COLUMNS = ("excluded_s", "amended")
+_READ_BY_ANALYZE = ("gamma_s", "gamma_i", "γ_s", "γ_i", "window_ps", *INCLUSIVE, *WINDOW_SUMS)
 _TIMES = ("elapsed_s", "duration_ps", "lost_ps")
 _PULSED = Contents(
     numbers=tuple(NUMBERS),
@@ -77,8 +83,46 @@ _CONTINUOUS = Contents(
 )
 
 
+class Excerpt(NamedTuple):
+    """The frames of a run that an export holds."""
+
+    run: Run
+    pieces: list[range]
+    """Of frame numbers."""
+    excluded_s: float = 0.0
+    amended: str = ""
+    """The warning of that name, if its results have it."""
+
+    @classmethod
+    def of(cls, archive: Asker, run: Run, part: TimeRange) -> "Excerpt":
+        """With no range given: what was measured, or else all frames that the run has now."""
+        query = part.of_run(run)
+        if not run.last_seq and query == PartQuery(run=run.id, original=part.original):
+            return cls(run, [])
+        totals = archive.ask(TOTALS, query)
+        starts = [totals.first_seq, *(last + 1 for _, last in totals.left_out)]
+        stops = [*(first for first, _ in totals.left_out), totals.last_seq + 1]
+        amended = " ".join(notice.message for notice in amended_notices(run, totals))
+        pieces = [range(start, stop) for start, stop in zip(starts, stops, strict=True)]
+        return cls(run, pieces, totals.excluded_ns / 1e9, amended)
+
+    def pages(self, archive: Asker) -> Iterator[list[Frame]]:
+        for piece in self.pieces:
+            for start in piece[::MOST_FRAMES]:
+                limit = min(MOST_FRAMES, piece.stop - start)
+                yield archive.ask(FRAMES, FramesQuery(after=start - 1, limit=limit)).frames
+
+
 def contents_of(run: Run) -> Contents:
     return _PULSED if run.gates.pulsed else _CONTINUOUS
+
+
+def _column_of(parameter: str, taken: Iterable[str]) -> str:
+    """A bare word might be taken for one of a table's own columns, such as G, time or gamma_s."""
+    plain = re.sub(r"[\W_]", "", parameter).lower()
+    is_read = plain in {name.replace("_", "").lower() for name in _READ_BY_ANALYZE}
+    is_taken = parameter.lower() in {name.lower() for name in taken}
+    return f"parameter_{parameter}" if is_read or is_taken or len(parameter) < 3 else parameter
 
 
 def file_name(runs: Sequence[Run], suffix: str) -> str:
@@ -112,33 +156,39 @@ def _cells(run: Run, frame: Frame, contents: Contents) -> dict[str, object]:
     return cells
 
 
-def csv_chunks(parts: Sequence[tuple[Run, Iterable[list[Frame]]]]) -> Iterator[bytes]:
+def csv_chunks(archive: Asker, excerpts: Sequence[Excerpt]) -> Iterator[bytes]:
     """One row for each frame of each run. A run's first also holds what is the same for all of it."""
-    runs = [run for run, _ in parts]
+    runs = [excerpt.run for excerpt in excerpts]
     contents = contents_of(runs[0])
     if any(contents_of(run) != contents for run in runs):
         raise InputError(
             "Runs with a pulsed and a continuous pump have other columns. Export each kind alone."
         )
-    header = list(contents.csv_columns)
-    names = list(dict.fromkeys(name for run in runs for name in run.parameters))
-    # A bare word might be taken for one of a table's own columns, such as G or time.
-    taken = {name.lower() for name in header}
-    header += [f"parameter_{name}" if name.lower() in taken or len(name) < 3 else name for name in names]
+    names = list(dict.fromkeys(name for run in runs for name in run.all_parameters))
+    last_columns = AMENDED_COLUMNS if any(excerpt.amended for excerpt in excerpts) else ()
+    own = [_column_of(name, (*contents.csv_columns, *last_columns)) for name in names]
     # Excel needs a byte-order mark to see UTF-8, and some programs trip over one: only where it matters.
-    plain = "".join([*names, *(run.label + run.notes for run in runs)]).isascii()
-    yield csv_text([header]).encode("utf-8" if plain else "utf-8-sig")
-    for run, pages in parts:
-        about = {
+    texts = [text for run in runs for text in (run.label, run.notes, *run.text_parameters.values())]
+    plain = "".join([*names, *texts, *(excerpt.amended for excerpt in excerpts)]).isascii()
+    yield csv_text([[*contents.csv_columns, *own, *last_columns]]).encode("utf-8" if plain else "utf-8-sig")
+    for excerpt in excerpts:
+        run = excerpt.run
+        about: dict[str, object] = {
             "label": _as_text(run.label),
             "notes": _as_text(run.notes),
             "calibration": run.calibration.model_dump_json(),
+            "amended": excerpt.amended,
+            "excluded_s": excerpt.excluded_s,
         }
-        parameters = [run.parameters.get(name, "") for name in names]
-        for page in pages:
+        given = run.parameters | {name: _as_text(text) for name, text in run.text_parameters.items()}
+        parameters = [given.get(name, "") for name in names]
+        for page in excerpt.pages(archive):
             rows = []
             for frame in page:
                 cells = _cells(run, frame, contents) | about
-                rows.append([*(cells.get(name, "") for name in contents.csv_columns), *parameters])
+                first, last = (
+                    [cells.get(name, "") for name in part] for part in (contents.csv_columns, last_columns)
+                )
+                rows.append([*first, *parameters, *last])
                 about = {}
             yield csv_text(rows).encode("utf-8")

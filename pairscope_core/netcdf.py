@@ -6,10 +6,11 @@ from itertools import takewhile
 from typing import Any, BinaryIO
 
 from pairscope_core.errors import UnavailableError
-from pairscope_core.export import NUMBERS, contents_of
+from pairscope_core.export import NUMBERS, Excerpt, contents_of
 from pairscope_core.patterns import ARMS, DETECTORS
 from pairscope_core.records.frame import Frame
 from pairscope_core.records.run import Run
+from pairscope_core.wire.questions import Asker
 
 LABELS = {
     "pattern": "D1 D2 D3 D4; O is a click, X none",
@@ -65,24 +66,25 @@ class _FileThatHoldsErrors:
         return size
 
 
-def write_netcdf(file: BinaryIO, run: Run, pages: Iterable[list[Frame]]) -> None:
+def write_netcdf(file: BinaryIO, archive: Asker, excerpt: Excerpt) -> None:
     """Into an empty, unbuffered file that can be read too."""
     target = _FileThatHoldsErrors(file)
     try:
-        _write_netcdf(target, run, takewhile(lambda _: not target.error, pages))
+        _write_netcdf(target, excerpt, takewhile(lambda _: not target.error, excerpt.pages(archive)))
     finally:
         if target.error:
             raise target.error
 
 
-def _write_netcdf(target: _FileThatHoldsErrors, run: Run, pages: Iterable[list[Frame]]) -> None:
+def _write_netcdf(target: _FileThatHoldsErrors, excerpt: Excerpt, pages: Iterable[list[Frame]]) -> None:
     try:
         import h5netcdf
         import h5py
     except ImportError:
         raise UnavailableError("NetCDF needs the netcdf extra: install pairscope with [netcdf].") from None
 
-    size = run.last_seq - run.first_seq + 1 if run.first_seq and run.last_seq else 0
+    run = excerpt.run
+    size = sum(map(len, excerpt.pieces))
     with h5netcdf.File(target, "w") as file:
         contents = contents_of(run)
         labels = {sums.dimension: sums.names for sums in contents.sums}
@@ -107,6 +109,8 @@ def _write_netcdf(target: _FileThatHoldsErrors, run: Run, pages: Iterable[list[F
             numbers = [float("nan") if value is None else value for value in values]
             variable(name, (dimension,), "f8", units, meaning)[:] = numbers
         file.attrs.update(_attributes(run))
+        if excerpt.amended:
+            file.attrs.update({"amended": excerpt.amended, "excluded_s": excerpt.excluded_s})
 
         seq = variable("seq", ("seq",), "i8", "", "frame number")
         time = variable("time", ("seq",), "i8", "microseconds since 1970-01-01 00:00:00", "frame closed, UTC")
@@ -156,6 +160,7 @@ def _attributes(run: Run) -> dict[str, str | int | float]:
         "label": run.label,
         "notes": run.notes,
         "parameters": json.dumps(run.parameters),
+        **({"text_parameters": json.dumps(run.text_parameters)} if run.text_parameters else {}),
         "started": run.started.isoformat(),
         "device": run.device,
         "simulated": int(run.simulated),

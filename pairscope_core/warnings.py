@@ -124,7 +124,7 @@ WARNINGS = {
     ),
     "backlog": WarningKind("limits", "tagger", "Counting is over 2 s behind the tagger."),
     "raw_recording": WarningKind(
-        "note", "tagger", "The raw tags are no longer being saved. Counting goes on."
+        "limits", "tagger", "The raw tags of `device.raw_dir` are not being saved. Counting goes on."
     ),
     "store_full": WarningKind("limits", "store", "The disk is full. Frames wait until they can be written."),
     "store_locked": WarningKind(
@@ -133,7 +133,19 @@ WARNINGS = {
     "store_unwritable": WarningKind("limits", "store", "The store or its folder is read-only. Frames wait."),
     "store_damaged": WarningKind("limits", "store", "Part of the store cannot be read."),
     "store_rescued": WarningKind(
-        "note", "store", "The store was deleted, moved or written over, and pairscope saved it."
+        "limits", "store", "The store was deleted, moved or written over, and pairscope saved it."
+    ),
+    "store_forked": WarningKind(
+        "limits", "store", "Another file in the data folder holds frames or amendments that this one lacks."
+    ),
+    "amended": WarningKind(
+        "note", "store", "A stretch was left out, or the calibration was corrected, after the run."
+    ),
+    "tags_incomplete": WarningKind(
+        "limits", "store", "The kept tags end before their measurement does. The counts stand."
+    ),
+    "runs_disagree": WarningKind(
+        "spoils", "store", "Pooled runs differ by more than their σ, which the pool's σ does not include."
     ),
     "runs_left_out": WarningKind("note", "store", "Some runs have no power, so the scan does not use them."),
     "incomplete_file": WarningKind(
@@ -193,7 +205,7 @@ WARNINGS = {
         "limits", "calibration", "The efficiencies were given without an uncertainty."
     ),
     "calibration_differs": WarningKind(
-        "note", "calibration", "The calibration that was used is not the one stored with the counts."
+        "note", "calibration", "There are two calibrations for these counts. It says which one was used."
     ),
     "imbalance": WarningKind(
         "spoils", "calibration", "An arm's two detectors do not share its light as the calibration says."

@@ -8,6 +8,17 @@ def listed(names: Iterable[str]) -> str:
     return f"{', '.join(most)} and {last}" if most else last
 
 
+def in_ranges(numbers: Iterable[int]) -> str:
+    """Such as 2-4,7."""
+    ranges: list[list[int]] = []
+    for number in numbers:
+        if ranges and ranges[-1][-1] == number - 1:
+            ranges[-1][1:] = [number]
+        else:
+            ranges.append([number])
+    return ",".join("-".join(map(str, ends)) for ends in ranges)
+
+
 def digits(number: float, count: int = 2) -> str:
     """Rounded to `count` digits, and written out: 160, not 1.6e+02."""
     return f"{float(f'{number:.{count}g}'):,.10g}"

@@ -11,6 +11,7 @@ from pairscope.server.access import Access
 from pairscope.server.glossary import describe_fields
 from pairscope.server.ignored import HEADER, NameIgnored
 from pairscope.server.routes import Problem, Sources, as_json, problems
+from pairscope.server.routes.lab_book import lab_book_routes
 from pairscope.server.routes.pages import page_routes
 from pairscope.server.routes.present import Shortcut, present_routes
 from pairscope.server.routes.prometheus import prometheus_routes
@@ -38,6 +39,7 @@ def create_app(sources: Sources, settings: ServerSettings) -> FastAPI:
         present_routes,
         stream_routes,
         stored_routes,
+        lab_book_routes,
         simulator_routes,
         prometheus_routes,
         page_routes,
@@ -55,7 +57,7 @@ def create_app(sources: Sources, settings: ServerSettings) -> FastAPI:
         app.add_middleware(
             CORSMiddleware,
             allow_origins=settings.origins,
-            allow_methods=["GET", "HEAD", "POST"],
+            allow_methods=["GET", "HEAD", "POST", "PATCH"],
             allow_headers=["Authorization", "Content-Type", "Idempotency-Key", "Last-Event-ID"],
             expose_headers=[HEADER],
         )

@@ -14,6 +14,7 @@ from pairscope_core.records.base import Record
 from pairscope_core.records.estimate import Estimate
 from pairscope_core.records.notice import Notice
 from pairscope_core.records.rates import Rates
+from pairscope_core.records.run import Amended
 from pairscope_core.records.status import (
     WHOLE_RUN,
     AcquisitionReport,
@@ -62,10 +63,10 @@ class Live:
         self._update: Update | None = None
         self._report_at = self._update_at = 0.0
         self._run = 0
+        self._amended: Amended | None = None
         self._ended_instances: deque[str] = deque(maxlen=KEPT_UPDATES)
-        self._stored: deque[tuple[int, float]] = deque(
-            maxlen=KEPT_UPDATES
-        )  # frames, and when we heard of them
+        self._stored: deque[tuple[int, float]] = deque(maxlen=KEPT_UPDATES)
+        """Frames, and when we heard of them."""
         self._pulses_at: float | None = None  # the newest in the estimates
         self._rendered: dict[int, Rendered] = {}
         self.past: deque[tuple[int, float, dict[int, bytes]]] = deque(maxlen=KEPT_UPDATES)
@@ -117,6 +118,24 @@ class Live:
 
     def run_started(self, run: int) -> None:
         self._run = max(self._run, run)
+
+    def note_amendment(self, amended: Amended) -> None:
+        self._amended = amended
+
+    @property
+    def lacks_amendment(self) -> bool:
+        """Whether the estimates are of the run as it was before its newest amendment."""
+        report = self._report
+        update = self._update
+        if not (report and update and report.instance == update.instance):
+            return False
+        ours = self._amended.revision if self._amended and self._amended.instance == report.instance else 0
+        return update.revision < max(report.amended_revision, ours)
+
+    @property
+    def amended_revision(self) -> int:
+        """Of the newest amendment that the estimates have taken in."""
+        return self._update.amended_revision if self._update else 0
 
     @property
     def is_stepped(self) -> bool:

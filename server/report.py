@@ -18,11 +18,13 @@ from pairscope_core.records.estimate import (
     metric_rows,
     photon_rows,
 )
+from pairscope_core.records.labels import parameters_in_words
 from pairscope_core.records.lists import Estimates
-from pairscope_core.records.queries import EstimateQuery, HistoryQuery, RunQuery, TimeRange
-from pairscope_core.records.run import Gates
+from pairscope_core.records.queries import EstimateQuery, HistoryQuery, PoolQuery, RunQuery, TimeRange
+from pairscope_core.records.run import Gates, Run
 from pairscope_core.windows import SHIFTED_WINDOWS, clicks_of
-from pairscope_core.wire.questions import ESTIMATE, HISTORY, RUN, TOTALS, Asker
+from pairscope_core.wire.questions import ESTIMATE, HISTORY, POOL, RUN, TOTALS, Asker
+from pairscope_core.wording import in_ranges
 
 TREND_POINTS = 60
 MOST_RUNS = 200  # on one page
@@ -30,10 +32,40 @@ MOST_RUNS = 200  # on one page
 
 def report_html(archive: Asker, estimator: Asker, numbers: Sequence[int], part: TimeRange) -> str:
     """Of stored runs: that range of each, or what was measured of it."""
-    if len(numbers) > MOST_RUNS:
-        raise InputError(f"A report takes up to {MOST_RUNS} runs, not {len(numbers):,}.")
+    _check_size(numbers)
     reports = [_of_run(archive, estimator, number, part) for number in numbers]
     return _pages(f"Runs {', '.join(map(str, numbers))}", reports)
+
+
+def pool_report_html(archive: Asker, estimator: Asker, numbers: Sequence[int], part: TimeRange) -> str:
+    """Their one estimate, and below it each run's own main results."""
+    _check_size(numbers)
+    runs = [archive.ask(RUN, RunQuery(run=number, original=part.original)) for number in sorted(numbers)]
+    estimate = estimator.ask(POOL, PoolQuery(runs=list(numbers), **dict(part)))
+    each = Estimates(estimator.ask(ESTIMATE, EstimateQuery(run=run.id, **dict(part))) for run in runs)
+    shared = parameters_in_words({**estimate.parameters, **estimate.text_parameters})
+    about = [shared, f"{_utc(runs[0].started)} to {_utc(estimate.time)} UTC: {_counted(estimate)}"]
+    overview = section("The runs", table(each.cells(most=None)))
+    parts = [
+        *_body(estimate, about, overview, runs[0].calibration, runs[0].gates),
+        _amendments(runs),
+        paragraph(f"Estimated by pairscope {__version__}, from the summed counts.", "note"),
+    ]
+    return page(f"Pool of runs {in_ranges(numbers)}{': ' + estimate.label if estimate.label else ''}", parts)
+
+
+def _check_size(numbers: Sequence[int]) -> None:
+    if len(numbers) > MOST_RUNS:
+        raise InputError(f"A report takes up to {MOST_RUNS} runs, not {len(numbers):,}.")
+
+
+def _amendments(runs: Sequence[Run]) -> str:
+    lines = [
+        paragraph(f"Run {run.id}, amendment {place}, {_utc(one.time)} UTC: {one.with_reason()}.", "notes")
+        for run in runs
+        for place, one in enumerate(run.amendments, start=1)
+    ]
+    return section("Amendments", "".join(lines)) if lines else ""
 
 
 def files_report_html(title: str, estimates: Sequence[Estimate]) -> str:
@@ -71,28 +103,28 @@ def _pages(title: str, reports: list[_Report]) -> str:
 def _of_run(archive: Asker, estimator: Asker, number: int, part: TimeRange) -> _Report:
     from pairscope.server.report_plots import trends_svg  # matplotlib is large, and reports are rare
 
-    run = archive.ask(RUN, RunQuery(run=number))
+    run = archive.ask(RUN, RunQuery(run=number, original=part.original))
     # The run may still be growing, and all parts of the page must be of the same frames.
     totals = archive.ask(TOTALS, part.of_run(run))
-    frames = {
-        "run": number,
-        "from_s": max(totals.elapsed_s - totals.duration_ns / 1e9, 0),
-        "to_s": totals.elapsed_s,
-    }
+    frames = {"run": number, "from_s": totals.began_s, "to_s": totals.elapsed_s, "original": part.original}
     estimate = estimator.ask(ESTIMATE, EstimateQuery.model_validate(frames))
     rows = estimator.ask(HISTORY, HistoryQuery.model_validate(frames | {"points": TREND_POINTS})).rows
     seqs = f"frames {estimate.first_seq} to {estimate.last_seq}"
     span = f"{_utc(run.started)} to {_utc(estimate.time)} UTC, {seqs}:"
     about = [run.parameters_text, f"{span} {_counted(estimate)} Device: {run.device}."]
+    about += [f"Merged in from {run.origin}."] if run.origin else []
+    about += [f"Its tags are kept in {run.tags_file}."] if run.tags_file else []
+    about += ["This is the run as it was recorded, without any amendment."] if part.original else []
     parts = [
         paragraph(run.notes, "notes") if run.notes else "",
         *_body(
             estimate,
             about,
-            section("Trends", trends_svg(rows, estimate.possible)),
+            section("Trends", trends_svg(rows, estimate.possible) if rows else ""),
             run.calibration,
             run.gates,
         ),
+        _amendments([run]),
         paragraph(f"Counted by pairscope {run.version}; estimated by pairscope {__version__}.", "note"),
     ]
     return _Report(f"Run {run.id}{': ' + run.label if run.label else ''}", estimate, parts)
@@ -154,6 +186,8 @@ def _counted(estimate: Estimate) -> str:
     if estimate.window_ps:
         counted = f"The pump was continuous, and the coincidence window {estimate.window_ps:g} ps wide."
     lost = "" if estimate.lost_s is None else f", of which {estimate.lost_s:,.1f} s were lost"
+    if estimate.excluded_s:
+        counted += f" A further {estimate.excluded_s:,.6g} s are left out."
     return f"{estimate.duration_s:,.6g} s{lost}. {counted}" if estimate.duration_s else counted
 
 

@@ -1,4 +1,4 @@
-"""Requests that wait: for a measurement to finish, or for a simulator's step to be estimated."""
+"""Requests that wait: for a measurement to finish, or for a step or an amendment to be estimated."""
 
 import time
 from contextlib import suppress
@@ -17,6 +17,7 @@ from pairscope_core.records.step import StepTaken
 from pairscope_core.wire.questions import ESTIMATE, RUN
 
 LOOK_EVERY_S = 0.25
+AMENDMENT_PATIENCE_S = 10.0
 STEP_PATIENCE_S = 120.0  # without a new frame; a stage may have to restart, or to compile
 
 
@@ -63,6 +64,15 @@ async def wait_for_step(live: Live, step: StepTaken, request: Request) -> None:
             raise UnavailableError(f"The step has made no progress for {STEP_PATIENCE_S:g} s. {why}")
         if not await _is_wanted(live, request):
             raise UnavailableError("The server is stopping.")
+        await live.change(LOOK_EVERY_S, any_news=True)
+
+
+async def wait_for_amendments(live: Live) -> None:
+    """Until the live estimates have taken them in, unless the estimator is down."""
+    deadline = time.monotonic() + AMENDMENT_PATIENCE_S
+    while live.lacks_amendment and time.monotonic() < deadline and not live.closing:
+        if live.status().stages.estimator.state == "down":
+            return
         await live.change(LOOK_EVERY_S, any_news=True)
 
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from pairscope.acquisition.clock.base import Clock
 from pairscope.acquisition.counter import Counter
 from pairscope.acquisition.daemon.diagnosis import Diagnosis
+from pairscope.acquisition.daemon.frame_tags import FrameTags
 from pairscope.acquisition.daemon.pace import OwnPace, Pace, SetPace, StepPace
 from pairscope.acquisition.daemon.rates import RateSender
 from pairscope.acquisition.daemon.recent import FRAME_CLICKS
@@ -74,6 +75,7 @@ class DeviceLoop:
                 if str(error) != self.reporter.device_error:
                     log.warning("%s Reconnecting.", error)
                 self._gap_cause = self._gap_cause or str(error)
+                self.recorder.tags.interrupt(str(error))
                 self.reporter.state = "reconnecting"
                 self.reporter.device_error = str(error)
             retry_s = (
@@ -100,6 +102,7 @@ class DeviceLoop:
             if not (step := steps.take(STEP_PATIENCE_S)):
                 continue
             if step.repumped:
+                self.recorder.tags.interrupt("The simulator began anew at another power.")
                 device, self.reporter.truth = step.repumped
                 seconds = self._seconds(device, StepPace(), keep)
             for left, counted in zip(reversed(range(step.seconds)), seconds, strict=False):
@@ -123,19 +126,24 @@ class DeviceLoop:
         self.supervision.beat(slow=True)
         rate_sender = RateSender(self.settings, device, pace, send_rates)
         counter = Counter(self.settings, device.pulse_train, Sampler(FRAME_CLICKS), rate_sender)
+        tags = FrameTags(device.pulse_train)
         try:
             with closing(device.blocks()) as blocks:  # type: ignore[type-var]
                 for block in believed(blocks):
                     self._device_works()
                     pace.note(block)
-                    yield from self._admit(counter, counter.add(block), pace)
+                    if counter.done_ps is None:
+                        tags.begin_frame(self.recorder.tags.is_wanted)
+                    tags.offer(block)
+                    yield from self._admit(counter, counter.add(block), pace, tags)
+                    tags.counted(counter.done_ps, counter.frame_start_ps)
                     rate_sender.add(block)
                     if stop.is_set():
                         break
         except DeviceError:
-            yield from self._admit(counter, counter.finish(), pace)
+            yield from self._admit(counter, counter.finish(), pace, tags)
             raise
-        yield from self._admit(counter, counter.finish(), pace)
+        yield from self._admit(counter, counter.finish(), pace, tags)
         if not stop.is_set():
             counter.check()
 
@@ -152,7 +160,9 @@ class DeviceLoop:
         self.reporter.state = "running"
         self.reporter.device_error = None
 
-    def _admit(self, counter: Counter, seconds: Iterable[Second], pace: Pace) -> Iterator[CountedFrame]:
+    def _admit(
+        self, counter: Counter, seconds: Iterable[Second], pace: Pace, tags: FrameTags
+    ) -> Iterator[CountedFrame]:
         for second in seconds:
             if self.supervision.stop.is_set() and not self.settings.device.is_live:
                 return  # made ahead of their time, these seconds never came
@@ -161,13 +171,16 @@ class DeviceLoop:
             if self._gap_cause and self._counted_until is not None:
                 gap = _gap(began - self._counted_until, self._gap_cause)
                 self.diagnosis.add_gap(self.recorder.run_at(self._counted_until - pace.doubt_s), gap)
-            run = self.recorder.run_at(began - pace.doubt_s)
+            saver = self.recorder.tags
+            run = self.recorder.run_at(began - pace.doubt_s, tags.was_wanted)
+            saver.add(run, second, tags.of(second) if tags.was_wanted and saver.wants(run) else None)
             self._counted_until = ended
             self._gap_cause = None
             self._had_pulses |= second.lost_ps < second.duration_ps
             notices = (*second.notices, *backlog_notices(pace.behind_s))
             second = replace(second, notices=notices, behind_s=pace.behind_s)
             yield CountedFrame(run, counter.clock, second, counter.sampler.take())
+            tags.begin_frame(saver.is_wanted)
 
     def _idle(self, seconds: float) -> None:
         self._alive()

@@ -16,6 +16,8 @@ from pairscope.acquisition.daemon.recent import FRAME_CLICKS, RECENT_FRAMES, Rec
 from pairscope.acquisition.daemon.recorder import Recorder
 from pairscope.acquisition.daemon.status import StatusReporter
 from pairscope.acquisition.daemon.steps import Repump, Steps
+from pairscope.acquisition.daemon.tag_saver import TagSaver
+from pairscope.acquisition.store.address import Address
 from pairscope.acquisition.store.recovery import RecoveringStore
 from pairscope.acquisition.survey.pumps import views_for
 from pairscope.acquisition.warm_up import warm_up
@@ -24,8 +26,8 @@ from pairscope_core.errors import ConflictError, UnavailableError
 from pairscope_core.records.correlations import Correlations
 from pairscope_core.records.frame import Frame
 from pairscope_core.records.histograms import Histograms
-from pairscope_core.records.queries import RunQuery
-from pairscope_core.records.run import Run, RunRequest, RunSetup
+from pairscope_core.records.queries import AmendRequest, RunQuery
+from pairscope_core.records.run import Amended, Run, RunRequest, RunSetup
 from pairscope_core.records.status import DeviceStatus
 from pairscope_core.records.step import Step, StepTaken
 from pairscope_core.records.truth import Truth
@@ -35,7 +37,7 @@ from pairscope_core.tags import Device
 from pairscope_core.wire.calls import answering
 from pairscope_core.wire.network import Network
 from pairscope_core.wire.news import Publisher
-from pairscope_core.wire.questions import ADVANCE, CORRELATIONS, HISTOGRAMS, RUN, START_RUN
+from pairscope_core.wire.questions import ADVANCE, AMEND, CORRELATIONS, HISTOGRAMS, RUN, START_RUN
 
 # Given the last frame's number, so that a seeded simulator need not repeat tags that are already stored.
 MakeDevice = Callable[[int], tuple[Device, Truth | None]]
@@ -58,7 +60,9 @@ def acquire(settings: Settings, make_device: MakeDevice, repump: Repump, supervi
 
         reporter = StatusReporter(settings, _status(settings, device), truth)
         answerer = store.readers[1].answerer()
-        recorder = Recorder(store, _setup(settings, device), fingerprint(settings))
+        tags = TagSaver(settings, device, store.home.parent)
+        recorder = Recorder(store, _setup(settings, device), fingerprint(settings), tags)
+        address = Address.of(settings.zmq)
         diagnosis = Diagnosis(settings, recorder, reporter)
         steps = Steps(repump)
         views = views_for(settings)
@@ -88,6 +92,12 @@ def acquire(settings: Settings, make_device: MakeDevice, repump: Repump, supervi
                 raise UnavailableError(f"Cannot start a run: {why}.")
             return answerer.ask(RUN, RunQuery(run=recorder.start_run(request)))
 
+        def amend(request: AmendRequest) -> Amended:
+            if request.writer not in (None, address.writer):
+                raise UnavailableError("Another pairscope answers at the address of this store's. Try again.")
+            revision = recorder.amend(request)
+            return Amended(instance=reporter.instance(recorder), revision=revision)
+
         def advance(step: Step) -> StepTaken:
             if not stepped:
                 raise ConflictError(
@@ -104,14 +114,17 @@ def acquire(settings: Settings, make_device: MakeDevice, repump: Repump, supervi
             publisher.send(reporter.report(recorder, network.dropped_messages))
 
         answerer.on(START_RUN, start_run)
+        answerer.on(AMEND, amend)
         answerer.on(ADVANCE, advance)
         answerer.on(HISTOGRAMS, lambda _: diagnosis.plot(arrival_times))
         answerer.on(CORRELATIONS, lambda _: diagnosis.plot(coincidences))
         stack.enter_context(answering(archive, network, answerer))
+        store.announce(address)
         stack.callback(recorder.account)
         recording = stack.enter_context(ThreadPoolExecutor(1, "recorder")).submit(recorder.record, publish)
         stack.callback(recorder.close)
         stack.callback(diagnosis.close)
+        stack.callback(tags.interrupt, "Acquisition was stopped.")
         loop = DeviceLoop(
             settings, recorder, recording, reporter, diagnosis, supervision, publisher.send, identify
         )

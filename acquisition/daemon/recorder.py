@@ -12,6 +12,7 @@ from datetime import UTC, datetime
 from functools import partial
 from itertools import islice
 
+from pairscope.acquisition.daemon.tag_saver import TagSaver
 from pairscope.acquisition.second import Second
 from pairscope.acquisition.store.places import DamageError
 from pairscope.acquisition.store.recovery import RecoveringStore
@@ -21,7 +22,7 @@ from pairscope.acquisition.store.writer import advice_for
 from pairscope_core.errors import ConflictError, PairscopeError, UnavailableError
 from pairscope_core.records.frame import Frame
 from pairscope_core.records.notice import Notice
-from pairscope_core.records.queries import MOST_FRAMES, FramesQuery, PartQuery, RunQuery
+from pairscope_core.records.queries import MOST_FRAMES, AmendRequest, FramesQuery, PartQuery, RunQuery
 from pairscope_core.records.run import NewRun, Run, RunRequest, RunSetup
 from pairscope_core.wire.news import HEARTBEAT_S
 from pairscope_core.wire.questions import FRAMES, RUN, TOTALS
@@ -41,9 +42,12 @@ def utc_now() -> datetime:
 
 
 class Recorder:
-    def __init__(self, store: RecoveringStore, setup: RunSetup, fingerprint: str | None) -> None:
+    def __init__(
+        self, store: RecoveringStore, setup: RunSetup, fingerprint: str | None, tags: TagSaver
+    ) -> None:
         """A run is resumed only under the same `fingerprint`, and never under None."""
         self.store = store
+        self.tags = tags
         self.setup = setup
         self.fingerprint = fingerprint
         self._reader = store.readers[0].answerer()
@@ -60,7 +64,8 @@ class Recorder:
         self._late: deque[tuple[Entry, tuple[Notice, ...]]] = deque(maxlen=MOST_LATE)
         self.resumed_pulses = 0
         self.revision = 0
-        """How often a late warning has been added to a stored frame."""
+        """How often what was stored has changed since: by a late warning, or by an amendment."""
+        self.amended_revision = 0
         self._complained = 0.0
         self.run: int | None = None
         """The newest run, which may still be waiting for its first frame."""
@@ -74,13 +79,19 @@ class Recorder:
     def begin(self) -> tuple[int | None, float | None]:
         """Resume or start a run. For a resumed one, returns its last frame and how long ago that was."""
         with suppress(DamageError):  # a run that cannot be read is not added to
-            if self.fingerprint and self.fingerprint == self._last_fingerprint():
-                run = self._reader.ask(RUN, RunQuery())
+            # The run may have gone on in the other file. To resume it would book those seconds as lost.
+            for notice in (forks := self.store.readers[0].fork_notices()):
+                log.warning("%s", notice.message)
+            if not forks and self.fingerprint and self.fingerprint == self._last_fingerprint():
+                run = self._reader.ask(RUN, RunQuery(original=True))
                 age_s = (utc_now() - (run.last_time or run.started)).total_seconds()
                 # An age below zero means that the clock was set back, so the true age is unknown.
                 if 0 <= age_s < RESUME_WITHIN_S:
                     if run.last_seq:
-                        self.resumed_pulses = self._reader.ask(TOTALS, PartQuery(run=run.id)).tally.pulses
+                        self.resumed_pulses = self._reader.ask(
+                            TOTALS, PartQuery(run=run.id, original=True)
+                        ).tally.pulses
+                    self.tags.expect(run)
                     self.run = self._filling = run.id
                     return run.last_seq, age_s if run.last_seq else None
         self._filling = self.start_run(NewRun())
@@ -95,11 +106,11 @@ class Recorder:
         if not (key := request.idempotency_key):
             return None
         run = self.store.readers[0].run_with_key(key)
-        if run and any(getattr(run, name) != getattr(request, name) for name in NewRun.model_fields):
+        if run and not request.has_started(run):
             raise ConflictError(
                 f"This Idempotency-Key started run {run.id}, with another body. Take a new key for a new run."
             )
-        return run
+        return run and self._reader.ask(RUN, RunQuery(run=run.id))
 
     def start_run(self, new: NewRun) -> int:
         """The new run gets the frames that begin from now on."""
@@ -109,16 +120,34 @@ class Recorder:
             except (sqlite3.Error, OSError) as error:
                 why = f"{error}; {advice_for(error)[1]}"
                 raise UnavailableError(f"Cannot start a run in {self.store.path}: {why}.") from None
+            if new.keep_tags:
+                self.tags.expect(self._reader.ask(RUN, RunQuery(run=run)))
             with self._changed:
                 self._next_runs.append((time.monotonic(), run))
                 self.run = run
                 self._changed.notify()
         return run
 
-    def run_at(self, began: float) -> int:
+    def amend(self, request: AmendRequest) -> int:
+        """Returns the revision that holds the amendment."""
+        with self._writing:
+            try:
+                self.store.amend(request.runs, request.change, utc_now())
+            except (sqlite3.Error, OSError) as error:
+                why = f"{error}; {advice_for(error)[1]}"
+                raise UnavailableError(f"Cannot amend in {self.store.path}: {why}.") from None
+            self.revision += 1
+            self.amended_revision = self.revision
+            with self._changed:
+                self._changed.notify()  # for a report that tells of it
+            return self.revision
+
+    def run_at(self, began: float, has_its_tags: bool = True) -> int:
         """The run of the next frame, which began no earlier than this monotonic time."""
         with self._changed:
             while self._next_runs and self._next_runs[0][0] <= began:
+                if self.tags.wants(self._next_runs[0][1]) and not has_its_tags:
+                    break
                 _, self._filling = self._next_runs.popleft()
         assert self._filling is not None
         return self._filling
@@ -166,9 +195,9 @@ class Recorder:
                 closing = self._closing
                 entries = list(islice(self._held, MOST_FRAMES))
                 self._offered = len(entries)
-                late = (
-                    len(self._late) if len(entries) == self.held else 0
-                )  # those whose frames are among these
+                # Only findings whose frames are among these.
+                late = len(self._late) if len(entries) == self.held else 0
+            self.tags.save()  # first, so that the file is whole once its measurement is finished
             frames = self._commit(entries) if entries else []
             if late and not self.trouble:
                 self._attempt(partial(self._store_findings, late))
@@ -216,8 +245,12 @@ class Recorder:
         return True
 
     def _commit(self, entries: list[Entry]) -> list[Frame]:
+        untold = dict(self.tags.notices)
+        entries = [_with_notice(entry, untold.pop(entry.run, None)) for entry in entries]
         if not self._attempt(lambda: self.store.append(entries)):
             return []
+        for run in self.tags.notices.keys() - untold.keys():
+            del self.tags.notices[run]
         with self._changed:
             for _ in entries:
                 self._held.popleft()
@@ -234,3 +267,9 @@ class Recorder:
             return self._reader.ask(FRAMES, query).frames
         except PairscopeError:  # the store has just been tampered with, which the next step finds
             return []
+
+
+def _with_notice(entry: Entry, notice: Notice | None) -> Entry:
+    if not notice:
+        return entry
+    return entry._replace(second=replace(entry.second, notices=(*entry.second.notices, notice)))

@@ -1,5 +1,6 @@
 """What acquisition tells the world about itself: its state, rates and warnings."""
 
+import logging
 import os
 import time
 import uuid
@@ -12,6 +13,8 @@ from pairscope_core.records.notice import Notice
 from pairscope_core.records.status import AcquisitionReport, DeviceStatus, Readings, State
 from pairscope_core.records.truth import Truth
 from pairscope_core.settings import Settings
+
+log = logging.getLogger(__name__)
 
 BACKLOG_S = 2.0  # a tagger that hands over its tags once a second is never so late
 
@@ -26,6 +29,17 @@ def backlog_notices(behind_s: float) -> list[Notice]:
     return [Notice.of("backlog", message)]
 
 
+def _ignored_settings(settings: Settings) -> list[Notice]:
+    if settings.device.raw_dir is None or settings.device.kind == "swabian":
+        return []
+    message = (
+        "device.raw_dir is for a Swabian tagger alone, so no tags are saved there. On any device, "
+        "`measure(…, keep_tags=True)` saves the tags of one measurement."
+    )
+    log.warning("%s", message)
+    return [Notice.of("raw_recording", message)]
+
+
 class StatusReporter:
     """The device's thread writes it and the others read it, one attribute at a time."""
 
@@ -37,6 +51,7 @@ class StatusReporter:
         self._settings = settings
         self._instance = uuid.uuid4().hex
         self._last = Second()
+        self._standing = _ignored_settings(settings)
         self._newest: tuple[int, int] | None = None  # run and seq
         self._pulses_stored_at: float | None = None
 
@@ -83,7 +98,7 @@ class StatusReporter:
             coincidence_rate_hz=last.between_arms.both / last.unvetoed_s if has_coincidences else None,
             data_age_s=None if self._pulses_stored_at is None else time.monotonic() - self._pulses_stored_at,
             held_frames=recorder.held if trouble else 0,
-            warnings=[*troubles, *recorder.store.notices, *last.notices],
+            warnings=[*troubles, *recorder.store.notices, *self._standing, *last.notices],
         )
         return AcquisitionReport(
             pid=os.getpid(),
@@ -94,5 +109,6 @@ class StatusReporter:
             dropped_messages=dropped_messages,
             readings=readings,
             revision=recorder.revision,
+            amended_revision=recorder.amended_revision,
             newest_seq=newest[1] if newest else None,
         )

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from pairscope.acquisition.files import unread
+from pairscope.acquisition.files import kept, unread
 from pairscope.acquisition.files.count_table import CountTable, advice_on_columns, open_count_table
 from pairscope.acquisition.files.options import ReadOptions
 from pairscope.acquisition.files.recording import SYNC_INPUT, Recording
@@ -49,6 +49,8 @@ def recognise(file: Path, settings: Settings, options: ReadOptions) -> Recording
         if is_packed:
             raise InputError(f"{file}: Swabian's SDK reads a .ttbin only from the disk. Unpack it first.")
         return Ttbin(file)
+    if head.startswith(kept.FAMILY):
+        return kept.KeptTags(file)
     if head.startswith(qutag.MAGIC):
         return LaneRecording.of(qutag.Qutag(file), [qutag.LANE], options)
     if any(head.startswith(_HDF5, place) for place in (0, 512, 1024, 2048)):

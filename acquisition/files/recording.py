@@ -25,6 +25,8 @@ class Recording(ABC):
     format: str
     simulated = False
     pulse_train: PulseTrain | None = None
+    own_settings: Settings | None = None
+    """Of a file that holds the settings which it was taken with."""
     progress = 0.0
     """The share of the file that has been read."""
     is_text = False

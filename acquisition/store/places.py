@@ -11,6 +11,7 @@ from pairscope_core.errors import InputError
 from pairscope_core.remedies import quoted
 from pairscope_core.settings.service import StoreSettings
 
+RESCUED = "rescued-*.sqlite"  # the files in which runs went on when another took the store's place
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
@@ -37,6 +38,12 @@ def is_damage(error: BaseException) -> bool:
 def store_file(place: Path) -> Path:
     """`place` is a data folder, or a store's file itself."""
     return (place if place.suffix == ".sqlite" and place.is_file() else place / FILE_NAME).absolute()
+
+
+def existing_store(place: Path) -> Path:
+    if not (path := store_file(place)).is_file():
+        raise no_store(place)
+    return path
 
 
 def no_store(place: Path) -> InputError:

@@ -5,6 +5,7 @@ that came since the backup are still in memory. Either way they go on in a file 
 """
 
 import logging
+import math
 import sqlite3
 import time
 import zlib
@@ -16,16 +17,20 @@ from itertools import count, islice
 from pathlib import Path
 from typing import TypeVar
 
+from pairscope.acquisition.store.address import Address, read_address, remove_address, write_address
+from pairscope.acquisition.store.amendments import AmendmentRow, FrameMoves, amendment_rows, insert_amendments
 from pairscope.acquisition.store.inspection import Inspection
-from pairscope.acquisition.store.places import companion, open_to_read
+from pairscope.acquisition.store.places import DamageError, companion, open_to_read
 from pairscope.acquisition.store.reader import StoreReader
-from pairscope.acquisition.store.rows import Entry, RunRow, run_rows
+from pairscope.acquisition.store.rows import Entry, RowError, RunRow, run_rows
 from pairscope.acquisition.store.schema import format_of, microseconds
 from pairscope.acquisition.store.spill import take_in
 from pairscope.acquisition.store.writer import DisplacedError, Displacement, StoreWriter, stamp_of, tail_of
 from pairscope_core.errors import InputError
+from pairscope_core.records.amendment import Change
 from pairscope_core.records.notice import Notice
 from pairscope_core.records.run import NewRun, RunSetup
+from pairscope_core.records.totals import nanoseconds
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -57,6 +62,8 @@ class RecoveringStore:
                 for row in run_rows(self._writer.db, "id = ?", max(self._started_us, default=0))
             }
             """Those that may get frames from this process."""
+            self._amendments = amendment_rows(self._writer.db)
+            self._lengths_ns = {run: _length_ns(self._writer.db, run) for run in self.runs}
             opened.pop_all()
         self.home = self.path
         self._recent: deque[bytes] = deque()
@@ -67,6 +74,7 @@ class RecoveringStore:
         self._is_open = True
         self.moves: list[Notice] = []
         """One for each rescue."""
+        self._address: Address | None = None
 
     @property
     def path(self) -> Path:
@@ -92,6 +100,17 @@ class RecoveringStore:
             reader.close()
         self._close_writer()
 
+    def announce(self, address: Address) -> None:
+        """From now on, commands can hand their amendments to us."""
+        self._address = address
+        write_address(self.path, address)
+
+    def amend(self, runs: Sequence[int], change: Change, time: datetime) -> None:
+        try:
+            self._amendments += self._kept(lambda: self._writer.amend(runs, change, time))
+        except RowError as error:
+            raise DamageError(self.path, error) from None
+
     def last_fingerprint(self) -> str | None:
         return self._kept(lambda: self._writer.last_fingerprint())
 
@@ -105,6 +124,9 @@ class RecoveringStore:
         """Raises `sqlite3.Error` or `OSError`; then offer the same ones again."""
         self._kept(lambda: self._writer.append(entries))
         for entry in entries:
+            self._lengths_ns[entry.run] = self._lengths_ns.get(entry.run, 0) + nanoseconds(
+                entry.second.duration_ps
+            )
             self._recent.append(packed := zlib.compress(entry.as_line().encode(), 1))
             self._recent_bytes += len(packed) + 40
         while self._recent_bytes > MOST_RECENT_BYTES:
@@ -167,6 +189,8 @@ class RecoveringStore:
             for reader in self.readers:
                 reader.reopen(target)
         self._inspection = Inspection(target)
+        if self._address:
+            write_address(target, self._address)
         if not is_in_place or self._displacement is Displacement.LOG_TAKEN:
             self._tell(left, missing)
 
@@ -210,7 +234,7 @@ class RecoveringStore:
             with closing(open_to_read(path)) as db:
                 if not format_of(db, path):
                     return None
-                frame, run = tail = tail_of(db)
+                frame, run, _ = tail = tail_of(db)
                 if tail == self._writer.tail:
                     return "same"
                 assert isinstance(frame, tuple | None)
@@ -237,13 +261,32 @@ class RecoveringStore:
         for run in sorted(self.runs.keys() - known):
             writer.add_run(self.runs[run])
         first = writer.last_seq - (counted - len(self._recent))
+        found_ns = {run: _length_ns(writer.db, run) for run in self._lengths_ns}
         writer.append(map(_unpacked, islice(self._recent, max(first, 0), None)))
+        with writer.transaction():
+            insert_amendments(writer.db, self._amendments_for(writer.db, found_ns))
+        self._amendments = amendment_rows(writer.db)
+        self._lengths_ns = {run: _length_ns(writer.db, run) for run in self._lengths_ns}
         writer.settle()
         return max(-first, 0)
+
+    def _amendments_for(self, db: sqlite3.Connection, found_ns: dict[int, int]) -> list[AmendmentRow]:
+        """Ours, for the rescued store. Its runs were `found_ns` long before we added the frames in memory."""
+        known = {run for (run,) in db.execute("SELECT id FROM runs")}
+        rows = [row for row in self._amendments if row.run in known]
+        for run, length_ns in self._lengths_ns.items():
+            if (missing_ns := length_ns - _length_ns(db, run)) > 0:
+                moves = FrameMoves()
+                moves.add(0, 0, found_ns[run])
+                moves.add(found_ns[run] + missing_ns, found_ns[run], math.inf)
+                rows = [moves.moved(row, run) if row.run == run else row for row in rows]
+        return rows
 
     def _close_writer(self) -> None:
         if self._is_open:
             self._is_open = False
+            if self._address and read_address(self.path) == self._address:
+                remove_address(self.path)
             with suppress(sqlite3.Error):
                 if self._displacement in (Displacement.TAKEN, Displacement.WRITTEN):
                     self._writer.abandon()
@@ -258,7 +301,7 @@ class RecoveringStore:
         else:
             message += (
                 f"The file there is left as it is. Counting goes on in {self.path.name} beside it, which "
-                f'--data-dir "{self.path}" opens. '
+                f'--data-dir "{self.path}" opens. `pairscope merge` makes one record of the two. '
             )
         if missing:
             message += (
@@ -268,6 +311,12 @@ class RecoveringStore:
             message += "No frame was lost."
         log.error("%s", message)
         self.moves.append(Notice.of("store_rescued", message))
+
+
+def _length_ns(db: sqlite3.Connection, run: int) -> int:
+    select = "SELECT sum_duration_ns FROM frames WHERE run = ? ORDER BY middle_ns DESC, seq DESC LIMIT 1"
+    row = db.execute(select, (run,)).fetchone()
+    return int(row[0]) if row else 0
 
 
 def _unpacked(packed: bytes) -> Entry:

@@ -2,7 +2,7 @@
 
 import json
 import sqlite3
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
 from typing import Any, NamedTuple
 
@@ -27,6 +27,10 @@ _COLUMNS = ("seq", "run", "time_us", "latest_us", "middle_ns", *OWN, *SUMS)
 _INSERT = f"INSERT INTO frames ({', '.join(_COLUMNS)}) VALUES ({', '.join('?' * len(_COLUMNS))})"
 _SINGLES = tuple(f"singles_{name}" for name in DETECTORS)
 _IN_EVERY_FRAME = ("duration_ps", "lost_ps", "pulses_vetoed", *PATTERNS, *_SINGLES)
+
+
+class RowError(Exception):
+    """A row is missing, or is not as pairscope wrote it."""
 
 
 class Entry(NamedTuple):
@@ -124,6 +128,12 @@ def named_rows(db: sqlite3.Connection, sql: str, *values: object) -> list[Row]:
     return [dict(zip(names, row, strict=True)) for row in cursor]
 
 
+def frame_row(db: sqlite3.Connection, sql: str, seq: int) -> Row:
+    if not (rows := named_rows(db, sql, seq)):
+        raise RowError(f"frame {seq} has been deleted")
+    return rows[0]
+
+
 def last_seq(db: sqlite3.Connection) -> int:
     return int(db.execute("SELECT max(seq) FROM frames").fetchone()[0] or 0)
 
@@ -132,13 +142,52 @@ def run_rows(db: sqlite3.Connection, where: str = "1", *values: object) -> list[
     return named_rows(db, f"SELECT * FROM runs WHERE {where} ORDER BY id", *values)
 
 
-def insert_run(db: sqlite3.Connection, row: RunRow) -> int:
-    """Without an id it gets a new one: none that the frames of a deleted run still have."""
+def next_run(db: sqlite3.Connection) -> int:
+    """A number that no run has, and that the frames of a deleted run do not have either."""
     newest = "SELECT max(coalesce((SELECT max(id) FROM runs), 0), coalesce((SELECT max(run) FROM frames), 0))"
+    return int(db.execute(newest).fetchone()[0]) + 1
+
+
+def insert_run(db: sqlite3.Connection, row: RunRow) -> int:
+    """Without an id it gets a new one."""
     columns = {column[1] for column in db.execute("PRAGMA table_info(runs)")}
-    row = {"id": db.execute(newest).fetchone()[0] + 1} | {key: row[key] for key in row.keys() & columns}
+    row = {"id": next_run(db)} | {key: row[key] for key in row.keys() & columns}
     db.execute(f"INSERT INTO runs ({', '.join(row)}) VALUES ({', '.join('?' * len(row))})", [*row.values()])
     return int(row["id"])
+
+
+def _codes(db: sqlite3.Connection) -> Iterator[str]:
+    select = "SELECT min(code) FROM warnings WHERE code > ?"
+    code = ""
+    while code := db.execute(select, (code,)).fetchone()[0]:
+        yield code
+
+
+def last_warnings(db: sqlite3.Connection, kept: Sequence[range]) -> dict[str, tuple[int, str]]:
+    """For each code, the last of these frames that had it, and its message."""
+    select = "SELECT last_seq, message FROM warnings WHERE code = ? AND first_seq <= ? "
+    select += "ORDER BY first_seq DESC LIMIT 1"
+    found = {}
+    for code in _codes(db):
+        for seqs in reversed(kept):
+            row = db.execute(select, (code, seqs[-1])).fetchone()
+            if not row or row[0] < kept[0][0]:
+                break
+            if row[0] >= seqs[0]:
+                found[code] = min(row[0], seqs[-1]), row[1]
+                break
+    return found
+
+
+def warnings_by_frame(db: sqlite3.Connection, first_seq: int, last_seq: int) -> dict[int, list[Notice]]:
+    found: dict[int, list[Notice]] = {}
+    select = "SELECT first_seq, last_seq, message FROM warnings WHERE code = ? AND first_seq BETWEEN ? AND ?"
+    for code in _codes(db):
+        for first, last, message in db.execute(select, (code, first_seq - EPISODE_FRAMES, last_seq)):
+            notice = Notice(code=code, message=message)
+            for seq in range(first, last + 1):
+                found.setdefault(seq, []).append(notice)
+    return found
 
 
 def insert_warnings(db: sqlite3.Connection, entry: Entry, notices: Iterable[Notice]) -> None:

@@ -1,25 +1,35 @@
 """Copies of a store: a whole one for a backup, or all that can still be read of a damaged one."""
 
 import sqlite3
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from pairscope.acquisition.store.amendments import (
+    FrameMoves,
+    amendment_rows,
+    as_amendments,
+    insert_amendments,
+)
 from pairscope.acquisition.store.places import (
     DamageError,
+    existing_store,
     is_damage,
-    no_store,
     open_to_read,
     store_file,
     uri_of,
 )
 from pairscope.acquisition.store.rows import Entry, RunRow, second_of
+from pairscope.acquisition.store.runs import read_run
 from pairscope.acquisition.store.schema import OWN, format_of, moment, selection
 from pairscope.acquisition.store.writer import StoreWriter
+from pairscope_core.amending import amended
 from pairscope_core.errors import InputError
 from pairscope_core.records.notice import Notice
 from pairscope_core.records.run import RunSetup
+from pairscope_core.records.totals import nanoseconds
 
 BATCH = 2000
 MOST_RUNS = 1_000_000
@@ -33,17 +43,12 @@ class Salvaged(NamedTuple):
     """At least."""
     guessed_runs: list[int]
     """Whose own rows were lost, and which have the gates and calibration of their neighbour."""
-
-
-def _existing(place: Path) -> Path:
-    if not (path := store_file(place)).is_file():
-        raise no_store(place)
-    return path
+    lost_amendments: bool
 
 
 def back_up(place: Path, target: Path) -> None:
     """Also beside a writer."""
-    path = _existing(place)
+    path = existing_store(place)
     try:
         with closing(open_to_read(path)) as db:
             format_of(db, path)
@@ -56,7 +61,7 @@ def back_up(place: Path, target: Path) -> None:
 
 def salvage(place: Path, folder: Path) -> Salvaged:
     """Into a new store, whose frames are numbered and summed anew."""
-    path = _existing(place)
+    path = existing_store(place)
     if store_file(folder).exists():
         raise InputError(f"{folder} holds a store already. Name a new folder with --output.")
     try:
@@ -103,11 +108,13 @@ def _copy_frames(
                 notices.setdefault(seq, []).append(notice)
     for row in runs.values():
         writer.add_run(row)
-    select = f"SELECT seq, run, time_us, {selection(OWN, version)} FROM frames"
+    select = f"SELECT seq, run, time_us, sum_duration_ns, {selection(OWN, version)} FROM frames"
     batch = []
     guessed = []
     seq = 0
-    for seq, run, time_us, *own in _readable(db, select, "seq", size // ROW_BYTES):
+    moves: dict[int, FrameMoves] = defaultdict(FrameMoves)
+    lengths_ns: dict[int, int] = defaultdict(int)
+    for seq, run, time_us, end_ns, *own in _readable(db, select, "seq", size // ROW_BYTES):
         with suppress(ValueError, TypeError, OverflowError):  # numbers that are no frame's
             entry = Entry(
                 run, moment(time_us), second_of(dict(zip(OWN, own, strict=True)), notices.pop(seq, ()))
@@ -123,12 +130,16 @@ def _copy_frames(
                     "fingerprint": None,
                 }
                 guessed.append(writer.add_run(runs[run]))
+            duration_ns = nanoseconds(entry.second.duration_ps)
+            moves[run].add(end_ns - duration_ns, lengths_ns[run], duration_ns)
+            lengths_ns[run] += duration_ns
             batch.append(entry)
         if len(batch) == BATCH:
             writer.append(batch)
             writer.settle()
             batch = []
     writer.append(batch)
+    lost_amendments = not _copy_amendments(db, moves, writer)
     with suppress(sqlite3.DatabaseError):
         seq = max(
             seq,
@@ -136,7 +147,23 @@ def _copy_frames(
                 "SELECT coalesce(max(seq), 0) FROM frames INDEXED BY frames_by_run WHERE run > 0"
             ).fetchone()[0],
         )
-    return Salvaged(len(runs), writer.last_seq, seq - writer.last_seq, guessed)
+    return Salvaged(len(runs), writer.last_seq, seq - writer.last_seq, guessed, lost_amendments)
+
+
+def _copy_amendments(db: sqlite3.Connection, moves: dict[int, FrameMoves], writer: StoreWriter) -> bool:
+    """Whether they could all be read."""
+    are_whole = True
+    with writer.transaction():
+        for (run,) in writer.db.execute("SELECT id FROM runs").fetchall():
+            moves[run].go_on()
+            try:
+                rows = [moves[run].moved(row, run) for row in amendment_rows(db, run)]
+                amended(read_run(writer.db, run, original=True), as_amendments(rows))
+            except (sqlite3.DatabaseError, ValueError, TypeError, KeyError, AttributeError):
+                are_whole = False
+            else:
+                insert_amendments(writer.db, rows)
+    return are_whole
 
 
 def _readable(db: sqlite3.Connection, select: str, key: str, most: int) -> Iterator[tuple[Any, ...]]:

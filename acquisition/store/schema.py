@@ -87,9 +87,18 @@ def _added(columns: dict[str, str]) -> list[str]:
     ]
 
 
+def _format_4() -> list[str]:
+    # `changes` is JSON. An undoing has none, and `undoes_us` is the time of the amendment that it undoes.
+    return [
+        """CREATE TABLE amendments (run INTEGER NOT NULL REFERENCES runs, time_us INTEGER NOT NULL,
+            reason TEXT NOT NULL, changes TEXT NOT NULL, undoes_us INTEGER, PRIMARY KEY (run, time_us))
+            WITHOUT ROWID"""
+    ]
+
+
 # Step n takes a file from format n to n + 1. A released step is never edited: a change is a new step,
 # and comes with a fixture of the new format in tests/fixtures.
-STEPS = [_format_1(), _added(_ABSENT_IN_1), _added(_ABSENT_IN_2)]
+STEPS = [_format_1(), _added(_ABSENT_IN_1), _added(_ABSENT_IN_2), _format_4()]
 
 
 def format_of(connection: sqlite3.Connection, path: Path) -> int:
@@ -108,6 +117,10 @@ def format_of(connection: sqlite3.Connection, path: Path) -> int:
 
 def is_current(version: int) -> bool:
     return version == len(STEPS)
+
+
+def has_amendments(connection: sqlite3.Connection) -> bool:
+    return bool(connection.execute("PRAGMA user_version").fetchone()[0] >= 4)
 
 
 def selection(columns: Iterable[str], version: int) -> str:

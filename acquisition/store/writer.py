@@ -12,7 +12,15 @@ from enum import Enum, auto
 from pathlib import Path
 from typing import BinaryIO
 
-from pairscope.acquisition.store.lock import lock_store
+from pairscope.acquisition.store.address import remove_address
+from pairscope.acquisition.store.amendments import (
+    AmendmentRow,
+    amendment_rows,
+    insert_amendments,
+    next_amendment,
+)
+from pairscope.acquisition.store.forks import highest_run_beside
+from pairscope.acquisition.store.lock import PATIENCE_S, lock_store
 from pairscope.acquisition.store.places import (
     DamageError,
     code_of,
@@ -28,10 +36,14 @@ from pairscope.acquisition.store.rows import (
     insert_run,
     insert_warnings,
     last_seq,
+    next_run,
     run_rows,
 )
-from pairscope.acquisition.store.schema import format_of, microseconds, migrate
+from pairscope.acquisition.store.runs import read_run
+from pairscope.acquisition.store.schema import format_of, has_amendments, microseconds, migrate
 from pairscope_core.errors import InputError
+from pairscope_core.records.amendment import Change
+from pairscope_core.records.labels import split_parameters
 from pairscope_core.records.notice import Notice
 from pairscope_core.records.run import NewRun, RunSetup
 
@@ -62,12 +74,13 @@ class DisplacedError(Exception):
 class StoreWriter:
     """Creates or upgrades the store, and holds it against other writers until it is closed."""
 
-    def __init__(self, place: Path) -> None:
+    def __init__(self, place: Path, patience_s: float = PATIENCE_S) -> None:
         self.path = store_file(place)
         with ExitStack() as opened:
             try:
                 self.path.parent.mkdir(parents=True, exist_ok=True)
-                lock_store(self.path, opened)
+                lock_store(self.path, opened, patience_s)
+                remove_address(self.path)  # of a writer that was killed
                 self._open(opened)
             except (OSError, sqlite3.Error) as error:
                 raise _cannot_open(self.path, error) from None
@@ -80,7 +93,7 @@ class StoreWriter:
             self.path, OPENING_BUSY_S, isolation_level=None, check_same_thread=False
         )
         opened.enter_context(closing(db))
-        version = format_of(db, self.path)
+        self.found_format = version = format_of(db, self.path)
         for setting in "journal_mode = WAL", "synchronous = FULL", "wal_autocheckpoint = 0":
             db.execute(f"PRAGMA {setting}")
         # This shows at once whether it can be written.
@@ -110,10 +123,32 @@ class StoreWriter:
         self.close()
 
     def start_run(self, new: NewRun, setup: RunSetup, fingerprint: str | None, time: datetime) -> int:
-        row = {"started_us": microseconds(time), "label": new.label, "notes": new.notes}
+        self.verify()
+        number = max(next_run(self.db), highest_run_beside(self.path) + 1)
         # What the request gave beside its label and notes is kept with the setup.
-        kept = setup.model_dump(mode="json") | new.model_dump(mode="json", exclude={"label", "notes"})
+        kept = setup.model_dump(mode="json") | new.model_dump(
+            mode="json", exclude={"label", "notes", "keep_tags"}
+        )
+        kept |= split_parameters(new.parameters)
+        if new.keep_tags:
+            kept["tags_file"] = f"tags/run-{number}-{time:%Y%m%dT%H%M%SZ}.tags"
+        row = {"id": number, "started_us": microseconds(time), "label": new.label, "notes": new.notes}
         return self.add_run(row | {"setup": json.dumps(kept), "fingerprint": fingerprint})
+
+    def amend(self, runs: Iterable[int], change: Change, time: datetime) -> list[AmendmentRow]:
+        """All of them, or none."""
+        with self.transaction():
+            rows = [
+                next_amendment(
+                    read_run(self.db, run, original=True),
+                    amendment_rows(self.db, run),
+                    change,
+                    microseconds(time),
+                )
+                for run in dict.fromkeys(runs)
+            ]
+            insert_amendments(self.db, rows)
+        return rows
 
     def add_run(self, row: RunRow) -> int:
         with self.transaction():
@@ -207,11 +242,13 @@ def stamp_of(file: BinaryIO) -> bytes:
     return hashlib.sha256(b"%d %s %s" % (size, file.read(4096), end)).digest()
 
 
-def tail_of(db: sqlite3.Connection) -> tuple[object, object]:
-    """The newest frame and the newest run, which no other history shares."""
+def tail_of(db: sqlite3.Connection) -> tuple[object, object, object]:
+    """The newest frame, the newest run and the amendments, which no other history shares."""
+    amendments = "SELECT count(*), max(time_us) FROM amendments"
     return (
         db.execute("SELECT seq, run, time_us FROM frames ORDER BY seq DESC LIMIT 1").fetchone(),
         db.execute("SELECT id, started_us FROM runs ORDER BY id DESC LIMIT 1").fetchone(),
+        db.execute(amendments).fetchone() if has_amendments(db) else (0, None),
     )
 
 

@@ -12,14 +12,14 @@ from pairscope.estimator.results.budget import calibration_budgets, efficiency_u
 from pairscope.estimator.results.coverage import Z95, deviance_rise
 from pairscope.estimator.solver import profile, solve
 from pairscope_core.records.calibration import Calibration
-from pairscope_core.records.estimate import Metric, Provenance
+from pairscope_core.records.estimate import Method, Metric, Provenance
 from pairscope_core.results import METRICS
 from pairscope_core.results.metrics import METRIC_DEFINITIONS
 
 
 def metrics_with_uncertainties(fitted: Fitted, calibration: Calibration) -> dict[str, Metric]:
     model = fitted.model
-    values, sigmas, intervals = _from_counting(fitted)
+    values, sigmas, intervals = with_counting_errors(fitted.solution, model, fitted.counts, fitted.method)
     budgets = calibration_budgets(fitted.counts, model, calibration, fitted.method)
     biases, biases_left = _truncation(fitted)
     metrics = dict.fromkeys(METRICS, Metric())
@@ -49,15 +49,16 @@ def limit_of_p_g(solution: Solution) -> Metric:
     return Metric(interval95=_interval(*_profile_intervals(solution, values, sigmas)[METRICS.index("p_g")]))
 
 
-def _from_counting(fitted: Fitted) -> tuple[Floats, Floats, Floats]:
+def with_counting_errors(
+    solution: Solution, model: DetectionModel, counts: Floats, method: Method
+) -> tuple[Floats, Floats, Floats]:
     """The values, their σ, and their intervals [metric, end]."""
-    solution = fitted.solution
     values, sigmas, _ = (array[0] for array in solution.propagated())
     intervals = _profile_intervals(solution, values, sigmas)
     if not solution.x.all():  # on the boundary the curvature says little; the interval's longer side does
         reach = np.abs(intervals - values[:, None]).max(axis=1) / Z95
         sigmas = np.where(reach > 0, reach, sigmas)
-    from_splitters = balance_sigmas(fitted.model, fitted.counts, fitted.method)
+    from_splitters = balance_sigmas(model, counts, method)
     if from_splitters.any():
         sides = np.hypot(intervals - values[:, None], Z95 * from_splitters[:, None])
         sigmas = np.hypot(sigmas, from_splitters)

@@ -36,7 +36,7 @@ class Scatter:
 
 
 @dataclass(frozen=True, slots=True)
-class _Rate:
+class Rate:
     """Of one tally: the pulses with such an event, Σ events²/pulses over its frames, and noise's share."""
 
     tally: Tally
@@ -48,6 +48,17 @@ class _Rate:
     def chances(self) -> float:
         """For such an event: the pulses, or a continuous pump's nanoseconds."""
         return self.tally.pulses or self.tally.counted_s * NANOSECONDS
+
+
+def rates_of(tally: Tally) -> list[Rate]:
+    """The signal arm's singles, the idler arm's, and the coincidences; with no allowance for noise."""
+    if any(tally.windows):
+        sums = by_name(tally.windows)
+        events = [*(clicks_of(sums, arm) for arm in ARMS), sums["window_arms"]]
+    else:
+        events = [*(pulses_with(tally.counts, arm) for arm in ARMS), pulses_with(tally.counts, *ARMS)]
+    squares = (*tally.squares, tally.coincidence_squares)
+    return [Rate(tally, count, square, 0.0) for count, square in zip(events, squares, strict=True)]
 
 
 def drift_notices(
@@ -110,12 +121,7 @@ def drift_notices(
 
 def window_drift_notices(tally: Tally) -> list[Notice]:
     """For a continuous pump. CAR and g2_side rest on shifted windows, and so allow for it by themselves."""
-    sums = by_name(tally.windows)
-    signal, idler = (
-        _scatter([_Rate(tally, clicks_of(sums, arm), squares, 0.0)])
-        for arm, squares in zip(ARMS, tally.squares, strict=True)
-    )
-    pairs = _scatter([_Rate(tally, sums["window_arms"], tally.coincidence_squares, 0.0)])
+    signal, idler, pairs = (_scatter([rate]) for rate in rates_of(tally))
     if max(signal.rms, idler.rms, pairs.rms) <= STEADY_ENOUGH:
         return []
     averages = "The rates are averages over that"
@@ -159,20 +165,20 @@ def _out_of_step(pairs: Scatter, herald: Scatter, steepest: float) -> float:
     return 0.0
 
 
-def _singles(tally: Tally, arm: int, model: DetectionModel) -> _Rate:
+def _singles(tally: Tally, arm: int, model: DetectionModel) -> Rate:
     first, second = model.noise[2 * arm : 2 * arm + 2].tolist()
     clicks = pulses_with(tally.counts, list(ARMS)[arm])
-    return _Rate(tally, clicks, tally.squares[arm], first + second - first * second)
+    return Rate(tally, clicks, tally.squares[arm], first + second - first * second)
 
 
-def _coincidences(signal: _Rate, idler: _Rate) -> _Rate:
+def _coincidences(signal: Rate, idler: Rate) -> Rate:
     tally = signal.tally
     both = pulses_with(tally.counts, *ARMS)
     # Noise with the other arm's light is left in: it follows the brightness, as the pairs do.
-    return _Rate(tally, both, tally.coincidence_squares, signal.noise * idler.noise)
+    return Rate(tally, both, tally.coincidence_squares, signal.noise * idler.noise)
 
 
-def _has_coincidence_squares(rate: _Rate) -> bool:
+def _has_coincidence_squares(rate: Rate) -> bool:
     """Frames of store format 1 add nothing to that sum, and have no side peaks."""
     tally = rate.tally
     least = rate.events**2 / tally.pulses  # which equal frames give
@@ -185,7 +191,7 @@ def chi2_sigmas(chi2: float, dof: float, variance: float) -> float:
     return float(((chi2 / dof) ** (1 / 3) - 1 + of_cube_root) / math.sqrt(of_cube_root))
 
 
-def _scatter(rates: Sequence[_Rate]) -> Scatter:
+def _scatter(rates: Sequence[Rate]) -> Scatter:
     """From Pearson's χ² over the frames."""
     chi2 = dof = spread = weight = 0.0
     for rate in rates:

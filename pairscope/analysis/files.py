@@ -1,7 +1,7 @@
 """From files to an estimate."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from typing import Any, overload
 
@@ -15,7 +15,7 @@ from pairscope.analysis.fitting import Fitting, OnProgress
 from pairscope_core.errors import InputError
 from pairscope_core.records.estimate import Estimate, Method
 from pairscope_core.records.lists import Estimates
-from pairscope_core.settings import SettingsLike, as_settings
+from pairscope_core.settings import Settings, SettingsLike, as_settings
 from pairscope_core.settings.flags import Channels, LabFlags
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
@@ -78,14 +78,26 @@ def analyze(  # type: ignore[misc]
             raise InputError(f"{flag} is for a table of counts, but {files[0].path} holds time tags.")
     with compiling_the_fit_meanwhile() if has_second_core() else nullcontext():
         found = None
-        if settings:
+        assert isinstance(files[0], Recording)
+        if settings := settings or _own_settings(files):
             settings = flags.applied_to(settings)
         else:
             from pairscope.analysis.found_settings import settings_for
 
-            assert isinstance(files[0], Recording)
             with naming(files[0]):
                 settings, found = settings_for(files[0], flags)
         recordings = [file.under(settings) for file in files if isinstance(file, Recording)]
         estimate = analyze_recordings(recordings, settings, found, fitting, on_progress)
     return estimate.warned_first(files.notices)
+
+
+def _own_settings(files: Sequence[Recording | CountTable]) -> Settings | None:
+    """Those that the files hold themselves."""
+    holders = [file for file in files if isinstance(file, Recording) and file.own_settings]
+    for file in holders[1:]:
+        if file.own_settings != holders[0].own_settings:
+            raise InputError(
+                f"{holders[0].path} and {file.path} were taken with different settings. Analyse each alone, "
+                "or give the settings for both with --config."
+            )
+    return holders[0].own_settings if holders else None

@@ -14,14 +14,15 @@ from pairscope.analysis.tables import notices_of
 from pairscope.estimator.scan.advice import on_dead_time
 from pairscope.estimator.scan.counts import ScanCounts, inclusive_counts
 from pairscope.estimator.scan.fit import fit_scan
-from pairscope.store import Selection, open_store
+from pairscope.store import open_store
 from pairscope_core.display import printable
 from pairscope_core.errors import InputError
 from pairscope_core.patterns import INCLUSIVE, PATTERNS
 from pairscope_core.records.estimate import Estimate
 from pairscope_core.records.lists import Runs
-from pairscope_core.records.notice import Notice
+from pairscope_core.records.notice import Notice, each_code_once
 from pairscope_core.records.scan import Scan
+from pairscope_core.selection import Selection
 from pairscope_core.settings import SettingsLike, as_settings
 from pairscope_core.settings.flags import LabFlags
 from pairscope_core.warnings import ABOUT_THE_COUNTS, kind_of
@@ -53,6 +54,7 @@ def scan(
     *,
     runs: Selection | None = None,
     data_dir: Path | None = None,
+    original: bool = False,
     by: str | None = None,
     powers: Iterable[float] | None = None,
     power_uncertainty: float = 0.01,
@@ -64,7 +66,7 @@ def scan(
     """Fits one model of the source to counts at several pump powers. It needs no calibration.
 
     `source` is a table of counts, a list of estimates, or the runs that a store has selected. Or `runs`, such
-    as "3-8", names runs in `data_dir` or in the store of the `settings`.
+    as "3-8", names runs in `data_dir` or in the store of the `settings`; `original` is without amendments.
     `by` names the column or parameter that holds the power, if its name does not tell. `powers` gives them
     for estimates that carry none. `power_uncertainty` is relative; with 0 the powers are taken as exact.
     `columns`, `row_s`, `window_ps` and `pump_rate_hz` say what a table leaves open, as for `analyze`.
@@ -79,7 +81,9 @@ def scan(
             "`pairscope scan --runs 3-8`."
         )
     if runs is not None:
-        source = open_store(data_dir or as_settings(settings).store.data_dir).select(runs)
+        source = open_store(data_dir or as_settings(settings).store.data_dir).select(runs, original=original)
+    elif original:
+        raise InputError("--original is for stored runs, which --runs names.")
     items: list[object] = [source]
     if isinstance(source, Iterable) and not isinstance(source, str):
         items = list(source)
@@ -280,14 +284,17 @@ def _power(value: object, by: str, is_dbm: bool) -> float:
 
 
 def _passed_on(points: list[_Point], powers: list[float], by: str) -> list[Notice]:
-    """Each kind of flaw in the counts once, with the powers that have it."""
+    """Each kind of flaw in the counts once, with the powers that have it; and every run's amendments."""
+    amended = []
     found: dict[str, list[tuple[float, Notice]]] = {}
     for power, point in zip(powers, points, strict=True):
         for notice in point.notices:
             kind = kind_of(notice.code)
-            if power and kind.concern in ABOUT_THE_COUNTS and not kind.is_fitted_by_scan:
+            if notice.code == "amended":
+                amended.append(notice)
+            elif power and kind.concern in ABOUT_THE_COUNTS and not kind.is_fitted_by_scan:
                 found.setdefault(notice.code, []).append((power, notice))
-    notices = []
+    notices = each_code_once(amended)
     for cases in found.values():
         _, notice = cases[-1]
         if len(cases) < len(powers) - powers.count(0):

@@ -7,11 +7,12 @@ from pairscope.acquisition.files.count_table import CountTable, TableSums, advic
 from pairscope.analysis.fitting import Counts, Fitting, OnProgress
 from pairscope.estimator.partial import estimate_partial
 from pairscope.estimator.warnings.row_scatter import row_scatter_notices
+from pairscope_core.display import printable
 from pairscope_core.errors import InputError, SettingsError
 from pairscope_core.patterns import DETECTORS, INCLUSIVE, bits_of, patterns_within
 from pairscope_core.records.calibration import Calibration
 from pairscope_core.records.estimate import Estimate
-from pairscope_core.records.notice import Notice, lost_time_notices
+from pairscope_core.records.notice import Notice, each_code_once, lost_time_notices
 from pairscope_core.records.tally import Attenuated
 from pairscope_core.settings import Settings, load_settings
 from pairscope_core.settings.flags import LabFlags
@@ -36,6 +37,7 @@ def analyze_tables(
             name: getattr(sums, name)
             for name in ("by", "simulated", "duration_s", "lost_s", "pulses_vetoed", "pump_rate_hz")
         }
+        facts |= {"amended": bool(sums.amended), "excluded_s": sums.excluded_s}
         analyze = _fitted if sums.tallies else _figures_alone
         estimates.append(analyze(tables[0], sums, settings, fitting, notices, facts))
     return estimates
@@ -43,10 +45,11 @@ def analyze_tables(
 
 def notices_of(sums: TableSums) -> list[Notice]:
     """What the reader found, and whether the rows differ."""
+    notices = [*each_code_once(Notice.of("amended", printable(said)) for said in sums.amended), *sums.notices]
     if not sums.sampled_rows:
-        return sums.notices
+        return notices
     is_timed = bool(sums.counted_s or "pulses" in sums.inclusive)
-    return [*sums.notices, *row_scatter_notices(sums.sampled_rows, is_timed, is_grouped=sums.by is not None)]
+    return [*notices, *row_scatter_notices(sums.sampled_rows, is_timed, is_grouped=sums.by is not None)]
 
 
 def _fitted(

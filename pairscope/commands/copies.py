@@ -18,11 +18,15 @@ def backup(
 ) -> None:
     """Copy the whole store into one new file, also while it is being written."""
     from pairscope.acquisition.store.salvage import back_up
+    from pairscope.store import Store, tell
 
     if file.suffix != ".sqlite":
         raise InputError(f"A backup's name must end in .sqlite, and {file} does not.")
+    place = settings_with_flags(config, data_dir).store.data_dir
     with writing(file, force=False) as draft:
-        back_up(settings_with_flags(config, data_dir).store.data_dir, draft)
+        back_up(place, draft)
+    for notice in Store(place).fork_notices():
+        tell(notice.as_line())
     print(f"Wrote {file}. `--data-dir {file}` opens it.")
 
 
@@ -38,5 +42,7 @@ def salvage(
     print(f"Saved {saved.frames:,} frames of {saved.runs:,} runs into {output}; use it with --data-dir.")
     if saved.lost_frames:
         print(f"{saved.lost_frames:,} frames or more could not be read. The others are numbered anew.")
+    if saved.lost_amendments:
+        print("Some amendments could not be read. Check each run's calibration and what it leaves out.")
     for run in saved.guessed_runs:
         print(f"The settings of run {run} were lost, and it has those of its neighbour. Check them.")

@@ -35,6 +35,12 @@ RowS = Annotated[float | None, typer.Option(metavar="X", help="The seconds that 
 WindowPs = Annotated[float | None, typer.Option(metavar="X", help="A table's coincidence window.")]
 Force = Annotated[bool, typer.Option("--force", help="Overwrite a file that exists.")]
 DataDir = Annotated[Path | None, typer.Option(metavar="FOLDER", help="Where runs are stored.")]
+RunNames = Annotated[
+    list[str], typer.Argument(metavar="RUN...", help="Numbers, ranges such as 3-8, or latest.")
+]
+Original = Annotated[
+    bool, typer.Option("--original", help="Runs as they were recorded, without any amendment.")
+]
 
 
 def joined(columns: list[str] | None) -> str | None:

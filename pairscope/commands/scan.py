@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from pairscope.commands.lab_book import report_draft
-from pairscope.commands.options import Columns, DataDir, Force, Json, RowS, WindowPs, joined
+from pairscope.commands.options import Columns, DataDir, Force, Json, Original, RowS, WindowPs, joined
 
 
 def scan(
@@ -36,6 +36,7 @@ def scan(
         ),
     ] = None,
     data_dir: DataDir = None,
+    original: Original = False,
     report: Annotated[
         Path | None, typer.Option(metavar="HTML", help="Also write a page with the plots, for the lab book.")
     ] = None,
@@ -51,6 +52,7 @@ def scan(
             config,
             runs=runs,
             data_dir=data_dir,
+            original=original,
             by=by,
             power_uncertainty=power_uncertainty,
             columns=joined(columns),

@@ -15,13 +15,16 @@ from pairscope_core.display import (
     short,
     with_sigma,
 )
+from pairscope_core.errors import InputError
 from pairscope_core.notebook import data_frame, panels
 from pairscope_core.records.base import Record
 from pairscope_core.records.calibration import AnsweredCalibration
 from pairscope_core.records.findings import FoundSetup
+from pairscope_core.records.labels import parameters_in_words
 from pairscope_core.records.notice import Notice
 from pairscope_core.records.run import Gates
 from pairscope_core.results import FIGURES, MAIN_RESULTS, MEANINGS, METRICS, MOST_COLUMNS
+from pairscope_core.wording import in_ranges
 
 Method = Literal["ml", "ml-tail", "raw", "noise-corrected"]
 METHODS: tuple[Method, ...] = get_args(Method)
@@ -115,7 +118,11 @@ class Estimate(Record):
 
     simulated: bool = False
     duration_s: float | None = None
-    """Device time that the counts span, lost time included."""
+    """Device time that the counts span: with the time that was lost, and without `excluded_s`."""
+    excluded_s: float = 0.0
+    """The time that amendments leave out. The warning `amended` says which, and why."""
+    amended: bool = False
+    """Whether an amendment changed these numbers: a corrected calibration, or a stretch left out."""
     lost_s: float | None = None
     pulses_vetoed: int | None = None
     pump_rate_hz: float | None = None
@@ -125,7 +132,11 @@ class Estimate(Record):
     label: str = ""
     """Its run's."""
     parameters: dict[str, float] = {}
-    """The numbers that its run was started with, such as the pump's power."""
+    """Its run's numbers, such as the pump's power. Of a pool, those that all its runs share."""
+    text_parameters: dict[str, str] = {}
+    """The same for those that are text."""
+    runs: list[int] | None = None
+    """Of a pool: the runs whose counts were added up."""
     finished: bool | None = None
     """Of a measurement: whether its goal is reached. Null for any other run, and for a file."""
     calibration: AnsweredCalibration | None = None
@@ -150,16 +161,29 @@ class Estimate(Record):
 
     def as_row(self) -> dict[str, Any]:
         """Flat, as a line of a table: each result's σ from counting is in NAME_sigma."""
-        row: dict[str, Any] = {"run": self.run, "label": self.label, **self.parameters, **(self.by or {})}
-        row |= {"duration_s": self.duration_s, "pulses": self.pulses, "simulated": self.simulated}
+        row: dict[str, Any] = {
+            "run": in_ranges(self.runs) if self.runs else self.run,
+            "label": self.label,
+            **self.parameters,
+            **self.text_parameters,
+        }
+        row |= self.by or {}
+        row |= {
+            "duration_s": self.duration_s,
+            "excluded_s": self.excluded_s,
+            "pulses": self.pulses,
+            "simulated": self.simulated,
+        }
         results: dict[str, Metric | Figure] = {**self.metrics, **self.figures}
         for name, result in results.items():
             row |= {name: result.value, f"{name}_sigma": result.sigma}
         row |= {f"{name}_sigma_total": metric.sigma_total for name, metric in self.metrics.items()}
         return row | {"warnings": " ".join(notice.code for notice in self.warnings)}
 
-    def to_pandas(self) -> Any:
-        """A DataFrame with a row for each metric and figure."""
+    def to_pandas(self, P: bool = False) -> Any:
+        """A DataFrame with a row for each metric and figure; or, with `P`, for each entry of P."""
+        if P:
+            return data_frame(self._photon_entries())
         results: dict[str, Metric | Figure] = {**self.metrics, **self.figures}
         rows = [
             {"result": name, "value": one.value, "sigma": one.sigma}
@@ -169,6 +193,23 @@ class Estimate(Record):
             for name, one in results.items()
         ]
         return data_frame(rows, "result")
+
+    def _photon_entries(self) -> list[dict[str, Any]]:
+        """The photons of an arm with no detector are None: they are summed over."""
+        if self.P is None or self.P_sigma is None:
+            raise InputError(
+                "This estimate has no P. That needs a pulsed pump, efficiencies, and ml or ml-tail."
+            )
+        return [
+            {
+                "signal_photons": j if len(self.P) > 1 else None,
+                "idler_photons": k if len(row) > 1 else None,
+                "P": value,
+                "sigma": self.P_sigma[j][k],
+            }
+            for j, row in enumerate(self.P)
+            for k, value in enumerate(row)
+        ]
 
     def plot(self, ax: Any = None) -> Any:
         """P as bars; without P, the counts. Returns matplotlib's axes."""
@@ -264,9 +305,13 @@ def _caption(estimate: Estimate) -> str:
     parts += [f"{column} = {value}" for column, value in (estimate.by or {}).items()]
     if estimate.run is not None:
         parts.append(f"run {estimate.run}")
+    if estimate.runs:
+        parts.append(f"pool of runs {in_ranges(estimate.runs)}")
     if estimate.finished is False:
         parts.append("goal not reached")
-    parts += [f"{name} = {value:g}" for name, value in estimate.parameters.items()]
+    parameters: dict[str, float | str] = {**estimate.parameters, **estimate.text_parameters}
+    if parameters:
+        parts.append(parameters_in_words(parameters))
     if estimate.window_ps:
         parts += ["continuous pump", f"window {estimate.window_ps:g} ps"]
     elif estimate.columns is not None:
@@ -275,6 +320,8 @@ def _caption(estimate: Estimate) -> str:
         parts += [f"method {estimate.method}", f"{estimate.pulses:,} pulses"]
     if estimate.duration_s:
         parts.append(f"{estimate.duration_s:,.1f} s")
+    if estimate.excluded_s:
+        parts.append(f"{estimate.excluded_s:,.1f} s left out")
     if estimate.pump_rate_hz:
         parts.append(f"pump {estimate.pump_rate_hz / 1e6:.6f} MHz")
     return ", ".join(parts)

@@ -40,6 +40,11 @@ else:
 class HistoryRow(_WithResults):
     """Flat, for plotting tools: each result is in NAME, and its σ from counting alone in NAME_sigma."""
 
+    excluded_s: float = 0.0
+    """The time within the step that amendments leave out. `duration_s` is without it."""
+    after_measurement: bool = False
+    """The step reaches beyond its run's measurement, so the run's parameters may no longer hold for it."""
+
 
 class History(Record):
     rows: list[HistoryRow]

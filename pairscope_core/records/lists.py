@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Self, SupportsIndex, TypeVar
 
 from pairscope_core.display import UNKNOWN, aligned, html_table, printable, with_sigma
+from pairscope_core.errors import InputError
 from pairscope_core.notebook import data_frame, plot_rows
-from pairscope_core.records.estimate import Estimate
+from pairscope_core.records.estimate import Estimate, Method
 from pairscope_core.records.history import HistoryRow
 from pairscope_core.records.run import Run
 from pairscope_core.results import MAIN_RESULTS, MOST_COLUMNS, MOST_PANELS, PANELS
@@ -103,12 +104,12 @@ class Estimates(_Table[Estimate]):
         return [estimate.as_row() for estimate in self]
 
     def _leading(self, rows: list[Row]) -> list[str]:
-        own = _first_keys(table for one in self for table in (one.by, one.parameters))
+        own = _first_keys(table for one in self for table in (one.by, one.parameters, one.text_parameters))
         return [
             *own,
             *(
                 name
-                for name in ("run", "label", "duration_s")
+                for name in ("run", "label", "duration_s", "excluded_s")
                 if name not in own and any(row[name] for row in rows)
             ),
         ]
@@ -126,17 +127,27 @@ class Runs(_Table[Run]):
     """Their results are fetched when they are first shown."""
 
     def __init__(
-        self, runs: Iterable[Run] = (), estimate: Callable[[Run], Estimate | None] = lambda _: None
+        self,
+        runs: Iterable[Run] = (),
+        estimate: Callable[[Run], Estimate | None] = lambda _: None,
+        pool: Callable[[list[int], Method], Estimate] | None = None,
     ) -> None:
         super().__init__(runs)
         self._estimate = estimate
+        self._pool = pool
         self._estimates: dict[int, Estimate | None] = {}
+
+    def pooled(self, method: Method = "ml") -> Estimate:
+        """One estimate of them all, from their summed counts."""
+        if not (self._pool and self):
+            raise InputError('To pool runs, get some from a store or a client, as in select("2-4").')
+        return self._pool([run.id for run in self], method)
 
     def __reduce__(self) -> tuple[type["Runs"], tuple[list[Run]]]:
         return Runs, (list(self),)
 
     def _like(self, items: Iterable[Run]) -> Self:
-        (runs := type(self)(items, self._estimate))._estimates = self._estimates
+        (runs := type(self)(items, self._estimate, self._pool))._estimates = self._estimates
         return runs
 
     def estimate_of(self, run: Run) -> Estimate | None:
@@ -147,20 +158,21 @@ class Runs(_Table[Run]):
 
     def rows(self) -> list[Row]:
         return [
-            {"run": run.id, "label": run.label, "started": run.started, **run.parameters}
+            {"run": run.id, "label": run.label, "started": run.started, **run.all_parameters}
             | {"duration_s": run.measured_s or run.duration_s, "simulated": run.simulated}
             | (estimate.as_row() if (estimate := self.estimate_of(run)) else {})
             for run in self
         ]
 
     def _leading(self, rows: list[Row]) -> list[str]:
-        own = _first_keys(run.parameters for run in self)
+        own = _first_keys(run.all_parameters for run in self)
         simulated = ["simulated"] if any(run.simulated for run in self) else []
         return [
             *own,
             "run",
             "started",
             "duration_s",
+            *(["excluded_s"] if any(row.get("excluded_s") for row in rows) else []),
             *simulated,
             *(["label"] if any(run.label for run in self) else []),
         ]

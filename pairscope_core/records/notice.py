@@ -1,5 +1,6 @@
 """A warning for the user."""
 
+from collections.abc import Iterable
 from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
@@ -47,6 +48,14 @@ class Notice(Record):
 
     def as_line(self) -> str:
         return f"Warning ({self.code}): {self.message}"
+
+
+def each_code_once(notices: Iterable[Notice]) -> list[Notice]:
+    """Those of one code become one, which says all that they said."""
+    alike: dict[str, dict[Notice, None]] = {}
+    for notice in notices:
+        alike.setdefault(notice.code, {})[notice] = None
+    return [next(iter(group)).reworded(" ".join(one.message for one in group)) for group in alike.values()]
 
 
 def lost_time_notices(lost_s: float, duration_s: float) -> list[Notice]:

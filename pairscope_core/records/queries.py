@@ -1,25 +1,37 @@
 """What can be asked about stored frames, and the limits on it."""
 
-from datetime import UTC, datetime
+import re
+from datetime import UTC, date, datetime
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, ConfigDict, Field, JsonValue, Strict, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    ConfigDict,
+    Field,
+    JsonValue,
+    Strict,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from pairscope_core.patterns import PATTERNS
+from pairscope_core.records.amendment import Change, Elapsed
 from pairscope_core.records.base import Input
 from pairscope_core.records.calibration import Calibration
 from pairscope_core.records.estimate import Method
+from pairscope_core.records.labels import typed_parameter
 from pairscope_core.records.run import Run
 
 MOST_FRAMES = 1000
 MOST_RUNS = 1000
 MOST_POINTS = 2000
+MOST_AMENDED = 10_000  # runs at once
 LONGEST_S = 366 * 86_400
 LARGEST = 2**63 - 1
 
 RunId = Annotated[int, Field(ge=1, le=LARGEST)]
 Seconds = Annotated[float, Field(gt=0, le=LONGEST_S)]
-Elapsed = Annotated[float, Field(ge=0, le=1e9)]
 Moment = Annotated[datetime, AfterValidator(lambda time: time if time.tzinfo else time.replace(tzinfo=UTC))]
 Count = Annotated[int, Strict(), Field(ge=0, le=LARGEST)]
 
@@ -28,15 +40,72 @@ class Nothing(Input):
     pass
 
 
-class RunQuery(Input):
+class AsRecorded(Input):
+    original: bool = False
+    """As it was recorded, without any amendment."""
+
+
+class RunQuery(AsRecorded):
     run: RunId | None = None
     """The current run if absent."""
 
 
-class RunsQuery(Input):
+class RunsQuery(AsRecorded):
     before: RunId | None = None
     """Only runs with a smaller id: the way to the next page."""
     limit: int = Field(100, ge=1, le=MOST_RUNS)
+    after: Annotated[int, Field(ge=0, le=LARGEST)] | None = None
+    """Only runs with a greater id."""
+    oldest_first: bool = False
+    """The other way round. Then `after` leads to the next page."""
+    label: Annotated[str, Field(max_length=200)] | None = None
+    """Only runs whose label holds this text, in any letter case."""
+    since: Moment | None = None
+    """Only runs that were started then or later: a date or a time, in UTC unless it says otherwise."""
+    until: Moment | None = None
+    """Only runs that were started by then. A date stands for the end of that day."""
+    where: list[Annotated[str, Field(max_length=250)]] = Field([], max_length=32)
+    """NAME=VALUE: only runs that have this parameter. It may be given several times."""
+    hidden: bool | None = None
+    """Only the hidden runs, or only the others. Without it, both are listed."""
+    all: bool = False
+    """Changes nothing here, since hidden runs are always listed. It is the command's flag."""
+
+    @field_validator("since", "until", mode="before")
+    @classmethod
+    def _whole_day(cls, given: object, info: ValidationInfo) -> object:
+        if type(given) is date or (isinstance(given, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", given)):
+            return f"{given}T{'23:59:59.999999' if info.field_name == 'until' else '00:00:00'}"
+        return given
+
+    @field_validator("where")
+    @classmethod
+    def _are_conditions(cls, where: list[str]) -> list[str]:
+        for typed in where:
+            typed_parameter(typed)
+        return where
+
+    def fits(self, run: Run) -> bool:
+        """By what is said of it. Its number and its start are for the store to look at."""
+        if self.label and self.label.casefold() not in run.label.casefold():
+            return False
+        if self.hidden not in (None, run.hidden):
+            return False
+        for typed in self.where:
+            name, value = typed_parameter(typed)
+            # Text that looks like a number is found as it is typed.
+            if run.all_parameters.get(name) not in (value, typed.partition("=")[2].strip()):
+                return False
+        return True
+
+
+class AmendRequest(Input):
+    """All of the runs are amended, or none."""
+
+    runs: list[RunId] = Field(min_length=1, max_length=MOST_AMENDED)
+    change: Change
+    writer: str | None = None
+    """From a command: the mark of the acquisition that holds its store."""
 
 
 class FramesQuery(Input):
@@ -44,7 +113,7 @@ class FramesQuery(Input):
     limit: int = Field(100, ge=1, le=MOST_FRAMES)
 
 
-class TimeRange(Input):
+class TimeRange(AsRecorded):
     """Part of a run. With nothing given: all of it."""
 
     model_config = ConfigDict(populate_by_name=True)
@@ -68,10 +137,10 @@ class TimeRange(Input):
 
     def of_run(self, run: Run) -> "PartQuery":
         """With no range given, what was measured of the run."""
-        given = {
-            name: getattr(self, name) for name in TimeRange.model_fields if getattr(self, name) is not None
-        }
-        return PartQuery(run=run.id, **(given or {"to_s": run.measured_s}))
+        given = {name: getattr(self, name) for name in TimeRange.model_fields if name != "original"}
+        if all(value is None for value in given.values()):
+            given["to_s"] = run.measured_s
+        return PartQuery(run=run.id, original=self.original, **given)
 
 
 class PartQuery(TimeRange, RunQuery):
@@ -108,6 +177,12 @@ class Recalibration(PartMethod):
 
 class EstimateQuery(Recalibration, RunQuery):
     pass
+
+
+class PoolQuery(Recalibration):
+    """The range is taken of each run."""
+
+    runs: list[RunId] = Field(min_length=1, max_length=MOST_RUNS)
 
 
 class CountsQuery(Input):

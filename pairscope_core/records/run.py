@@ -6,11 +6,14 @@ from typing import Annotated, Self
 from pydantic import ConfigDict, Field, model_validator
 
 from pairscope_core.display import aligned, html_table, printable
+from pairscope_core.records.amendment import Amendment, Exclusion
 from pairscope_core.records.base import Input, Record, known_keys
 from pairscope_core.records.calibration import AnsweredCalibration
+from pairscope_core.records.labels import MOST_PARAMETERS, Label, Notes, ParameterName, parameters_in_words
+from pairscope_core.records.notice import Notice
 
-ParameterName = Annotated[str, Field(max_length=40, pattern=r"^[^\W\d_][\w ./%°()-]*$")]
-Parameters = Annotated[dict[ParameterName, float], Field(max_length=32)]
+# Text that reads as a number has always been taken for that number here.
+Parameter = Annotated[float | Label, Field(union_mode="left_to_right")]
 LONGEST_KEY = 255
 NEARLY = 1 - 1e-4  # a few lost microseconds call for no further frame
 
@@ -44,12 +47,31 @@ class NewRun(Input):
         }
     )
 
-    label: str = Field("", max_length=200, pattern=r"^[^\x00-\x08\x0b\x0c\x0e-\x1f]*$")
-    notes: str = Field("", max_length=5000, pattern=r"^[^\x00-\x08\x0b\x0c\x0e-\x1f]*$")
-    parameters: Parameters = {}
-    """Numbers to keep with the run, such as {"power_mW": 50}."""
+    label: Label = ""
+    notes: Notes = ""
+    parameters: Annotated[dict[ParameterName, Parameter], Field(max_length=MOST_PARAMETERS)] = {}
+    """Numbers or text to keep with the run, such as {"power_mW": 50, "crystal": "B"}."""
     goal: Goal | None = None
     """With one, the run's estimate, report and export cover only the frames that reach it."""
+    keep_tags: bool = False
+    """Save the time tags of this measurement in the data folder. It needs a `goal`."""
+
+    @model_validator(mode="after")
+    def _kept_tags_have_an_end(self) -> Self:
+        if self.keep_tags and not self.goal:
+            raise ValueError("keep_tags needs a goal, which ends the file")
+        return self
+
+    def has_started(self, recorded: "Run") -> bool:
+        """Whether this is the request that started that run."""
+        said = (
+            recorded.label,
+            recorded.notes,
+            recorded.all_parameters,
+            recorded.goal,
+            bool(recorded.tags_file),
+        )
+        return said == (self.label, self.notes, self.parameters, self.goal, self.keep_tags)
 
 
 class RunRequest(NewRun):
@@ -94,9 +116,15 @@ class RunSetup(Record):
     from_paper: tuple[str, ...] = ()
     """The calibration values that the settings left to the paper's."""
     parameters: dict[str, float] = {}
-    """The numbers that it was started with, such as the pump's power."""
+    """The numbers that are kept with it, such as the pump's power."""
+    text_parameters: dict[str, str] = {}
+    """The parameters that are text."""
     goal: Annotated[Goal, known_keys(Goal.model_fields)] | None = None
     """Set if `measure` started it."""
+    tags_file: str | None = None
+    """With `keep_tags`: the file of its measurement's time tags, within the data folder."""
+    origin: str | None = None
+    """Of a run that `pairscope merge` took in: where its frames came from."""
 
 
 class Run(RunSetup):
@@ -112,10 +140,22 @@ class Run(RunSetup):
     """Of all its frames."""
     measured_s: float | None = None
     """Once its goal is reached: the time up to there, which its estimate, report and export then cover."""
+    amendments: list[Amendment] = []
+    """All that was changed afterwards, oldest first. The other fields are as these leave them."""
+    excluded: list[Exclusion] = []
+    """The stretches that estimates, history and exports leave out."""
+    hidden: bool = False
+    """The dashboard and the command's table leave it out."""
+    warnings: list[Notice] = []
+    """About the store that it was read from."""
+
+    @property
+    def all_parameters(self) -> dict[str, float | str]:
+        return {**self.parameters, **self.text_parameters}
 
     @property
     def parameters_text(self) -> str:
-        return ", ".join(f"{name} = {value:g}" for name, value in self.parameters.items())
+        return parameters_in_words(self.all_parameters)
 
     def _cells(self) -> list[tuple[str, ...]]:
         measured = f", of which {self.measured_s:,.1f} s were measured" if self.measured_s else ""
@@ -127,7 +167,11 @@ class Run(RunSetup):
             "length": f"{self.duration_s:,.1f} s{measured}",
             "device": self.device,
             "notes": printable(self.notes),
+            "origin": printable(self.origin or ""),
+            "tags": self.tags_file or "",
         }
+        for place, one in enumerate(self.amendments, start=1):
+            facts[f"amendment {place}"] = one.with_reason()
         return [(name, fact) for name, fact in facts.items() if fact]
 
     def __str__(self) -> str:
@@ -139,4 +183,11 @@ class Run(RunSetup):
 
 class RunPage(Record):
     runs: list[Run]
-    """Newest first."""
+    """Newest first, unless the other order was asked for."""
+
+
+class Amended(Record):
+    instance: str
+    """Of the acquisition that stored the amendment."""
+    revision: int
+    """That of its reports from then on."""

@@ -59,7 +59,9 @@ class AcquisitionReport(Record):
     newest_seq: int | None = None
     """The last frame that it has stored, of whatever run."""
     revision: int = 0
-    """Rises when a warning is added to a frame that was published already."""
+    """Rises when a warning is added to a frame that was published already, and with each amendment."""
+    amended_revision: int = 0
+    """The revision of the newest amendment."""
 
 
 class Update(Record):
@@ -75,6 +77,8 @@ class Update(Record):
     """By window, in seconds; 0 is the whole run."""
     revision: int = 0
     """That of acquisition's report which these estimates take in."""
+    amended_revision: int = 0
+    """That of the same report."""
 
 
 class Stage(Record):

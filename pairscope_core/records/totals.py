@@ -27,6 +27,14 @@ class Totals(Record):
     pulses_vetoed: int
     warnings: dict[str, tuple[int, str]] = {}
     """For each code, the last frame that had the warning, and its message."""
+    excluded_ns: int = 0
+    """The time of the frames that amendments leave out. They are in no other sum."""
+    left_out: list[tuple[int, int]] = []
+    """The first and the last frame of each such stretch, where the store was asked for these sums."""
+
+    @property
+    def began_s(self) -> float:
+        return max(self.elapsed_s - (self.duration_ns + self.excluded_ns) / 1e9, 0)
 
     @property
     def pump_rate_hz(self) -> float | None:
@@ -55,6 +63,11 @@ class Totals(Record):
             warnings={notice.code: (frame.seq, notice.message) for notice in frame.warnings},
         )
 
+    def excluded(self) -> Self:
+        """Of frames that are left out: only their place remains."""
+        nothing = {"tally": Tally(), "duration_ns": 0, "lost_ns": 0, "pulses_vetoed": 0, "warnings": {}}
+        return self.model_copy(update=nothing | {"excluded_ns": self.duration_ns + self.excluded_ns})
+
     @classmethod
     def joined(cls, parts: Sequence["Totals"]) -> Self:
         first = parts[0]
@@ -70,6 +83,7 @@ class Totals(Record):
             lost_ns=sum(part.lost_ns for part in parts),
             pulses_vetoed=sum(part.pulses_vetoed for part in parts),
             warnings={code: latest for part in parts for code, latest in part.warnings.items()},
+            excluded_ns=sum(part.excluded_ns for part in parts),
         )
 
 

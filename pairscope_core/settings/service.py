@@ -20,6 +20,7 @@ def is_loopback(host: str) -> bool:
 
 class StoreSettings(Section):
     data_dir: RelativePath = Field(Path("pairscope-data"), validate_default=True)
+    kept_tags_mb: float = Field(2000, gt=0, le=1e9)
 
 
 class ServerSettings(Section):

@@ -103,7 +103,7 @@ def answering(socket: Socket, network: Network, answerer: Answerer) -> Iterator[
                 # The stage's real work shares the interpreter with this thread, and comes first.
                 time.sleep(min((time.monotonic() - began) / 2, 0.1))
 
-    thread = threading.Thread(target=serve, name="desk", daemon=True)
+    thread = threading.Thread(target=serve, name="answering", daemon=True)
     thread.start()
     try:
         yield

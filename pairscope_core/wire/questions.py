@@ -1,6 +1,6 @@
 """The questions that acquisition and the estimator answer, wherever they run."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeVar
 
@@ -8,10 +8,10 @@ from pairscope_core.records import queries
 from pairscope_core.records.base import Record
 from pairscope_core.records.correlations import Correlations
 from pairscope_core.records.estimate import Estimate
-from pairscope_core.records.frame import Frame, FramePage
+from pairscope_core.records.frame import FramePage
 from pairscope_core.records.histograms import Histograms
 from pairscope_core.records.history import History
-from pairscope_core.records.run import Run, RunPage, RunRequest
+from pairscope_core.records.run import Amended, Run, RunPage, RunRequest
 from pairscope_core.records.step import Step, StepTaken
 from pairscope_core.records.totals import Series, Totals
 
@@ -33,6 +33,7 @@ FRAMES = Question("frames", queries.FramesQuery, FramePage)
 TOTALS = Question("totals", queries.PartQuery, Totals)
 SERIES = Question("series", queries.HistoryQuery, Series)
 START_RUN = Question("start-run", RunRequest, Run)
+AMEND = Question("amend", queries.AmendRequest, Amended)
 ADVANCE = Question("advance", Step, StepTaken)
 HISTOGRAMS = Question("histograms", queries.Nothing, Histograms)
 CORRELATIONS = Question("correlations", queries.Nothing, Correlations)
@@ -40,6 +41,7 @@ CORRELATIONS = Question("correlations", queries.Nothing, Correlations)
 # To the estimator
 ESTIMATE = Question("estimate", queries.EstimateQuery, Estimate)
 ESTIMATE_COUNTS = Question("estimate-counts", queries.CountsQuery, Estimate)
+POOL = Question("pool", queries.PoolQuery, Estimate)
 HISTORY = Question("history", queries.HistoryQuery, History)
 
 
@@ -72,19 +74,3 @@ def latest_run(archive: Asker) -> Run | None:
                 return run
         before = runs[-1].id
     return None
-
-
-def frames_of(archive: Asker, run: Run) -> Iterator[list[Frame]]:
-    """The frames that `run` had when it was looked up, page by page."""
-    if run.first_seq and run.last_seq:
-        for after in range(run.first_seq - 1, run.last_seq, queries.MOST_FRAMES):
-            limit = min(queries.MOST_FRAMES, run.last_seq - after)
-            yield archive.ask(FRAMES, queries.FramesQuery(after=after, limit=limit)).frames
-
-
-def part_of(archive: Asker, run: Run, part: queries.TimeRange) -> Run:
-    """As if it had only the frames in that range; with none given, those that were measured."""
-    if (query := part.of_run(run)) == queries.PartQuery(run=run.id):
-        return run
-    totals = archive.ask(TOTALS, query)
-    return run.model_copy(update={"first_seq": totals.first_seq, "last_seq": totals.last_seq})

@@ -1,13 +1,15 @@
 """The routes. Those that ask another stage are plain functions, so they wait in threads."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any, Literal
 
-from fastapi import Response
+from fastapi import Path, Query, Response
 
 from pairscope.server.live import Live
+from pairscope_core.records import queries
 from pairscope_core.records.base import Record
-from pairscope_core.wire.questions import Asker
+from pairscope_core.records.run import Run
+from pairscope_core.wire.questions import RUN, Asker, latest_run
 
 
 @dataclass(frozen=True)
@@ -15,6 +17,24 @@ class Sources:
     live: Live
     archive: Asker
     estimator: Asker
+
+
+RunId = Annotated[
+    queries.RunId | Literal["latest"],
+    Path(
+        description="The run's number, or `latest`: the newest run that has a frame. With `wait_s`, or if no "
+        "run has one, that is the newest of all.",
+        openapi_examples={"latest": {"value": "latest"}},
+    ),
+]
+Original = Annotated[bool, Query(description="As it was recorded, without any amendment.")]
+
+
+def named_run(archive: Asker, name: RunId, original: bool = False) -> Run:
+    if name != "latest":
+        return archive.ask(RUN, queries.RunQuery(run=name, original=original))
+    latest = latest_run(archive)
+    return archive.ask(RUN, queries.RunQuery(run=latest.id if latest else None, original=original))
 
 
 class Problem(Record):

@@ -8,7 +8,8 @@ from fastapi.concurrency import run_in_threadpool
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from pairscope.server.live import Live
-from pairscope.server.routes import Sources, as_json, problems
+from pairscope.server.routes import Original, Sources, as_json, problems
+from pairscope.server.waiting import wait_for_amendments
 from pairscope_core.errors import UnavailableError
 from pairscope_core.records.correlations import Correlations
 from pairscope_core.records.estimate import Estimate, Method
@@ -32,7 +33,10 @@ class Shortcut:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         answer: ASGIApp = self._app
-        if (scope.get("method"), scope.get("path")) == ("GET", "/api/v1/estimate"):
+        if (scope.get("method"), scope.get("path")) == (
+            "GET",
+            "/api/v1/estimate",
+        ) and not self._live.lacks_amendment:
             with suppress(KeyError, UnavailableError):
                 answer = as_json(self._live.estimate_json(self.WINDOWS[scope["query_string"]]))
         await answer(scope, receive, send)
@@ -43,11 +47,14 @@ def present_routes(sources: Sources) -> APIRouter:
     live = sources.live
 
     @router.get("/api/v1/estimate", response_model=Estimate, responses=problems(422, 503))
-    async def current_estimate(window: Window = None, method: Method = "ml") -> Response:
+    async def current_estimate(
+        window: Window = None, method: Method = "ml", original: Original = False
+    ) -> Response:
         """The current run's estimate: all of it, or its last seconds."""
-        if method == "ml" and (window is None or window in LIVE_WINDOWS_S):
+        if method == "ml" and (window is None or window in LIVE_WINDOWS_S) and not original:
+            await wait_for_amendments(live)
             return as_json(live.estimate_json(int(window or WHOLE_RUN)))
-        query = EstimateQuery(window=window, method=method)
+        query = EstimateQuery(window=window, method=method, original=original)
         try:
             return as_json(live.dated(await run_in_threadpool(sources.estimator.ask, ESTIMATE, query)))
         except UnavailableError as error:

@@ -11,6 +11,7 @@ from prometheus_client.registry import Collector
 
 from pairscope.server.live import Live
 from pairscope.server.routes import Sources
+from pairscope.server.waiting import wait_for_amendments
 from pairscope_core.errors import UnavailableError
 from pairscope_core.records.estimate import Estimate
 from pairscope_core.records.status import LIVE_WINDOWS_S, WHOLE_RUN, Status
@@ -113,6 +114,7 @@ class LiveCollector(Collector):
                 yield "fourfolds_total", "Four-fold coincidences in this run.", whole.counts["OOOO"]
         if whole:
             yield "lost_seconds_total", "Device time lost in this run.", whole.lost_s
+            yield "excluded_seconds", "Time of this run that amendments leave out.", whole.excluded_s
 
 
 def prometheus_routes(sources: Sources) -> APIRouter:
@@ -123,6 +125,7 @@ def prometheus_routes(sources: Sources) -> APIRouter:
     @router.get("/metrics", response_class=PlainTextResponse)
     async def metrics() -> Response:
         """Estimates, uncertainties, rates, lost time and the age of the data, for Prometheus."""
+        await wait_for_amendments(sources.live)
         return Response(generate_latest(registry), media_type="text/plain; version=0.0.4; charset=utf-8")
 
     return router

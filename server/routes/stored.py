@@ -4,7 +4,6 @@ import tempfile
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal
 
-import fastapi
 from anyio import from_thread
 from fastapi import APIRouter, Header, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
@@ -12,7 +11,7 @@ from fastapi.responses import HTMLResponse, StreamingResponse
 from pydantic import ConfigDict, Field
 
 from pairscope.server.report import report_html
-from pairscope.server.routes import Sources, as_json, problems
+from pairscope.server.routes import Original, RunId, Sources, as_json, named_run, problems
 from pairscope.server.waiting import estimate_when_ready
 from pairscope_core import export
 from pairscope_core.errors import InputError, UnavailableError
@@ -26,14 +25,6 @@ from pairscope_core.records.run import LONGEST_KEY, NewRun, Run, RunPage, RunReq
 from pairscope_core.wire import questions
 
 LONGEST_WAIT_S = 600
-RunId = Annotated[
-    queries.RunId | Literal["latest"],
-    fastapi.Path(
-        description="The run's number, or `latest`: the newest run that has a frame. With `wait_s`, or if no "
-        "run has one, that is the newest of all.",
-        openapi_examples={"latest": {"value": "latest"}},
-    ),
-]
 IdempotencyKey = Annotated[
     str | None,
     Header(
@@ -96,7 +87,7 @@ def stored_routes(sources: Sources) -> APIRouter:
 
     @router.get("/runs")
     def runs(query: Annotated[queries.RunsQuery, Query()]) -> RunPage:
-        """The runs, newest first."""
+        """The runs, newest first: all of them, or those with a label, a date or a parameter."""
         return archive.ask(questions.RUNS, query)
 
     @router.post("/runs", status_code=201, responses=problems(403, 409, 413))
@@ -111,11 +102,9 @@ def stored_routes(sources: Sources) -> APIRouter:
         return started
 
     @router.get("/runs/{id}", responses=problems(404))
-    def run(id: RunId) -> Run:
-        """A run, with the gates and calibration that it was taken under."""
-        if id != "latest":
-            return archive.ask(questions.RUN, queries.RunQuery(run=id))
-        return questions.latest_run(archive) or archive.ask(questions.RUN, queries.RunQuery())
+    def run(id: RunId, original: Original = False) -> Run:
+        """A run, with the gates and calibration that it was taken under, as its amendments leave them."""
+        return named_run(archive, id, original)
 
     async def estimate(
         id: RunId, part: queries.Recalibration, wait_s: float | None, request: Request
@@ -152,20 +141,19 @@ def stored_routes(sources: Sources) -> APIRouter:
     @router.get("/runs/{id}/export", response_class=StreamingResponse, responses=problems(404) | files)
     def export_run(id: RunId, request: Annotated[ExportRequest, Query()]) -> Response:
         """A run's frames, with its calibration: those of a range, or those that were measured, or all."""
-        chosen = questions.part_of(archive, run(id), request)
+        excerpt = export.Excerpt.of(archive, run(id, request.original), request)
         format = request.format
-        pages = questions.frames_of(archive, chosen)
-        name = export.file_name([chosen], export.SUFFIXES[format])
+        name = export.file_name([excerpt.run], export.SUFFIXES[format])
         headers = {"Content-Disposition": f'attachment; filename="{name}"'}
         if format == "csv":
             return StreamingResponse(
-                export.csv_chunks([(chosen, pages)]), media_type="text/csv", headers=headers
+                export.csv_chunks(archive, [excerpt]), media_type="text/csv", headers=headers
             )
 
         def netcdf() -> Iterator[bytes]:
             try:
                 with tempfile.TemporaryFile(buffering=0) as file:  # HDF5 cannot be written front to back
-                    write_netcdf(file, chosen, pages)
+                    write_netcdf(file, archive, excerpt)
                     file.seek(0)
                     yield b""
                     yield from iter(lambda: file.read(1 << 20), b"")

@@ -54,7 +54,8 @@ def stream_routes(sources: Sources) -> APIRouter:
         """An `estimate` event for each update, whose id is its last frame, and a `status` event each second.
 
         After a break, the estimates that were missed are sent first, up to the last 120. A `rates` event
-        holds what /api/v1/rates gives; those that were missed are not sent again.
+        holds what /api/v1/rates gives; those that were missed are not sent again. An amendment sends
+        the newest estimate once more, as it is then.
         """
         # Events as ready bytes: yielding FastAPI's own would cost each listener several tasks and a copy.
         headers = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
@@ -67,6 +68,7 @@ async def _events(live: Live, window_s: int, sent: int | None, rates: bool) -> A
     status_due = 0.0
     newest = None
     told = None
+    amended = live.amended_revision
     while not live.closing:
         if rates and live.newest_rates is not told:
             told = live.newest_rates
@@ -79,8 +81,9 @@ async def _events(live: Live, window_s: int, sent: int | None, rates: bool) -> A
                 if sent is not None and seq > sent
             ]
             with suppress(UnavailableError):  # a new run has begun, and has no frame yet
-                if newest[0] != sent:
+                if newest[0] != sent or amended != live.amended_revision:
                     events.append((newest[0], live.estimate_json(window_s)))
+            amended = live.amended_revision
             for sent, body in events:
                 yield b"event: estimate\nid: %d\ndata: %s\n\n" % (sent, body)
         elif time.monotonic() >= status_due:

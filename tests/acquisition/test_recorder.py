@@ -8,10 +8,12 @@ import pytest
 from pairscope.acquisition.daemon import recorder as recording
 from pairscope.acquisition.daemon.pace import OwnPace
 from pairscope.acquisition.daemon.recorder import Recorder
+from pairscope.acquisition.daemon.tag_saver import TagSaver
 from pairscope.acquisition.second import Second
 from pairscope.acquisition.store.reader import StoreReader
 from pairscope.acquisition.store.recovery import RecoveringStore
 from pairscope_core.records.run import NewRun
+from pairscope_core.settings import load_settings
 from pairscope_core.tags import TagBlock
 from testbed.stores import SETUP, START, add_run, random_seconds
 
@@ -22,7 +24,7 @@ def open_recorder(tmp_path):
 
     def make(fingerprint="same"):
         opened.append(RecoveringStore(tmp_path))
-        return Recorder(opened[-1], SETUP, fingerprint)
+        return Recorder(opened[-1], SETUP, fingerprint, TagSaver(load_settings(), None, tmp_path))
 
     yield make
     for each in opened:

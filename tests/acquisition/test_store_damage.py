@@ -13,7 +13,7 @@ from pathlib import Path, PureWindowsPath
 import pytest
 
 from benchmarks.mishaps import frames_in
-from pairscope import InputError
+from pairscope import InputError, open_store
 from pairscope.acquisition.store import recovery
 from pairscope.acquisition.store import writer as writing
 from pairscope.acquisition.store.places import DamageError, uri_of
@@ -95,7 +95,16 @@ def test_a_new_run_does_not_inherit_the_frames_of_a_deleted_one(tmp_path):
     add_run(tmp_path, random_seconds(3))
     change(tmp_path, "DELETE FROM runs WHERE id = 2")
     assert add_run(tmp_path, random_seconds(1)) == 3
-    assert salvage(tmp_path, tmp_path / "new") == (3, 6, 0, [2])
+    assert salvage(tmp_path, tmp_path / "new") == (3, 6, 0, [2], False)
+
+
+def test_amendments_are_salvaged_and_backed_up(tmp_path):
+    amended = copy_of_fixture("store-4", tmp_path)
+    salvage(amended, tmp_path / "new")
+    back_up(amended, tmp_path / "copy.sqlite")
+    first, *copies = (open_store(place) for place in (amended, tmp_path / "new", tmp_path / "copy.sqlite"))
+    for copy in copies:
+        assert (copy.run(1), copy.run_estimate(1).excluded_s) == (first.run(1), 2)
 
 
 def test_a_store_of_the_first_release_is_salvaged_and_backed_up_whole(tmp_path):

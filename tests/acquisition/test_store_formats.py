@@ -103,7 +103,7 @@ def test_a_store_of_0_1_0_gives_its_estimate_before_and_after_the_migration(form
         FIXTURES / "store-1" / schema.FILE_NAME
     ).read_bytes()
     StoreWriter(format_1).close()
-    assert (version(format_1), estimate_of(format_1, run=1), frames_in(format_1)) == (3, before, frames)
+    assert (version(format_1), estimate_of(format_1, run=1), frames_in(format_1)) == (4, before, frames)
     assert_as_released(before, "stored.json")
     assert [frame.side_peaks for frame in frames] == [None] * 4
 

@@ -7,7 +7,8 @@ import pytest
 
 from pairscope.acquisition.second import Second
 from pairscope.acquisition.store.reader import StoreReader
-from pairscope.estimator.answers import Answers, estimate_part
+from pairscope.estimator.answers import Answers
+from pairscope.estimator.of_runs import estimate_part
 from pairscope_core.records.history import HistoryRow
 from pairscope_core.records.queries import EstimateQuery, FramesQuery, HistoryQuery, PartQuery
 from pairscope_core.records.totals import Totals
@@ -56,5 +57,6 @@ def test_a_trend_row_has_the_figures_of_its_own_estimate_without_silent_detector
 def test_the_figures_follow_the_released_fields_of_a_row_and_may_be_absent():
     fields = HistoryRow.model_fields
     added = [name + end for name in FIGURES for end in ("", "_sigma")]
+    added += ["excluded_s", "after_measurement"]
     assert list(fields)[21:] == ["g2_h_i_sigma", *added]
     assert not any(fields[name].is_required() for name in added)

@@ -169,7 +169,7 @@ def test_the_client_asks_again_after_a_lost_answer_and_starts_one_run(stack):
 
 # Their keys are names of things, and all their values are of one kind.
 TABLES = {"metrics", "figures", "budget", "expected", "residuals", "parameters", "singles", "pairs"}
-TABLES |= {"channel", "delay_ps", "counts"}
+TABLES |= {"channel", "delay_ps", "counts", "text_parameters"}
 
 
 def newer(value, key=None):
@@ -243,6 +243,15 @@ assert result.duration_s == lab.run(result.run).measured_s == 2
 assert lab.measure(fourfolds=1).counts["OOOO"]
 assert lab.start_run("next").id == lab.runs()[0].id
 assert lab.run_estimate(result.run, calibration=lab.run(1).calibration) == result
+
+import httpx
+change = {"parameters": {"crystal": "B"}, "exclude": [[0, 1]], "reason": "door", "hidden": True}
+change["calibration"] = {"detectors": {"D1": {"efficiency": 0.6}}}
+httpx.patch(f"{sys.argv[1]}/api/v1/runs/{result.run}", json=change, trust_env=False).raise_for_status()
+amended = lab.run_estimate(result.run)
+assert (amended.duration_s, amended.parameters, amended.warnings[0].code) == (1, {"power_mW": 5}, "amended")
+(listed,) = [run for run in lab.runs() if run.id == result.run]
+assert listed.calibration.efficiency[0] == 0.6 and "old" in repr(lab.runs()) and lab.history(result.run)
 """
 
 

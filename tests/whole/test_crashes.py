@@ -126,9 +126,9 @@ def test_on_a_full_disk_frames_wait_loudly_and_are_written_later(tmp_path, small
 
 
 STEPPING_CLOCK = """
-import datetime, pathlib, acquisition.daemon.recorder, pairscope.cli
+import datetime, pathlib, pairscope.acquisition.daemon.recorder, pairscope.cli
 step = lambda: datetime.timedelta(hours=pathlib.Path("step").exists())
-acquisition.daemon.recorder.utc_now = lambda: datetime.datetime.now(datetime.UTC) - step()
+pairscope.acquisition.daemon.recorder.utc_now = lambda: datetime.datetime.now(datetime.UTC) - step()
 pairscope.cli.main()
 """
 

@@ -6,12 +6,22 @@ from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 from pairscope.acquisition.files.counts.units import COUNTS, HERTZ, PICOSECONDS, Unit, plain, split_unit
+from pairscope_core.export import AMENDED_COLUMNS
 from pairscope_core.patterns import ARMS, DETECTORS, INCLUSIVE, PATTERNS
 from pairscope_core.side_peaks import SIDE_PEAKS
 from pairscope_core.windows import WINDOW_SUMS
 
 WHOLE = ("duration_ps", "lost_ps", "pulses_vetoed")
-_OTHER = ("gamma_s", "gamma_i", "pump_rate_hz", "simulated", "calibration", "window_ps", *WINDOW_SUMS)
+_OTHER = (
+    "gamma_s",
+    "gamma_i",
+    "pump_rate_hz",
+    "simulated",
+    "calibration",
+    "window_ps",
+    *WINDOW_SUMS,
+    *AMENDED_COLUMNS,
+)
 _OWN = {name.replace("_", "").lower(): name for name in (*PATTERNS, *INCLUSIVE, *WHOLE, *SIDE_PEAKS, *_OTHER)}
 _OWN |= {"γs": "gamma_s", "γi": "gamma_i"}
 _OWN_UNITS = {"window_ps": PICOSECONDS, "pump_rate_hz": HERTZ}

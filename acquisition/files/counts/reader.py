@@ -13,7 +13,7 @@ from pairscope.acquisition.files.counts.layout import TableLayout
 from pairscope.acquisition.files.counts.names import CLICKS, COUNTED, WHOLE, detectors_of, is_of_windows
 from pairscope.acquisition.files.counts.rows import Counts, Number, Rows, step_of
 from pairscope.acquisition.files.counts.sums import Group, TableSums, Value
-from pairscope.acquisition.files.counts.top import readable, time_in
+from pairscope.acquisition.files.counts.top import number_in, readable, time_in
 from pairscope.acquisition.files.options import ReadOptions
 from pairscope_core.errors import InputError
 from pairscope_core.patterns import (
@@ -37,6 +37,7 @@ from pairscope_core.windows import WINDOW_SUMS
 from pairscope_core.wording import listed
 
 _MOST = 2**63
+_AMENDED = re.compile(r"Run \d+ was amended")  # and not a column of the user's own that has this name
 
 
 class RowReader:
@@ -300,6 +301,9 @@ class RowReader:
         # Spreadsheets translate true and false, so anything that is no known "no" keeps the mark.
         no = ("", "0", "false", "no", "falsch", "faux", "falso", "onwaar")
         sums.simulated |= self._cell(cells, "simulated").lower() not in no
+        if _AMENDED.match(amended := self._cell(cells, "amended")):
+            sums.amended.append(amended)
+            sums.excluded_s += float(number_in(self._cell(cells, "excluded_s")) or 0)
         if not (text := self._cell(cells, "calibration")).startswith("{"):
             return  # none, or a column of the user's own that has this name
         try:

@@ -39,6 +39,9 @@ class TableSums:
     """As the table tells it: in a column, or by its pulses and its time."""
     simulated: bool = False
     calibration: Calibration | None = None
+    amended: list[str] = field(default_factory=list)
+    """Of an export: what was amended in each run that was."""
+    excluded_s: float = 0.0
     notices: list[Notice] = field(default_factory=list)
     sampled_rows: SampledRows | None = None
     """If the rows are meant to be alike."""

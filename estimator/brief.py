@@ -1,0 +1,75 @@
+"""An estimate's values and their σ from counting, without its budget and warnings: for lists of runs."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pairscope.estimator.balance import balanced
+from pairscope.estimator.detection import DetectionModel, Floats
+from pairscope.estimator.methods import fit_ml
+from pairscope.estimator.results.figures import many_figures
+from pairscope.estimator.results.metrics import with_counting_errors
+from pairscope.estimator.silence import silent_detectors
+from pairscope_core.records.calibration import Calibration
+from pairscope_core.records.tally import Tally
+from pairscope_core.results import FIGURES, METRICS
+
+
+class Measured(NamedTuple):
+    value: float
+    sigma: float | None
+
+
+def brief_results(
+    tallies: Sequence[Tally], calibration: Calibration, rates_hz: Sequence[float | None]
+) -> list[dict[str, Measured]]:
+    """For each tally, the results that it determines."""
+    model = DetectionModel.of(calibration)
+    counts = np.array([[tally.counts] for tally in tallies], float)
+    silent = silent_detectors(counts, model)
+    figures = figures_of_many(tallies, calibration, rates_hz)
+    results = []
+    for place in range(len(tallies)):
+        own_model, own_counts = model, counts[[place]]
+        if silent[place].any():
+            own_model, own_counts = model.without(silent[place], own_counts)
+        numbers = np.vstack([_metrics(own_counts, own_model), figures[place]]).tolist()
+        results.append(
+            {
+                name: Measured(value, sigma if math.isfinite(sigma) else None)
+                for name, (value, sigma) in zip(METRICS + FIGURES, numbers, strict=True)
+                if math.isfinite(value)
+            }
+        )
+    return results
+
+
+def _metrics(counts: Floats, model: DetectionModel) -> Floats:
+    """[metric, (value, σ)]"""
+    nothing = np.full((len(METRICS), 2), np.nan)
+    if not counts[:, :, 1:].any():
+        return nothing
+    model = balanced(model, counts)
+    solution = fit_ml(counts, model)
+    if not np.isfinite(solution.propagated()[2]).all():
+        return nothing
+    values, sigmas, _ = with_counting_errors(solution, model, counts, "ml")
+    return np.where(model.meaningful[:, None], np.column_stack([values, sigmas]), np.nan)
+
+
+def figures_of_many(
+    tallies: Sequence[Tally], calibration: Calibration, rates_hz: Sequence[float | None]
+) -> Floats:
+    """[tally, figure, (value, σ)]. As in a single estimate, a tally's silent detectors are left out."""
+    model = DetectionModel.of(calibration)
+    counts = np.array([[tally.counts] for tally in tallies], float)
+    working = model.wired & ~silent_detectors(counts, model)
+    figures = np.empty((len(tallies), len(FIGURES), 2))
+    for flags in np.unique(working, axis=0):
+        alike = np.flatnonzero((working == flags).all(axis=1)).tolist()
+        figures[alike] = many_figures([tallies[i] for i in alike], flags, [rates_hz[i] for i in alike])[
+            ..., :2
+        ]
+    return figures
