@@ -13,12 +13,14 @@ from pairscope.acquisition.clock.wiring import channel_notices, sync_notice
 from pairscope.acquisition.counter import Counter
 from pairscope.acquisition.jumps import believed
 from pairscope.acquisition.second import Second
+from pairscope.acquisition.survey.delay_counts import count_delays
 from pairscope.acquisition.survey.noise import noise_measurement
 from pairscope.acquisition.survey.pumps import views_for
 from pairscope.acquisition.survey.sample import ClickSample, Sampler
 from pairscope.acquisition.survey.survey import Survey
 from pairscope.acquisition.survey.warnings.signals import signal_notices
 from pairscope_core.records.adjustments import Alignment, NoiseMeasurement
+from pairscope_core.records.delay_counts import DelayCounts
 from pairscope_core.records.notice import Notice, lost_time_notices
 from pairscope_core.records.tally import Tally
 from pairscope_core.settings import Settings
@@ -36,6 +38,11 @@ class Counted:
     counter: Counter
     stream_notices: list[Notice]
     """Of the device, the sync and the channels."""
+
+    @property
+    def delays(self) -> DelayCounts:
+        clock = self.counter.clock
+        return count_delays(self.survey.times, clock.tick_ps, clock.has_sync)
 
     @property
     def notices(self) -> list[Notice]:

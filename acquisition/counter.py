@@ -14,6 +14,7 @@ from pairscope.acquisition.clock.records import RecordClock
 from pairscope.acquisition.clock.recovered import RecoveredClock
 from pairscope.acquisition.clock.spans import Windows
 from pairscope.acquisition.clock.sync import SyncClock
+from pairscope.acquisition.clock.tick import TickFinder
 from pairscope.acquisition.clock.wiring import channel_notices, check_wiring, sync_notice
 from pairscope.acquisition.gate.gate import Gate
 from pairscope.acquisition.gate.meter import Meter, TenthReceiver
@@ -73,6 +74,7 @@ class Counter:
         self._second_ends_ps: int | None = None
         self._had_loss = False
         self._crowding = Crowding()
+        self._tick_finder: TickFinder | None = TickFinder(settings)
 
     @property
     def done_ps(self) -> int | None:
@@ -86,6 +88,9 @@ class Counter:
     def add(self, block: Block) -> Iterator[Second]:
         """The seconds that this block completes, one at a time: a block of a faint recording spans hours."""
         self._crowding.check_block(block, self.clock.train)
+        if self._tick_finder and (tick_ps := self._tick_finder.add(block)):
+            self.clock.tick_ps = tick_ps
+            self._tick_finder = None
         self._notices.update((notice.code, notice) for notice in block.notices)
         if block.lost:
             slots = self.clock.slots

@@ -1,9 +1,13 @@
-"""Does `analyze` get a lab right with nothing typed? python -m benchmarks.unknown_labs [LABS [FIRST SEED]]"""
+"""Does `analyze` get a lab right with nothing typed? python -m benchmarks.unknown_labs [LABS [FIRST SEED]]
+
+As many further labs have tags that mislead. Their Klyshko efficiency must equal a plain count's, or the cause
+be named.
+"""
 
 import sys
 import tempfile
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,8 +19,10 @@ from pairscope_core.display import aligned
 from testbed.labs import truth
 from testbed.labs.draw import between, clicks_per_pulse, healthy, squeezed
 from testbed.labs.model import Lab
+from testbed.labs.odd import ODDITIES, made_plain, plain_klyshko
 
 CLOCKS = ("every", "divided", "filtered", "both", "no sync", "continuous")
+NO_SYNC_HZ = 1e4  # of clicks; in fainter light, a wandering laser cannot be followed without its sync
 OUTCOMES = ("right", "undecided", "refused", "wrong")
 UNDECIDED = {"arms_undecided", "offset_undecided", "pump_undecided", "channels_left_out"}
 
@@ -85,13 +91,63 @@ def judge(seed: int, folder: Path) -> Verdict:
     return Verdict(seed, clock, outcome, f"{wrong or ''} {sorted(codes - {'uncalibrated'}) or ''}".strip())
 
 
-def judge_all(seeds: Iterable[int]) -> list[Verdict]:
+def judge_odd(seed: int, folder: Path) -> Verdict:
+    rng = np.random.default_rng([12, seed])
+    name, oddity = list(ODDITIES.items())[seed % len(ODDITIES)]
+    clock = CLOCKS[seed // len(ODDITIES) % (len(CLOCKS) - (name == "two peaks"))]
+    while True:
+        made_plain(lab := unknown_lab(clock, rng), rng)
+        if lab.wired[2] and (clock != "no sync" or clicks_per_pulse(lab).sum() * lab.rate_hz > NO_SYNC_HZ):
+            break
+    oddity.of_lab(lab, rng)
+    tags = lab.tags(rng)
+    time_ps, channel = oddity.of_tags(lab, tags, rng)
+    np.savez(path := folder / "tags.npz", time_ps=time_ps, channel=channel)
+    try:
+        estimate = analyze(path)
+    except PairscopeError as error:
+        return Verdict(seed, name, "refused", f"{clock}: {error}")
+    found = estimate.figures["klyshko_s"]
+    plain, sigma = plain_klyshko(lab, tags)
+    codes = {notice.code for notice in estimate.warnings} - ADVICE - {"uncalibrated"}
+    is_right = found.value is not None and abs(found.value - plain) < FARTHEST * max(found.sigma, sigma)
+    is_maligned = bool(codes & {"filtered_tags", "copied_channel"} - {oddity.named_by})
+    # A filter leaves one of the two efficiencies right, and spoils the rest.
+    if is_right and name != "filter" and not is_maligned:
+        return Verdict(seed, name, "right", "")
+    if oddity.named_by in codes:
+        return Verdict(seed, name, "named", "")
+    return Verdict(
+        seed, name, "wrong", f"{clock}: {found.value} for {plain:.4f} ± {sigma:.4f} {sorted(codes)}"
+    )
+
+
+def judge_all(seeds: Iterable[int], judge: Callable[[int, Path], Verdict] = judge) -> list[Verdict]:
     with tempfile.TemporaryDirectory() as folder:
         return [judge(seed, Path(folder)) for seed in seeds]
 
 
 def main(labs: int = 300, first: int = 0) -> int:
-    verdicts = judge_all(range(first, first + labs))
+    seeds = range(first, first + labs)
+    return plain_labs(seeds) | odd_labs(seeds)
+
+
+def odd_labs(seeds: range) -> bool:
+    verdicts = judge_all(seeds, judge_odd)
+    for verdict in verdicts:
+        if verdict.detail:
+            print(*verdict)
+    counts = Counter((verdict.clock, verdict.outcome) for verdict in verdicts)
+    outcomes = "right", "named", "refused", "wrong"
+    rows = [(name, *(str(counts[name, outcome]) for outcome in outcomes)) for name in ODDITIES]
+    sound = sum(verdict.outcome in outcomes[:2] for verdict in verdicts) / len(seeds)
+    print(f"\n{aligned([('tags', *outcomes), *rows])}\n\nRight or named: {sound:.1%}; the target is 99 %.")
+    return sound < 0.99
+
+
+def plain_labs(seeds: range) -> bool:
+    labs = len(seeds)
+    verdicts = judge_all(seeds)
     for verdict in verdicts:
         if verdict.detail:
             print(*verdict)

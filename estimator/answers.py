@@ -10,6 +10,8 @@ from pairscope.estimator.brief import figures_of_many
 from pairscope.estimator.estimate import estimate
 from pairscope.estimator.of_runs import estimate_part, tally_of, with_time_of_drift
 from pairscope.estimator.pooling import pooled
+from pairscope.estimator.timing.of_runs import Timings
+from pairscope.estimator.timing.of_tags import histograms_of
 from pairscope_core.amending import other_calibration_notices
 from pairscope_core.errors import InputError
 from pairscope_core.records.estimate import Estimate
@@ -17,6 +19,7 @@ from pairscope_core.records.history import History, HistoryRow
 from pairscope_core.records.notice import Notice, paper_calibration_notices
 from pairscope_core.records.queries import (
     CountsQuery,
+    DelaysQuery,
     EstimateQuery,
     HistoryQuery,
     PoolQuery,
@@ -25,6 +28,7 @@ from pairscope_core.records.queries import (
 )
 from pairscope_core.records.run import Run
 from pairscope_core.records.tally import Tally
+from pairscope_core.records.timing import Delays
 from pairscope_core.records.totals import Totals
 from pairscope_core.results import FIGURES, METRICS
 from pairscope_core.settings import Settings
@@ -37,11 +41,13 @@ class Answers:
         """`settings` are those that a command was given."""
         self._archive = archive
         self._settings = settings
+        self._timings = Timings(archive)
 
     def add_to(self, answerer: Answerer) -> Answerer:
         answerer.on(questions.ESTIMATE, self._estimate)
         answerer.on(questions.ESTIMATE_COUNTS, self._estimate_counts)
         answerer.on(questions.POOL, self._pool)
+        answerer.on(questions.DELAYS, self._delays)
         answerer.on(questions.HISTORY, self._history)
         return answerer
 
@@ -55,6 +61,7 @@ class Answers:
         totals = self._archive.ask(questions.TOTALS, part)
         result = estimate_part(totals, run, query.method, query.calibration)
         result = result.warned_first(self._unused_calibration(run, query))
+        result = result.model_copy(update={"timing": self._timings.of(run.id)})
         return with_time_of_drift(result, totals, self._archive, query.original)
 
     def _pool(self, query: PoolQuery) -> Estimate:
@@ -63,7 +70,15 @@ class Answers:
             raise InputError(f"Run {empty[0]} has no frame, so it cannot be pooled. Leave it out.")
         parts = [(run, self._archive.ask(questions.TOTALS, query.of_run(run))) for run in runs]
         result = pooled(parts, query.method, query.calibration)
+        result = result.model_copy(update={"timing": self._timings.of_pool([run.id for run in runs])})
         return result.warned_first(self._unused_calibration(runs[0], query))
+
+    def _delays(self, query: DelaysQuery) -> Delays:
+        run = self._run(query.run)
+        delays = Delays(pairs={})
+        if fitted := self._timings.fitted(run.id):
+            delays = histograms_of(fitted.counts, fitted.timing, query.bin_ps, query.points)
+        return delays.model_copy(update={"run": run.id, "simulated": run.simulated})
 
     def _unused_calibration(self, run: Run, query: Recalibration) -> list[Notice]:
         return [] if query.calibration or query.original else other_calibration_notices(run, self._settings)

@@ -3,6 +3,7 @@
 from collections import deque
 
 from pairscope.estimator.of_runs import estimate_part, with_time_of_drift
+from pairscope.estimator.timing.of_runs import Timings
 from pairscope_core.patterns import by_pattern
 from pairscope_core.records.estimate import Estimate
 from pairscope_core.records.frame import Frame
@@ -19,6 +20,7 @@ RECENT_FRAMES = 4 * max(LIVE_WINDOWS_S)
 class Follower:
     def __init__(self, archive: Asker) -> None:
         self._archive = archive
+        self._timings = Timings(archive)
         self.instance: str | None = None
         self.revision = 0
         self.run: Run | None = None
@@ -74,10 +76,14 @@ class Follower:
 
     def estimates(self) -> dict[int, Estimate]:
         """By window."""
+        if not (self.run and self.whole):
+            return {}
+        timing = {"timing": self._timings.of(self.run.id)}
         return {
-            window_s: with_time_of_drift(estimate_part(totals, self.run), totals, self._archive)
+            window_s: with_time_of_drift(estimate_part(totals, self.run), totals, self._archive).model_copy(
+                update=timing
+            )
             for window_s, totals in self.windows().items()
-            if self.run
         }
 
     def windows(self) -> dict[int, Totals]:

@@ -27,7 +27,11 @@ EXAMPLES = {
     "init": ["lab.toml"],
     "align": ["--config lab.toml --write", "tags.ptu --config lab.toml"],
     "noise": ["--config lab.toml --seconds 60 --write"],
-    "analyze": ["tags.ptu --report source.html", "counts.csv --row-s 10 --by power_mW"],
+    "analyze": [
+        "tags.ptu --report source.html",
+        "counts.csv --row-s 10 --by power_mW",
+        "delays.csv --histogram pairs --tick-ps 1",
+    ],
     "scan": ["powers.csv --report scan.html", "--runs 3-8 --config lab.toml"],
     "runs": ["--data-dir pairscope-data", "latest --from-s 60 --to-s 120", "--where crystal=B", "2-4 --pool"],
     "amend": ["2-4 --calibration corrected.toml", '2 --exclude 120:125 --reason "door open"', "2 --undo"],

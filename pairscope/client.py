@@ -31,6 +31,7 @@ from pairscope_core.records.rates import Rates
 from pairscope_core.records.run import Goal, Run, RunPage, RunRequest
 from pairscope_core.records.status import Status
 from pairscope_core.records.step import Step
+from pairscope_core.records.timing import Delays
 from pairscope_core.selection import Search, Selection, as_query, pages_of_runs, selected
 from pairscope_core.settings import SettingsLike, as_settings
 from pairscope_core.settings.service import is_loopback
@@ -213,6 +214,10 @@ class Client:
             notices = settings.paper_calibration_notices()
         body = part | {"calibration": calibration.model_dump()}
         return self._ask(Estimate, "POST", path, json=body).warned_first(notices)
+
+    def delays(self, number: RunName = "latest", bin_ps: float | None = None) -> Delays:
+        """A run's coincidences against delay: in bins that suit its peak, or about `bin_ps` wide."""
+        return self._get(Delays, f"/runs/{number}/delays", bin_ps=bin_ps)
 
     def stream(self, window: int | None = None) -> Iterator[Estimate]:
         """Each new estimate, of the whole run or the last 1, 10 or 60 s. It resumes after a break, and

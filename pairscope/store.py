@@ -20,6 +20,7 @@ from pairscope_core.records.frame import Frame
 from pairscope_core.records.lists import Runs, Trend
 from pairscope_core.records.notice import Notice
 from pairscope_core.records.run import Run
+from pairscope_core.records.timing import Delays
 from pairscope_core.selection import Search, Selection, as_query, pages_of_runs, selected
 from pairscope_core.settings import Settings, SettingsLike, as_settings, load_settings
 from pairscope_core.wire import questions
@@ -81,7 +82,7 @@ class Store:
             return reader.fork_notices()
 
     def _ask(self, question: questions.Question[Any, Any], **query: object) -> Any:
-        with self.answerer(question in (questions.ESTIMATE, questions.POOL, questions.HISTORY)) as answerer:
+        with self.answerer(question is not questions.FRAMES) as answerer:
             return answerer.ask(question, checked(question.query, **query))
 
     def runs(self, **search: Unpack[Search]) -> Runs:
@@ -174,6 +175,11 @@ class Store:
         number = None if run is None and (since or until) else self.run(run or "latest").id
         query = {"from_time": since, "to_time": until, "step": step, "original": original}
         return Trend(self._ask(questions.HISTORY, run=number, **query).rows)
+
+    def delays(self, number: int | str = "latest", bin_ps: float | None = None) -> Delays:
+        """A run's coincidences against delay: in bins that suit its peak, or about `bin_ps` wide."""
+        delays: Delays = self._ask(questions.DELAYS, run=self.run(number).id, bin_ps=bin_ps)
+        return delays
 
     def frames(self, after: int = 0, limit: int = 100) -> list[Frame]:
         frames: list[Frame] = self._ask(questions.FRAMES, after=after, limit=limit).frames

@@ -39,6 +39,9 @@ WARNINGS = {
     ),
     "no_pairs": WarningKind("spoils", "light", "The arms click together no more often than by chance."),
     "late_light": WarningKind("spoils", "light", "A reflection or a long tail reaches a later pulse's gate."),
+    "pairs_outside_gates": WarningKind(
+        "spoils", "light", "The gates count clearly fewer pairs than the peak of coincidences holds."
+    ),
     "hold_off_short": WarningKind(
         "spoils", "light", "Dead time, echoes or afterpulses outlast the hold-off."
     ),
@@ -105,6 +108,10 @@ WARNINGS = {
     "unused_channels": WarningKind(
         "spoils", "tagger", "A detector has no tag, while a channel that is not used has some."
     ),
+    "copied_channel": WarningKind(
+        "spoils", "tagger", "One channel repeats another: its other edge, or a delayed copy."
+    ),
+    "filtered_tags": WarningKind("spoils", "tagger", "The tagger dropped clicks that had no partner."),
     "time_jump": WarningKind(
         "spoils", "tagger", "The tags' times jump. The message says whether that time was counted."
     ),
@@ -148,6 +155,10 @@ WARNINGS = {
         "spoils", "store", "Pooled runs differ by more than their σ, which the pool's σ does not include."
     ),
     "runs_left_out": WarningKind("note", "store", "Some runs have no power, so the scan does not use them."),
+    "uneven_floor": WarningKind(
+        "limits", "file", "A histogram's accidentals are not level. The σ of its CAR or g2 allows for that."
+    ),
+    "normalised_histogram": WarningKind("limits", "file", "A histogram holds no counts, so nothing has a σ."),
     "incomplete_file": WarningKind(
         "spoils", "file", "A file seems to be cut short, or a channel covers only part of its time."
     ),

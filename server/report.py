@@ -20,10 +20,17 @@ from pairscope_core.records.estimate import (
 )
 from pairscope_core.records.labels import parameters_in_words
 from pairscope_core.records.lists import Estimates
-from pairscope_core.records.queries import EstimateQuery, HistoryQuery, PoolQuery, RunQuery, TimeRange
+from pairscope_core.records.queries import (
+    DelaysQuery,
+    EstimateQuery,
+    HistoryQuery,
+    PoolQuery,
+    RunQuery,
+    TimeRange,
+)
 from pairscope_core.records.run import Gates, Run
 from pairscope_core.windows import SHIFTED_WINDOWS, clicks_of
-from pairscope_core.wire.questions import ESTIMATE, HISTORY, POOL, RUN, TOTALS, Asker
+from pairscope_core.wire.questions import DELAYS, ESTIMATE, HISTORY, POOL, RUN, TOTALS, Asker
 from pairscope_core.wording import in_ranges
 
 TREND_POINTS = 60
@@ -108,6 +115,8 @@ def _of_run(archive: Asker, estimator: Asker, number: int, part: TimeRange) -> _
     totals = archive.ask(TOTALS, part.of_run(run))
     frames = {"run": number, "from_s": totals.began_s, "to_s": totals.elapsed_s, "original": part.original}
     estimate = estimator.ask(ESTIMATE, EstimateQuery.model_validate(frames))
+    if estimate.timing:
+        estimate = estimate.model_copy(update={"delays": estimator.ask(DELAYS, DelaysQuery(run=number))})
     rows = estimator.ask(HISTORY, HistoryQuery.model_validate(frames | {"points": TREND_POINTS})).rows
     seqs = f"frames {estimate.first_seq} to {estimate.last_seq}"
     span = f"{_utc(run.started)} to {_utc(estimate.time)} UTC, {seqs}:"
@@ -133,13 +142,20 @@ def _of_run(archive: Asker, estimator: Asker, number: int, part: TimeRange) -> _
 def _body(
     estimate: Estimate, about: list[str], trends: str, known: Calibration | None, gates: Gates | None
 ) -> Iterator[str]:
-    from pairscope.server.report_plots import residuals_svg
+    from pairscope.server.report_plots import delays_svg, residuals_svg
 
     if estimate.simulated:
         yield paragraph("SIMULATED: these numbers come from no real source", "simulated")
     yield from (paragraph(text, "note") for text in about if text)
     yield from (paragraph(f"Warning: {notice.message}", "warning") for notice in estimate.warnings)
     yield from _results(estimate)
+    timing = estimate.timing.rows() if estimate.timing else []
+    if delays := table(timing) + delays_svg(estimate.delays):
+        yield section("Coincidences against delay", delays)
+        if estimate.run or estimate.runs:
+            yield paragraph(
+                "These are of the whole run, whatever the range or the stretches left out.", "note"
+            )
     yield trends
     if known and (estimate.pulses or estimate.windows):
         yield section("Counts", table(_counts(estimate, known)) + residuals_svg(estimate))
@@ -161,7 +177,9 @@ def _results(estimate: Estimate) -> Iterator[str]:
         )
     yield section("Figures", table(figure_rows(estimate)))
     accidentals = "the side peaks if every frame has them, and otherwise from the singles."
-    if estimate.window_ps:
+    if estimate.histogram:
+        accidentals = f"the histogram. {estimate.histogram.in_words()}"
+    elif estimate.window_ps:
         accidentals = f"{SHIFTED_WINDOWS} shifted windows. {' '.join(assumptions(estimate))}"
     yield paragraph(
         "These need no efficiency. They are what the detectors saw, background included. "
@@ -183,7 +201,7 @@ def _counted(estimate: Estimate) -> str:
     rate = f" at {estimate.pump_rate_hz / 1e6:.5f} MHz" if estimate.pump_rate_hz else ""
     vetoed = f" and {estimate.pulses_vetoed:,} vetoed" if estimate.pulses_vetoed is not None else ""
     counted = f"{estimate.pulses:,} pulses{rate} were counted{vetoed}." if estimate.pulses else ""
-    if estimate.window_ps:
+    if estimate.window_ps and not estimate.histogram:
         counted = f"The pump was continuous, and the coincidence window {estimate.window_ps:g} ps wide."
     lost = "" if estimate.lost_s is None else f", of which {estimate.lost_s:,.1f} s were lost"
     if estimate.excluded_s:

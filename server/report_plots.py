@@ -11,6 +11,7 @@ from pairscope_core.records.estimate import Estimate
 from pairscope_core.records.history import HistoryRow
 from pairscope_core.records.scan import Scan
 from pairscope_core.records.scan_plot import shown
+from pairscope_core.records.timing import Delays
 from pairscope_core.results import MOST_PANELS, PANELS
 
 LOOKS = (("signal", "#0a5aa6", "-"), ("idler", "#9a5200", ":"))
@@ -62,6 +63,15 @@ def residuals_svg(estimate: Estimate) -> str:
         verdict = f"deviance {fit.deviance:.1f} on {fit.dof} degrees of freedom, p = {fit.p_value:.2g}"
         axes.set_title(verdict, loc="right", size="medium")
         axes.tick_params(axis="x", labelsize=8.5)
+        return _svg(figure)
+
+
+def delays_svg(delays: Delays | None) -> str:
+    if not (delays and delays.pairs):
+        return ""
+    with _drawing:
+        figure = Figure(figsize=(10, 2.8), layout="constrained")
+        delays.plot(figure.subplots(1, len(delays.pairs), squeeze=False))
         return _svg(figure)
 
 

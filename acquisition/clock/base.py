@@ -25,6 +25,8 @@ class Clock(ABC):
         self.ever_locked = False
         self.problem: str | None = None
         """Why the latest attempt to find the pulses failed."""
+        self.tick_ps = 1.0
+        """The tagger's time step, once enough clicks have shown it."""
         self._wired = np.full(len(DETECTORS), UNWIRED, np.int64)
         self._census = np.zeros(2 * REACH + 1, np.int64)
         for name, detector in settings.detectors.items():
@@ -42,6 +44,11 @@ class Clock(ABC):
     @abstractmethod
     def finish(self) -> Iterator[Located]:
         """The rest, when the stream has ended."""
+
+    @property
+    def has_sync(self) -> bool:
+        """Whether the pulses' times come from the laser, and not from the clicks."""
+        return not self.train.recovered
 
     def tags_on(self, channel: int) -> int:
         return int(self._census[channel + REACH])

@@ -37,6 +37,10 @@ class FreeClock(Clock):
         self._start_ps = self._until_ps = NEVER
         self._phases = np.zeros(0, np.int64)
 
+    @property
+    def has_sync(self) -> bool:
+        return False
+
     def add(self, block: Block) -> Iterator[Located]:
         self._until_ps = max(self._until_ps, block.until_ps)
         if isinstance(block, PulseBlock):

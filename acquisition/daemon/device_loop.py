@@ -179,7 +179,9 @@ class DeviceLoop:
             self._had_pulses |= second.lost_ps < second.duration_ps
             notices = (*second.notices, *backlog_notices(pace.behind_s))
             second = replace(second, notices=notices, behind_s=pace.behind_s)
-            yield CountedFrame(run, counter.clock, second, counter.sampler.take())
+            sampled = counter.sampler.take()
+            self.recorder.delays.add(run, counter.clock, sampled)
+            yield CountedFrame(run, counter.clock, second, sampled)
             tags.begin_frame(saver.is_wanted)
 
     def _idle(self, seconds: float) -> None:

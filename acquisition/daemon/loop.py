@@ -9,6 +9,7 @@ from contextlib import ExitStack, closing
 import zmq
 
 from pairscope.acquisition.count_all import SAMPLE_CLICKS
+from pairscope.acquisition.daemon.delay_keeper import DelayKeeper
 from pairscope.acquisition.daemon.device_loop import DeviceLoop
 from pairscope.acquisition.daemon.diagnosis import Diagnosis
 from pairscope.acquisition.daemon.rates import settings_of_own_count
@@ -61,7 +62,9 @@ def acquire(settings: Settings, make_device: MakeDevice, repump: Repump, supervi
         reporter = StatusReporter(settings, _status(settings, device), truth)
         answerer = store.readers[1].answerer()
         tags = TagSaver(settings, device, store.home.parent)
-        recorder = Recorder(store, _setup(settings, device), fingerprint(settings), tags)
+        recorder = Recorder(
+            store, _setup(settings, device), fingerprint(settings), tags, DelayKeeper(settings)
+        )
         address = Address.of(settings.zmq)
         diagnosis = Diagnosis(settings, recorder, reporter)
         steps = Steps(repump)

@@ -12,6 +12,7 @@ from datetime import UTC, datetime
 from functools import partial
 from itertools import islice
 
+from pairscope.acquisition.daemon.delay_keeper import DelayKeeper
 from pairscope.acquisition.daemon.tag_saver import TagSaver
 from pairscope.acquisition.second import Second
 from pairscope.acquisition.store.places import DamageError
@@ -22,10 +23,17 @@ from pairscope.acquisition.store.writer import advice_for
 from pairscope_core.errors import ConflictError, PairscopeError, UnavailableError
 from pairscope_core.records.frame import Frame
 from pairscope_core.records.notice import Notice
-from pairscope_core.records.queries import MOST_FRAMES, AmendRequest, FramesQuery, PartQuery, RunQuery
+from pairscope_core.records.queries import (
+    MOST_FRAMES,
+    AmendRequest,
+    FramesQuery,
+    KeptDelaysQuery,
+    PartQuery,
+    RunQuery,
+)
 from pairscope_core.records.run import NewRun, Run, RunRequest, RunSetup
 from pairscope_core.wire.news import HEARTBEAT_S
-from pairscope_core.wire.questions import FRAMES, RUN, TOTALS
+from pairscope_core.wire.questions import FRAMES, KEPT_DELAYS, RUN, TOTALS
 
 log = logging.getLogger(__name__)
 
@@ -43,11 +51,17 @@ def utc_now() -> datetime:
 
 class Recorder:
     def __init__(
-        self, store: RecoveringStore, setup: RunSetup, fingerprint: str | None, tags: TagSaver
+        self,
+        store: RecoveringStore,
+        setup: RunSetup,
+        fingerprint: str | None,
+        tags: TagSaver,
+        delays: DelayKeeper,
     ) -> None:
         """A run is resumed only under the same `fingerprint`, and never under None."""
         self.store = store
         self.tags = tags
+        self.delays = delays
         self.setup = setup
         self.fingerprint = fingerprint
         self._reader = store.readers[0].answerer()
@@ -92,6 +106,9 @@ class Recorder:
                             TOTALS, PartQuery(run=run.id, original=True)
                         ).tally.pulses
                     self.tags.expect(run)
+                    self.delays.resume(
+                        run.id, self._reader.ask(KEPT_DELAYS, KeptDelaysQuery(run=run.id)).counts
+                    )
                     self.run = self._filling = run.id
                     return run.last_seq, age_s if run.last_seq else None
         self._filling = self.start_run(NewRun())
@@ -198,7 +215,11 @@ class Recorder:
                 # Only findings whose frames are among these.
                 late = len(self._late) if len(entries) == self.held else 0
             self.tags.save()  # first, so that the file is whole once its measurement is finished
+            if entries or closing:
+                self.delays.count(is_last=closing)
             frames = self._commit(entries) if entries else []
+            if closing and self.delays.due and not self.trouble:
+                self._attempt(lambda: self.store.append([], self.delays.due))
             if late and not self.trouble:
                 self._attempt(partial(self._store_findings, late))
             publish(frames)
@@ -247,8 +268,9 @@ class Recorder:
     def _commit(self, entries: list[Entry]) -> list[Frame]:
         untold = dict(self.tags.notices)
         entries = [_with_notice(entry, untold.pop(entry.run, None)) for entry in entries]
-        if not self._attempt(lambda: self.store.append(entries)):
+        if not self._attempt(lambda: self.store.append(entries, self.delays.due)):
             return []
+        self.delays.due.clear()
         for run in self.tags.notices.keys() - untold.keys():
             del self.tags.notices[run]
         with self._changed:

@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from pairscope.acquisition.discovery.links import SIDE_WINDOWS, Link
+from pairscope.acquisition.delays.links import SIDE_WINDOWS
 from pairscope_core.settings.flags import Arms
 
 Pair = tuple[int, int]
@@ -16,18 +16,6 @@ Heights = Mapping[Pair, tuple[int, float]]
 CLEAR_LEAD = 0.15  # in the logarithm of a peak's height
 UNEVEN = 0.05  # the same; by so much, unequal backgrounds may make the pairs' peaks differ
 CLEARLY_UNEVEN = 12  # in χ²
-
-
-def delays_of_groups(channels: Sequence[int], links: Mapping[Pair, Link]) -> list[dict[int, float]]:
-    """The channels that are linked, with their delays along the surest links. The best linked comes first."""
-    group_of = {channel: {channel: 0.0} for channel in channels}
-    for (a, b), link in sorted(links.items(), key=lambda entry: -entry[1].sigmas):
-        if (ours := group_of[a]) is not (theirs := group_of[b]):
-            shift_ps = ours[a] + link.delay_ps - theirs[b]
-            ours |= {channel: delay_ps + shift_ps for channel, delay_ps in theirs.items()}
-            group_of |= dict.fromkeys(theirs, ours)
-    groups = list({id(group): group for group in group_of.values()}.values())
-    return sorted(groups, key=lambda group: -sum(link.sigmas for (a, _), link in links.items() if a in group))
 
 
 def _sure_height(central: int, chance: float) -> float:

@@ -28,6 +28,8 @@ class Pump(NamedTuple):
     """None if it is continuous."""
     sync: Sync | None = None
     recovered: bool = False
+    alternatives_hz: tuple[float, ...] = ()
+    """Other rates that a recovered clock may be able to follow."""
 
     @property
     def period_ps(self) -> float | None:
@@ -66,13 +68,29 @@ def find_clock(heard: Heard, flags: LabFlags, notes: Notes) -> tuple[Pump, list[
     pump = None if flags.continuous else _pulsed(heard, flags, syncs, channels, notes)
     if not pump:
         _note_continuous(heard, flags, channels, notes)
-    if idle := [str(sync.channel) for sync in syncs if not pump or sync != pump.sync]:
-        notes.found(
-            "not used",
-            f"channel {listed(idle)}",
-            "its tags are evenly spaced, but are not needed as the sync",
+    idle = [sync for sync in syncs if not pump or sync != pump.sync]
+    # One that follows clicks, but is not the sync, may be a detector behind a very good herald.
+    channels = sorted([*channels, *(sync.channel for sync in idle if sync.filtered and pump and pump.sync)])
+    _note_unused(heard, used, [sync.channel for sync in idle if sync.channel not in channels], notes)
+    if faint := [
+        str(c) for c in used if c not in clocks and c not in channels and not (flags.signal and flags.idler)
+    ]:
+        notes.doubt(
+            "channels_left_out",
+            f"The clicks on {plural('channel', len(faint))} {listed(faint)} were left out: under "
+            f"{FEWEST_CLICKS} are too few to place. If that is a detector of this source, name the arms "
+            "with --signal and --idler.",
         )
     return pump or Pump(None), channels
+
+
+def _note_unused(heard: Heard, used: list[int], idle: list[int], notes: Notes) -> None:
+    for channels, why in (
+        (idle, "its tags are evenly spaced, but are not needed as the sync"),
+        ([c for c in heard.times if c not in used], "it is the falling edge of another channel's signal"),
+    ):
+        if channels:
+            notes.found("not used", f"channel {listed(map(str, channels))}", why)
 
 
 def _used(heard: Heard, flags: LabFlags) -> list[int]:
@@ -95,13 +113,15 @@ def _pulsed(
             notes.found("sync", f"in the records, {_every(pulses)}", "this is a T3 recording")
             return Pump(pulses * train.rate_hz)
         return None
-    for sync in syncs:
+    for sync in sorted(syncs, key=lambda sync: not sync.is_even):
         comb = find_comb(sync_phases(heard, sync, channels), sync.spacing_ps, heard.tick_ps)
         if (comb or len(syncs) == 1) and (pulses := _pulses(comb, sync.spacing_ps, flags, notes)):
             kind = _every(pulses) + (", but only after a click (filtered)" if sync.filtered else "")
             spacing = f"{'whole multiples of ' if sync.filtered else ''}{sync.spacing_ps / 1e3:.6g} ns"
-            notes.found("sync", f"channel {sync.channel}, {kind}", f"its tags are {spacing} apart")
+            about = "" if sync.is_even else "about "
+            notes.found("sync", f"channel {sync.channel}, {kind}", f"its tags are {about}{spacing} apart")
             return Pump(pulses * 1e12 / sync.spacing_ps, sync)
+    alternatives_hz: tuple[float, ...] = ()
     if rate_hz := flags.pump_rate_hz:
         notes.found("pump.rate_hz", f"{rate_hz / 1e6:.8g} MHz", "as you said")
     elif line := find_pump({channel: heard.clicks[channel] for channel in channels}):
@@ -111,12 +131,12 @@ def _pulsed(
             f"{rate_hz / 1e6:.8g} MHz",
             f"a line of {line.sigmas:.0f}σ in the clicks' spectrum",
         )
-        if line.alternatives_hz:
-            _doubt_rate(rate_hz, line.alternatives_hz[0], notes)
+        if alternatives_hz := line.alternatives_hz:
+            doubt_rate(rate_hz, line.alternatives_hz[0], notes)
     else:
         return None
     notes.found("sync", "none: the clock comes from the clicks", "no channel's tags keep step with the light")
-    return Pump(rate_hz, recovered=True)
+    return Pump(rate_hz, recovered=True, alternatives_hz=alternatives_hz)
 
 
 def _pulses(comb: Comb | None, spacing_ps: float, flags: LabFlags, notes: Notes) -> int | None:
@@ -138,7 +158,7 @@ def _pulses(comb: Comb | None, spacing_ps: float, flags: LabFlags, notes: Notes)
             f"the clicks have {pulses} {plural('peak', pulses)} between two sync tags ({comb.sigmas:.0f}σ)"
         )
         if comb.rival:
-            _doubt_rate(pulses * sync_hz, comb.rival * sync_hz, notes)
+            doubt_rate(pulses * sync_hz, comb.rival * sync_hz, notes)
     else:
         return None
     notes.found("pump.rate_hz", f"{pulses * sync_hz / 1e6:.8g} MHz", evidence)
@@ -149,7 +169,7 @@ def _every(pulses: int) -> str:
     return "every pulse" if pulses == 1 else f"every {ordinal(pulses)} pulse"
 
 
-def _doubt_rate(taken_hz: float, other_hz: float, notes: Notes) -> None:
+def doubt_rate(taken_hz: float, other_hz: float, notes: Notes) -> None:
     notes.doubt(
         "pump_undecided",
         f"The tags cannot decide which harmonic is the pump: the pulses are unequal, or come in bursts. "

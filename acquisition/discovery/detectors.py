@@ -6,27 +6,31 @@ import numpy as np
 
 from pairscope.acquisition.clock.located import Times
 from pairscope.acquisition.clock.wiring import listing
-from pairscope.acquisition.discovery.arms import Heights, Pair, delays_of_groups, find_arms
-from pairscope.acquisition.discovery.links import (
+from pairscope.acquisition.delays.links import (
     Link,
     central_and_chance,
-    continuous_link,
+    find_link,
+    joined,
     pulse_window_ps,
-    pulsed_link,
+    surest_link,
 )
+from pairscope.acquisition.delays.partners import are_twins
+from pairscope.acquisition.discovery.arms import Heights, Pair, find_arms
 from pairscope.acquisition.discovery.listening import Heard
 from pairscope.acquisition.discovery.notes import Notes
 from pairscope_core.errors import InputError
 from pairscope_core.patterns import ARMS
 from pairscope_core.settings.flags import Arms, LabFlags
-from pairscope_core.wording import digits, listed, plural
+from pairscope_core.wording import digits, duration, listed, plural
 
 LONGEST_PATH_PS = 200_000  # by which one arm's two detectors are likely to differ
 MOST_CANDIDATES = 8  # the busiest channels, which are tried in pairs
 
 
 class Detectors:
-    def __init__(self, heard: Heard, channels: list[int], period_ps: float | None, flags: LabFlags) -> None:
+    def __init__(
+        self, heard: Heard, channels: list[int], period_ps: float | None, flags: LabFlags, notes: Notes
+    ) -> None:
         self._heard = heard
         self._period_ps = period_ps
         self._wishes = flags
@@ -36,23 +40,42 @@ class Detectors:
         self.links: dict[Pair, Link] = {
             (a, b): link
             for a, b in combinations(self._channels, 2)
-            if (link := self._link(heard.clicks[a], heard.clicks[b]))
+            if (link := find_link(heard.clicks[a], heard.clicks[b], period_ps))
         }
+        self._drop_copies(notes)
         self._link_groups()
-        self._groups = delays_of_groups(self._channels, self.links)
+        self._groups = joined(self._channels, self.links)
         self.delays_ps = {channel: delay_ps for group in self._groups for channel, delay_ps in group.items()}
 
-    def _link(self, first: Times, second: Times) -> Link | None:
-        if self._period_ps:
-            return pulsed_link(first, second, self._period_ps)
-        return continuous_link(first, second)
+    def _drop_copies(self, notes: Notes) -> None:
+        """Two channels alone may as well have passed a coincidence filter, which the survey can tell."""
+        clicks = self._heard.clicks
+        for (a, b), link in list(self.links.items()):
+            if len(self._channels) < 3 or not {a, b} <= {*self._channels}:
+                continue
+            if link.dip or not are_twins(clicks[a], clicks[b] - round(link.delay_ps), self._period_ps):
+                continue
+            original, copy = (a, b) if link.delay_ps >= 0 else (b, a)
+            if copy in self._wishes.channels:
+                original, copy = copy, original
+            if copy in self._wishes.channels:
+                continue
+            notes.doubt(
+                "copied_channel",
+                f"Channel {copy} repeats each click of channel {original}, {duration(abs(link.delay_ps))} "
+                "apart. It is that detector's other edge, or a delayed copy of its signal, so it was left "
+                "out.",
+            )
+            self._channels.remove(copy)
+            self._offered = [channel for channel in self._offered if channel != copy]
+            self.links = {pair: one for pair, one in self.links.items() if copy not in pair}
 
     def _link_groups(self) -> None:
         """A peak that is too slight between two detectors may show between two whole arms."""
-        best, *others = delays_of_groups(self._channels, self.links)
+        best, *others = joined(self._channels, self.links)
         for other in others if len(best) > 1 else ():
             (a, first), (b, second) = sorted((min(group), self._pooled(group)) for group in (best, other))
-            if link := self._link(first, second):
+            if link := find_link(first, second, self._period_ps):
                 self.links[a, b] = link
 
     def _pooled(self, group: dict[int, float]) -> Times:
@@ -140,17 +163,11 @@ class Detectors:
 
     def evidence(self, channel: int, arms: Arms) -> str:
         """For its delay."""
-        own = [
-            (link.sigmas, p, link)
-            for p, link in self.links.items()
-            if channel in p and {*p} <= {*arms.channels}
-        ]
-        if not own:
+        used = {pair: link for pair, link in self.links.items() if {*pair} <= {*arms.channels}}
+        if not (surest := surest_link(channel, used)):
             return "no coincidences to go by"
-        sigmas, pair, link = max(own)
-        return (
-            f"{'dip' if link.dip else 'peak'} of {sigmas:.0f}σ with channel {pair[1 - pair.index(channel)]}"
-        )
+        other, link = surest
+        return f"{'dip' if link.dip else 'peak'} of {link.sigmas:.0f}σ with channel {other}"
 
 
 def _note_arms(arms: Arms, rival: Arms | None, heights: Heights, notes: Notes) -> None:

@@ -6,20 +6,15 @@ import numpy as np
 
 from pairscope.acquisition.clock.located import Times
 from pairscope.acquisition.peaks.arrivals import Arrivals
+from pairscope.acquisition.survey.placement import few
 from pairscope.acquisition.survey.survey import Survey
 from pairscope.acquisition.survey.warnings.detectors import rounded_up
-from pairscope_core.patterns import Detector
 
 NARROWEST_PS = 200
 STEP = 1.25
 MARGIN = 1.3
 FULLEST = 0.96  # of the period
-MOST_ARRIVALS = 60_000
 LEAST_KEPT = 0.1  # of the pulses, by the hold-off
-
-
-def _few(arrivals: Arrivals, width_ps: float) -> Arrivals:
-    return Arrivals(arrivals.times_ps[:: len(arrivals) // MOST_ARRIVALS + 1], arrivals.period_ps, width_ps)
 
 
 def _needed_ps(arrivals: Arrivals, tick_ps: float) -> float:
@@ -48,23 +43,9 @@ def _needed_ps(arrivals: Arrivals, tick_ps: float) -> float:
 
 
 def gate_width_ps(survey: Survey, tick_ps: float) -> int:
-    peaks = [_few(one, one.width_ps) for one in survey.arrivals.values() if one.has_peak]
+    peaks = [few(one, one.width_ps) for one in survey.arrivals.values() if one.has_peak]
     needed_ps = max((_needed_ps(one, tick_ps) for one in peaks), default=2500)
     return min(rounded_up(MARGIN * needed_ps), int(FULLEST * survey.period_ps))
-
-
-def gate_moves_ps(survey: Survey, width_ps: float) -> dict[Detector, float]:
-    """From each gate's centre to where it catches most, with the same move for all where they agree."""
-    peaks = {name: _few(one, width_ps) for name, one in survey.arrivals.items() if one.has_peak}
-    if not peaks:
-        return dict.fromkeys(survey.names, 0.0)
-    brightest = max(peaks.values(), key=lambda one: one.light)
-    common_ps = brightest.best_centre_ps
-    return {
-        name: common_ps
-        + (float(brightest.wrapped(peaks[name].best_centre_ps - common_ps)) if name in peaks else 0)
-        for name in survey.names
-    }
 
 
 def dead_time_ps(clicks: list[Times], period_ps: float | None, width_ps: float) -> int:

@@ -1,15 +1,20 @@
 """From an excerpt of tags to settings, with the evidence for each."""
 
 import math
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from pairscope.acquisition.clock.spans import USUAL_HOLD_OFF_PS
+from pairscope.acquisition.clock.wiring import listing
 from pairscope.acquisition.count_all import count_blocks
 from pairscope.acquisition.discovery import gates
-from pairscope.acquisition.discovery.clocks import find_clock
+from pairscope.acquisition.discovery.clocks import doubt_rate, find_clock
 from pairscope.acquisition.discovery.detectors import Detectors
 from pairscope.acquisition.discovery.listening import Heard
 from pairscope.acquisition.discovery.notes import Notes
+from pairscope.acquisition.discovery.pump import sharpest_delay_ps
+from pairscope.acquisition.survey.placement import gate_moves_ps
 from pairscope.acquisition.survey.survey import Survey
 from pairscope.acquisition.survey.warnings.detectors import (
     HOLD_OFF_MARGIN,
@@ -32,9 +37,8 @@ STEADY_PS = 10  # by so much a changing rate may move the gates unheeded
 
 
 def discover(heard: Heard, flags: LabFlags, simulated: bool) -> FoundSetup:
-    lab = _Lab(heard, flags)
+    lab = _with_gates(heard, flags)
     if period_ps := lab.pump.period_ps:
-        lab.place_gates(period_ps)
         lab.note_delays()
         lab.judge_detectors(period_ps)
     else:
@@ -52,6 +56,34 @@ def discover(heard: Heard, flags: LabFlags, simulated: bool) -> FoundSetup:
     )
 
 
+def _with_gates(heard: Heard, flags: LabFlags) -> "_Lab":
+    """A burst of unequal pulses may have too weak a fundamental to be followed, where a harmonic can be."""
+    lab = _Lab(heard, flags)
+    pump = lab.pump
+    if not (pump.rate_hz and pump.period_ps):
+        return lab
+    try:
+        lab.place_gates(pump.period_ps)
+    except InputError as refusal:
+        for rate_hz in pump.alternatives_hz[::-1]:
+            with suppress(InputError):
+                other = _Lab(heard, replace(flags, pump_rate_hz=rate_hz))
+                other.place_gates(1e12 / rate_hz)
+                evidence = f"the clicks' rhythm of {pump.rate_hz / 1e6:.6g} MHz is too weak to follow"
+                other.notes.revise("pump.rate_hz", evidence)
+                doubt_rate(rate_hz, pump.rate_hz, other.notes)
+                return other
+        if not pump.recovered or flags.pump_rate_hz:
+            raise
+        raise InputError(
+            f"There is no usable sync. The clicks show a rhythm of {pump.rate_hz / 1e6:.6g} MHz, but no "
+            "pulse clock could be made of it: the pulses are uneven or come in bursts, or the clicks are "
+            "too few. If the laser has another rate, give it with --pump-rate-hz; --continuous counts by "
+            f"windows, with no clock. {listing(heard.tags)}"
+        ) from refusal
+    return lab
+
+
 class _Lab:
     """Its `tables` are those of a settings file, and get better step by step."""
 
@@ -59,17 +91,30 @@ class _Lab:
         self.heard = heard
         self.notes = Notes()
         self.pump, channels = find_clock(heard, flags, self.notes)
-        self._detectors = Detectors(heard, channels, self.pump.period_ps, flags)
+        self._detectors = Detectors(heard, channels, self.pump.period_ps, flags, self.notes)
         self._arms = self._detectors.arms(self.notes)
         delays_ps = self._detectors.delays_ps
         first = self._arms.channels[0]
+        first_ps = self._after_own_tag_ps(first)
         self._gate: dict[str, int] = {}
         self._wired: dict[str, dict[str, Any]] = {
-            name: {"channel": channel, "delay_ps": round(delays_ps[channel] - delays_ps[first])}
+            name: {"channel": channel, "delay_ps": round(first_ps + delays_ps[channel] - delays_ps[first])}
             for names, arm in zip(ARMS.values(), self._arms, strict=True)
             for name, channel in zip(names, arm, strict=False)
         }
         self.tables = self.pump.tables | {"gate": self._gate, "detectors": self._wired}
+
+    @property
+    def _has_uneven_sync(self) -> bool:
+        return bool(self.pump.sync and not self.pump.sync.is_even)
+
+    def _after_own_tag_ps(self, channel: int) -> float:
+        """If the pulses are uneven, the light is sharp only against the sync tag of its own pulse."""
+        if not (self.pump.sync and self._has_uneven_sync):
+            return 0.0
+        sync = self.pump.sync
+        sync_ps = self.heard.times[sync.channel]
+        return sharpest_delay_ps(sync_ps, self.heard.clicks[channel], sync.spacing_ps)
 
     def _survey(self, **gate: int) -> Survey:
         self._gate |= gate
@@ -88,10 +133,11 @@ class _Lab:
         for _ in range(2):
             survey = self._survey(width_ps=int(min(USUAL_WIDTH_PS, period_ps / 2)))
             self._gate["width_ps"] = width_ps = gates.gate_width_ps(survey, self.heard.tick_ps)
-            moves_ps = gates.gate_moves_ps(survey, width_ps)
+            moves_ps = gate_moves_ps(survey, width_ps, dict.fromkeys(survey.names, 0.0))
             delays_ps = {name: self._wired[name]["delay_ps"] + move_ps for name, move_ps in moves_ps.items()}
             # Adding the same whole number of periods to every delay changes no result, while the rate holds.
-            whole = 0 if self.pump.recovered else math.floor(min(delays_ps.values()) / period_ps)
+            is_fixed = self.pump.recovered or self._has_uneven_sync
+            whole = 0 if is_fixed else math.floor(min(delays_ps.values()) / period_ps)
             for name, delay_ps in delays_ps.items():
                 self._wired[name]["delay_ps"] = round(delay_ps - whole * survey.period_ps)
             if abs(whole * (survey.sample.period_ps - survey.period_ps)) < STEADY_PS:
@@ -121,7 +167,8 @@ class _Lab:
 
     def judge_detectors(self, period_ps: float) -> None:
         width_ps = self._gate["width_ps"]
-        dead_ps = gates.dead_time_ps([self.heard.times[c] for c in self._arms.channels], period_ps, width_ps)
+        leeway_ps = period_ps / 2 if self._has_uneven_sync else width_ps  # of the time from pulse to pulse
+        dead_ps = gates.dead_time_ps([self.heard.times[c] for c in self._arms.channels], period_ps, leeway_ps)
         evidence = f"no detector clicks twice within {duration(dead_ps)}" if dead_ps else "no dead time shows"
         survey = self._survey(hold_off_ps=hold_off_for(dead_ps))
         rate_per_ps = sum(survey.seen.singles) / survey.seen.duration_ps

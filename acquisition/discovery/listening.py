@@ -12,6 +12,7 @@ from pairscope.acquisition.clock.located import Times
 from pairscope.acquisition.clock.order import Crowding
 from pairscope.acquisition.clock.period import LONGEST_RING_PS
 from pairscope.acquisition.clock.spectrum import tick_ps
+from pairscope.acquisition.delays.echoes import are_echoes
 from pairscope_core.settings import Settings
 from pairscope_core.tags import Block, PulseBlock, PulseTrain, TagBlock, own_copy
 
@@ -36,28 +37,13 @@ def without_ringing(time_ps: Times) -> Times:
     return time_ps[np.r_[True, (gaps_ps >= min(0.7 * usual_ps, LONGEST_RING_PS)) | after_ring]]
 
 
-def without_echoes(time_ps: Times, tick: float) -> Times:
-    """Many clicks that follow another after the same time would double each peak of coincidences."""
-    gaps_ps = np.diff(time_ps)
-    spread_ps = 400 + 2 * tick
-    if len(ordered := np.sort(gaps_ps[:20_000])) < 40:
-        return time_ps
-    alike = ordered.searchsorted(ordered + spread_ps, "right") - np.arange(len(ordered))
-    lag_ps = ordered[np.argmax(alike) + alike.max() // 2]
-    # Bright pulses, too, often make a click after one period, but nearly as often after two.
-    twice = np.count_nonzero(np.abs(ordered - 2 * lag_ps) <= spread_ps)
-    if alike.max() < max(ECHO_SHARE * len(ordered), 4 * twice, 10):
-        return time_ps
-    return time_ps[np.r_[True, np.abs(gaps_ps - lag_ps) > spread_ps]]
-
-
-def regular_gap_ps(time_ps: Times, tick: float) -> float | None:
-    """The usual gap, if nearly every one is like the one before."""
+def regular_gap_ps(time_ps: Times, tick: float, leeway: float = 1e-5) -> float | None:
+    """The usual gap, if nearly every one is like the one before: within jitter, and this share of it."""
     gaps_ps = np.diff(without_ringing(time_ps[:100_000]))
     if len(gaps_ps) < 16:
         return None
     usual_ps = float(np.quantile(gaps_ps[:256], 0.5, method="lower"))  # the first rate, if it steps
-    tolerance_ps = min(0.25 * usual_ps, 3000 + 2 * tick + 1e-5 * usual_ps)
+    tolerance_ps = min(0.25 * usual_ps, 3000 + 2 * tick + leeway * usual_ps)
     if not usual_ps or np.mean(np.abs(np.diff(gaps_ps)) <= tolerance_ps) < 0.94:
         return None
     return float(gaps_ps[np.abs(gaps_ps - usual_ps) <= tolerance_ps].mean()) if tolerance_ps else None
@@ -100,7 +86,10 @@ class Heard:
     @cached_property
     def clicks(self) -> dict[int, Times]:
         """The same as `times`, for channels that are taken as detectors: without their echoes."""
-        return {number: without_echoes(times, self.tick_ps) for number, times in self.times.items()}
+        return {
+            number: times[~are_echoes(times, ECHO_SHARE, self.tick_ps)]
+            for number, times in self.times.items()
+        }
 
     def suited(self, settings: Settings) -> Settings:
         """To these blocks, in which the sync may be thinner than in the whole."""

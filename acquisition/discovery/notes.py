@@ -16,6 +16,12 @@ class Notes:
     def found(self, what: str, value: str, evidence: str) -> None:
         self.findings.append(Finding(what=what, value=value, evidence=evidence))
 
+    def revise(self, what: str, evidence: str) -> None:
+        self.findings = [
+            one.model_copy(update={"evidence": evidence}) if one.what == what else one
+            for one in self.findings
+        ]
+
     def leave_open(self, question: str) -> None:
         self.open_questions.append(question)
 

@@ -9,16 +9,19 @@ import numpy as np
 
 from pairscope.acquisition.clock.located import Times
 from pairscope.acquisition.clock.period import longest_unit_ps
+from pairscope.acquisition.delays.between import FARTHEST_PS, delays_between
 from pairscope.acquisition.discovery.listening import Heard, regular_gap_ps, without_ringing
 from pairscope.acquisition.peaks.evidence import Floats
-from pairscope.acquisition.survey.delays import delays_between
-from pairscope.acquisition.survey.offsets import FARTHEST_PS
 
 MOST_DIVIDER = 65_535
 SHORTEST_PERIOD_PS = 200
 MOST_PHASES = 200_000  # of each channel
 FEWEST_TAGS = 32
 MOST_TRIED = 10_000
+UNEVEN = (
+    0.2  # by which one gap of a trigger may differ from the next. A detector's differ by all their length.
+)
+MOST_UNANSWERED = 0.1  # of a channel's clicks, if it sets off a filtered sync
 SLACKS_PS = 2000, 20_000, 300_000  # a tagger filters before it adds the delays of its software
 
 
@@ -27,6 +30,8 @@ class Sync(NamedTuple):
     spacing_ps: float
     """Of the pulses that it can tag."""
     filtered: bool
+    is_even: bool = True
+    """If not, its gaps vary by more than a tagger's jitter: each pulse then needs its own tag."""
 
 
 class Comb(NamedTuple):
@@ -41,7 +46,8 @@ class Comb(NamedTuple):
 def sync_candidates(heard: Heard, channels: list[int]) -> list[Sync]:
     """Those of the channels whose tags are no detector's, the busiest first."""
     times = {channel: without_ringing(heard.times[channel]) for channel in channels}
-    gaps_ps = {channel: regular_gap_ps(times[channel], heard.tick_ps) for channel in channels}
+    even_ps = {channel: regular_gap_ps(times[channel], heard.tick_ps) for channel in channels}
+    gaps_ps = {c: even_ps[c] or regular_gap_ps(times[c], heard.tick_ps, UNEVEN) for c in channels}
     clicks = {channel: heard.times[channel] for channel in channels if not gaps_ps[channel]}
     found = []
     for channel, gap_ps in gaps_ps.items():
@@ -49,7 +55,9 @@ def sync_candidates(heard: Heard, channels: list[int]) -> list[Sync]:
             # A filter skips the pulses with no click before them; a laser drops out for longer.
             steps = np.diff(times[channel]) / gap_ps
             filtered = bool(np.count_nonzero((steps > 1.5) & (steps < 8.5)) >= 3)
-            found.append(Sync(channel, gap_ps / heard.thinned.get(channel, 1), filtered))
+            found.append(
+                Sync(channel, gap_ps / heard.thinned.get(channel, 1), filtered, bool(even_ps[channel]))
+            )
     if not any(sync.filtered for sync in found):
         found += islice(_filtered_syncs(times, clicks, heard.tick_ps), 1)
     return sorted(found, key=lambda sync: -heard.tags[sync.channel])
@@ -64,12 +72,19 @@ def _filtered_syncs(times: dict[int, Times], clicks: dict[int, Times], tick_ps: 
             continue
         spacing_ps = int(np.diff(times[channel]).min())
         for late_ps in 0, _usual_delay_ps(max(others, key=len), own_ps):
-            if _follows_clicks(times[channel] - late_ps, others, spacing_ps):
-                unexplained = sum(
-                    len(one)
-                    * _lacking(one[:MOST_TRIED] + late_ps + spacing_ps, [own_ps], spacing_ps, slack_ps)
-                    for one in others
+            if not _follows_clicks(times[channel] - late_ps, others, spacing_ps):
+                continue
+            unanswered = [
+                [
+                    _lacking(one[:MOST_TRIED] + late_ps + spacing_ps, [own_ps], spacing_ps, slack_ps)
                     for slack_ps in SLACKS_PS
+                ]
+                for one in others
+            ]
+            # Behind a good herald, a detector's clicks follow others too. But most of those go unanswered.
+            if min(map(min, unanswered)) < MOST_UNANSWERED:
+                unexplained = sum(
+                    len(one) * sum(shares) for one, shares in zip(others, unanswered, strict=True)
                 )
                 passing.append((unexplained, channel))
     for _, channel in sorted(passing):
@@ -86,6 +101,16 @@ def _usual_delay_ps(first: Times, second: Times) -> int:
     bin_ps = SLACKS_PS[-1] // 3
     delays_ps = delays_between(first, second, reach_ps, 100_000)[0]
     return int(np.argmax(np.bincount((delays_ps + reach_ps) // bin_ps, minlength=1))) * bin_ps - reach_ps
+
+
+def sharpest_delay_ps(sync_ps: Times, click_ps: Times, spacing_ps: float) -> float:
+    """The commonest delay of a click after a sync tag, among the few tags about it."""
+    reach_ps = max(FARTHEST_PS, 1.5 * spacing_ps)
+    delays_ps = -np.sort(delays_between(click_ps, sync_ps, reach_ps, MOST_PHASES)[0])[::-1]
+    if not len(delays_ps):
+        return 0.0
+    near = delays_ps.searchsorted(delays_ps + SLACKS_PS[0]) - np.arange(len(delays_ps))
+    return float(delays_ps[near.argmax() + near.max() // 2])
 
 
 def _lacking(at_ps: Times, others: list[Times], before_ps: int, slack_ps: int) -> float:

@@ -60,6 +60,13 @@ class Ptu(Recording):
         self._count, self._notices = self._records_to_read(declared)
         if loss:
             self._notices += (Notice.of("events_dropped", f"{path.name}: {loss}"),)
+        if tags.get("HW_MainFilt_Enabled"):
+            message = (
+                f"{path.name}: its header says that the instrument's coincidence filter was on, which drops "
+                "clicks that have no partner. Then the singles are too low, and CAR and the efficiencies "
+                "far too high. Record without it."
+            )
+            self._notices += (Notice.of("filtered_tags", message),)
         try:
             check_mode(tags, record_type)
             if is_t3:

@@ -7,16 +7,17 @@ from pairscope_core.errors import InputError
 
 _AS_TAGS = "as CSV with the columns time_ps and channel"
 _EACH = "ch1=1,ch2=2 where each holds the times of one channel"
-_NO_SINGLES = (
-    "It has neither singles nor pulses, so the results cannot be had from it. Give the time tags that it "
-    "was made from, or a table with the singles and the coincidences"
+_AS_HISTOGRAM = (
+    "--histogram pairs (signal against idler) or --histogram hbt (one beam on two detectors), and the unit "
+    "of its delays with --tick-ps"
 )
+_EXPORT_HISTOGRAM = f"Export its curve as text, and analyse that with {_AS_HISTOGRAM}"
 _OLD_PICOQUANT = f"Convert it to .ptu with PicoQuant's software, or export the tags {_AS_TAGS}"
 _BECKER_HICKL = f"Convert the photons (.spc) to Photon-HDF5 with phconvert, or export them {_AS_TAGS}"
 # How a file begins, how its name ends, what it is, and the remedy.
 _KNOWN = (
-    (rb"PQHISTO", "", "a PicoQuant histogram (.phu)", _NO_SINGLES),
-    (rb"(Hydra|Pico|Time)Harp[ \d]*\0", "phd|hhd|thd", "a PicoQuant histogram", _NO_SINGLES),
+    (rb"PQHISTO", "", "a PicoQuant histogram (.phu)", _EXPORT_HISTOGRAM),
+    (rb"(Hydra|Pico|Time)Harp[ \d]*\0", "phd|hhd|thd", "a PicoQuant histogram", _EXPORT_HISTOGRAM),
     (
         rb"(Hydra|Pico|Time)Harp[ \d]*\0",
         "",
@@ -90,7 +91,11 @@ def unknown_bytes(path: Path, head: bytes) -> UnreadError:
 
 
 def histogram(path: Path) -> UnreadError:
-    return _known(path, "a histogram of delays, or one count against time", _NO_SINGLES)
+    message = (
+        f"{path}: this is a histogram of delays, or one count against time. For a histogram, give "
+        f"`pairscope analyze` {_AS_HISTOGRAM}."
+    )
+    return UnreadError(message, known=True)
 
 
 def unknown_columns(path: Path, beginning: str, advice: str) -> UnreadError:

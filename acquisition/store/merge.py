@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pairscope.acquisition.store.amendments import FrameMoves, amendment_rows, insert_amendments
+from pairscope.acquisition.store.delays import packed_delays, write_delays
 from pairscope.acquisition.store.forks import Comparison, RunEnds
 from pairscope.acquisition.store.places import DamageError, existing_store, is_damage, open_to_read
 from pairscope.acquisition.store.rows import (
@@ -116,6 +117,10 @@ class _RunMerge:
             )
             setup = _setup_of_piece(row, recorded, origin, None if is_whole else measured_ns)
             db.execute("UPDATE runs SET setup = ?, fingerprint = NULL WHERE id = ?", (setup, new_run))
+        # The histograms are of the whole run. Its first part gets them, so that a pool counts none twice.
+        first_run = pieces[0].run if pieces else new_run
+        if new_run and first_run and (delays := packed_delays(self._other, recorded.id)):
+            write_delays(db, {first_run: delays})
         rows = amendment_rows(self._other, recorded.id)
         runs = [piece.run for piece in pieces] + ([new_run] if new_run else [])
         added = max(insert_amendments(db, [moves[run].moved(one, run) for one in rows]) for run in runs)

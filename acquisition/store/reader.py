@@ -10,6 +10,7 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
+from pairscope.acquisition.store.delays import read_delays
 from pairscope.acquisition.store.forks import ForkCheck
 from pairscope.acquisition.store.places import (
     DamageError,
@@ -93,6 +94,9 @@ class StoreReader:
         answerer.on(questions.FRAMES, guarded(self.frames))
         answerer.on(questions.TOTALS, guarded(self.totals))
         answerer.on(questions.SERIES, guarded(self.series))
+        answerer.on(
+            questions.KEPT_DELAYS, guarded(lambda query: read_delays(self._db, query.run, query.known))
+        )
         return answerer
 
     def run(self, number: int | None = None, original: bool = False) -> Run:

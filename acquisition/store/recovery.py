@@ -10,7 +10,7 @@ import sqlite3
 import time
 import zlib
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing, suppress
 from datetime import UTC, datetime
 from itertools import count, islice
@@ -36,6 +36,7 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 MOST_RECENT_BYTES = 24_000_000  # about a day and a half of frames
+MOST_RECENT_DELAYS = 200  # runs, whose histograms are in memory too
 CALM_S = 0.3
 LONGEST_COPY_S = 120.0
 RETRY_S = 5.0
@@ -68,6 +69,7 @@ class RecoveringStore:
         self.home = self.path
         self._recent: deque[bytes] = deque()
         self._recent_bytes = 0
+        self._delays: dict[int, bytes] = {}
         self._inspection = Inspection(self.path)
         self._displacement: Displacement | None = None
         self._failed: tuple[float, Exception] | None = None
@@ -120,9 +122,10 @@ class RecoveringStore:
         self._started_us[run] = microseconds(time)
         return run
 
-    def append(self, entries: Sequence[Entry]) -> None:
+    def append(self, entries: Sequence[Entry], delays: Mapping[int, bytes] | None = None) -> None:
         """Raises `sqlite3.Error` or `OSError`; then offer the same ones again."""
-        self._kept(lambda: self._writer.append(entries))
+        self._kept(lambda: self._writer.append(entries, delays))
+        self._delays = dict([*(self._delays | dict(delays or {})).items()][-MOST_RECENT_DELAYS:])
         for entry in entries:
             self._lengths_ns[entry.run] = self._lengths_ns.get(entry.run, 0) + nanoseconds(
                 entry.second.duration_ps
@@ -262,7 +265,7 @@ class RecoveringStore:
             writer.add_run(self.runs[run])
         first = writer.last_seq - (counted - len(self._recent))
         found_ns = {run: _length_ns(writer.db, run) for run in self._lengths_ns}
-        writer.append(map(_unpacked, islice(self._recent, max(first, 0), None)))
+        writer.append(map(_unpacked, islice(self._recent, max(first, 0), None)), self._delays)
         with writer.transaction():
             insert_amendments(writer.db, self._amendments_for(writer.db, found_ns))
         self._amendments = amendment_rows(writer.db)

@@ -13,6 +13,7 @@ from pairscope.acquisition.store.amendments import (
     as_amendments,
     insert_amendments,
 )
+from pairscope.acquisition.store.delays import packed, read_delays
 from pairscope.acquisition.store.places import (
     DamageError,
     existing_store,
@@ -21,7 +22,7 @@ from pairscope.acquisition.store.places import (
     store_file,
     uri_of,
 )
-from pairscope.acquisition.store.rows import Entry, RunRow, second_of
+from pairscope.acquisition.store.rows import Entry, RowError, RunRow, second_of
 from pairscope.acquisition.store.runs import read_run
 from pairscope.acquisition.store.schema import OWN, format_of, moment, selection
 from pairscope.acquisition.store.writer import StoreWriter
@@ -139,6 +140,10 @@ def _copy_frames(
             writer.settle()
             batch = []
     writer.append(batch)
+    for run in runs:
+        with suppress(sqlite3.DatabaseError, RowError):
+            if counts := read_delays(db, run).counts:
+                writer.append([], {run: packed(counts)})
     lost_amendments = not _copy_amendments(db, moves, writer)
     with suppress(sqlite3.DatabaseError):
         seq = max(

@@ -96,9 +96,14 @@ def _format_4() -> list[str]:
     ]
 
 
+def _format_5() -> list[str]:
+    # `counts` is JSON, compressed by zlib.
+    return ["CREATE TABLE delays (run INTEGER PRIMARY KEY REFERENCES runs, counts BLOB NOT NULL)"]
+
+
 # Step n takes a file from format n to n + 1. A released step is never edited: a change is a new step,
 # and comes with a fixture of the new format in tests/fixtures.
-STEPS = [_format_1(), _added(_ABSENT_IN_1), _added(_ABSENT_IN_2), _format_4()]
+STEPS = [_format_1(), _added(_ABSENT_IN_1), _added(_ABSENT_IN_2), _format_4(), _format_5()]
 
 
 def format_of(connection: sqlite3.Connection, path: Path) -> int:
@@ -121,6 +126,10 @@ def is_current(version: int) -> bool:
 
 def has_amendments(connection: sqlite3.Connection) -> bool:
     return bool(connection.execute("PRAGMA user_version").fetchone()[0] >= 4)
+
+
+def has_delays(connection: sqlite3.Connection) -> bool:
+    return bool(connection.execute("PRAGMA user_version").fetchone()[0] >= 5)
 
 
 def selection(columns: Iterable[str], version: int) -> str:

@@ -5,7 +5,7 @@ import hashlib
 import json
 import os
 import sqlite3
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager, suppress
 from datetime import datetime
 from enum import Enum, auto
@@ -19,6 +19,7 @@ from pairscope.acquisition.store.amendments import (
     insert_amendments,
     next_amendment,
 )
+from pairscope.acquisition.store.delays import write_delays
 from pairscope.acquisition.store.forks import highest_run_beside
 from pairscope.acquisition.store.lock import PATIENCE_S, lock_store
 from pairscope.acquisition.store.places import (
@@ -166,9 +167,10 @@ class StoreWriter:
         row = self.db.execute("SELECT fingerprint FROM runs ORDER BY id DESC LIMIT 1").fetchone()
         return row[0] if row else None
 
-    def append(self, entries: Iterable[Entry]) -> None:
-        """Commit all the entries, or raise; then offer the same ones again."""
+    def append(self, entries: Iterable[Entry], delays: Mapping[int, bytes] | None = None) -> None:
+        """Commit all the entries and these runs' histograms, or raise; then offer the same ones again."""
         with self.transaction():
+            write_delays(self.db, delays or {})
             seq = self.last_seq
             stored = last_seq(self.db)
             for seq, entry in enumerate(entries, start=self.last_seq + 1):

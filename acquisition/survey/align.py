@@ -1,9 +1,10 @@
-"""Finds each detector's delay: within the period from arrival times, in whole pulses from coincidences."""
+"""Finds each detector's delay: from the coincidences, and within the period from arrival times."""
 
 from collections.abc import Iterator
-from itertools import combinations
 
-from pairscope.acquisition.survey.offsets import FARTHEST_PS, Offset, join, search_far, search_near
+from pairscope.acquisition.delays.between import FARTHEST_PS
+from pairscope.acquisition.delays.links import surest_link
+from pairscope.acquisition.survey.placement import gate_moves_ps
 from pairscope.acquisition.survey.survey import Survey
 from pairscope.acquisition.survey.warnings.signals import not_pulsed, second_peaks
 from pairscope_core.patterns import DETECTORS, Detector
@@ -15,16 +16,9 @@ ENOUGH_SHARE = 0.99
 
 def alignment(survey: Survey, simulated: bool, notices: list[Notice]) -> Alignment:
     settings = survey.settings
+    width_ps = settings.gate.width_ps
     period_ps = survey.period_ps
     seen = survey.seen
-    centres_ps = {name: one.best_centre_ps for name, one in survey.arrivals.items() if one.has_peak}
-    lit = {name: survey.lit(name, centre_ps) for name, centre_ps in centres_ps.items()}
-    offsets = {
-        (a, b): search_near(lit[a], lit[b]) or search_far(lit[a], lit[b], period_ps)
-        for a, b in combinations(lit, 2)
-    }
-    groups = join(list(lit), {pair: offset for pair, offset in offsets.items() if offset})
-
     delays = {
         name: Delay(
             delay_ps=None,
@@ -35,20 +29,25 @@ def alignment(survey: Survey, simulated: bool, notices: list[Notice]) -> Alignme
         )
         for name in survey.names
     }
-    for group in groups:
+    for group in filter(None, survey.linked):
+        moves_ps = gate_moves_ps(survey, width_ps, group)
         # Adding the same whole number of periods to every delay changes no result. So a group's first
         # detector stays near its setting, or without one, in the first period.
         first = next(iter(group))
-        common = int(not settings.detectors[first].delay_ps and centres_ps[first] < 0)
-        known = group is groups[0] and (len(group) > 1 or len(survey.names) == 1)
-        for name, whole in group.items():
-            moved_ps = centres_ps[name] + (common + whole) * period_ps
+        whole = (
+            round(moves_ps[first] / period_ps)
+            if settings.detectors[first].delay_ps
+            else moves_ps[first] // period_ps
+        )
+        known = group is survey.linked[0] and (len(group) > 1 or len(survey.names) == 1)
+        for name, move_ps in moves_ps.items():
+            surest = surest_link(name, survey.links) if len(group) > 1 else None
             delays[name] = Delay(
-                delay_ps=round(settings.detectors[name].delay_ps + moved_ps),
+                delay_ps=round(settings.detectors[name].delay_ps + move_ps - whole * period_ps),
                 whole_pulses_known=known,
-                share_in_gate=survey.arrivals[name].share_within(settings.gate.width_ps, centres_ps[name]),
+                share_in_gate=survey.arrivals[name].share_within(width_ps, move_ps),
                 clicks=delays[name].clicks,
-                evidence=_evidence(name, offsets, len(group) > 1),
+                evidence=surest[1].in_words(surest[0]) if surest else "none",
             )
     return Alignment(
         detectors={str(name): delay for name, delay in delays.items()},
@@ -57,15 +56,6 @@ def alignment(survey: Survey, simulated: bool, notices: list[Notice]) -> Alignme
         simulated=simulated,
         warnings=[*notices, *_doubts(survey, delays)],
     )
-
-
-def _evidence(name: Detector, offsets: dict[tuple[Detector, Detector], Offset | None], joined: bool) -> str:
-    found = [(offset.sigmas, pair, offset) for pair, offset in offsets.items() if offset and name in pair]
-    if not (found and joined):
-        return "none"
-    _, pair, best = max(found, key=lambda entry: entry[0])
-    other = pair[1 - pair.index(name)]
-    return f"{'dip' if best.dip else 'peak'} of {best.sigmas:.0f}σ in coincidences with {other}"
 
 
 def _doubts(survey: Survey, delays: dict[Detector, Delay]) -> Iterator[Notice]:

@@ -1,16 +1,16 @@
 """The survey of a continuous pump, as `align`, `noise` and the dashboard show it."""
 
 import math
-from itertools import combinations
 
 import numpy as np
 
 from pairscope.acquisition.clock.spans import Windows
+from pairscope.acquisition.delays.between import FARTHEST_PS, delays_between, tick_of
+from pairscope.acquisition.delays.links import SEARCHED_DELAYS, surest_link
+from pairscope.acquisition.delays.peak import find_peak
 from pairscope.acquisition.survey.align import ENOUGH_SHARE
-from pairscope.acquisition.survey.delays import delays_between, find_peak, tick_of, times_of
-from pairscope.acquisition.survey.offsets import FARTHEST_PS
 from pairscope.acquisition.survey.survey import Survey
-from pairscope_core.patterns import COINCIDENCES, DETECTORS, Detector, is_wired
+from pairscope_core.patterns import COINCIDENCES, DETECTORS, is_wired
 from pairscope_core.records.adjustments import Alignment, Delay
 from pairscope_core.records.correlations import Correlation, Correlations
 from pairscope_core.records.notice import Notice
@@ -19,7 +19,6 @@ from pairscope_core.wording import listed
 BINS_IN_A_WINDOW = 12
 BINS_EACH_SIDE = 63
 PLOTTED_DELAYS = 1 << 20
-SEARCHED_DELAYS = 1 << 22
 
 
 def delay_correlations(run: int, survey: Survey, simulated: bool) -> Correlations:
@@ -29,11 +28,11 @@ def delay_correlations(run: int, survey: Survey, simulated: bool) -> Correlation
     found = {}
     for sides in COINCIDENCES.values():
         if all(is_wired(side, survey.names) for side in sides):
-            first, second = (times_of(sample, side) for side in sides)
+            first, second = (survey.times.of(side) for side in sides)
             delays_ps, used = delays_between(first, second, reach_ps, PLOTTED_DELAYS)
             found["-".join(sides)] = delays_ps, used * len(second) / max(sample.duration_ps, 1)
     # Bins are a whole number of the tagger's ticks, so that those draw no comb.
-    gaps_ps = np.diff(times_of(sample, survey.names[0])[:100_000])
+    gaps_ps = np.diff(survey.times.of(survey.names[0])[:100_000])
     tick_ps = tick_of(gaps_ps) if len(gaps_ps) > 10_000 else 1.0
     bin_ps = tick_ps * max(round(width_ps / BINS_IN_A_WINDOW / tick_ps), 1)
     side_bins = min(BINS_EACH_SIDE, math.floor(reach_ps / bin_ps - 0.5))
@@ -60,35 +59,23 @@ def delay_correlations(run: int, survey: Survey, simulated: bool) -> Correlation
 
 
 def delay_alignment(survey: Survey, simulated: bool, notices: list[Notice]) -> Alignment:
-    """One detector keeps its delay. Each other joins by its strongest peak with one that has joined."""
+    """The first of the linked detectors keeps its delay."""
     settings = survey.settings
     seen = survey.seen
-    times = {name: times_of(survey.sample, name) for name in survey.names}
-    found = {
-        (a, b): find_peak(times[a], times[b], SEARCHED_DELAYS)
-        or find_peak(times[a], times[b], SEARCHED_DELAYS, dips=True)
-        for a, b in combinations(survey.names, 2)
-    }
-    peaks = sorted(((pair, p) for pair, p in found.items() if p), key=lambda entry: -entry[1].sigmas)
-    linked = [name for name in survey.names if any(name in pair for pair, _ in peaks)]
-    later_ps: dict[Detector, float] = dict.fromkeys(linked[:1], 0.0)
-    while joining := [(pair, p) for pair, p in peaks if (pair[0] in later_ps) != (pair[1] in later_ps)]:
-        (a, b), peak = joining[0]
-        later_ps |= {b: later_ps[a] + peak.centre_ps} if a in later_ps else {a: later_ps[b] - peak.centre_ps}
-
+    later_ps = survey.linked[0] if survey.links else {}
     delays = {}
     narrow = []
     for name in survey.names:
         delay_ps = None
         share = None
         evidence = "no peak"
-        if name in later_ps:
-            pair, peak = next(entry for entry in peaks if name in entry[0])
+        if name in later_ps and (surest := surest_link(name, survey.links)):
+            other, link = surest
             delay_ps = round(settings.detectors[name].delay_ps + later_ps[name])
-            kind = "dip" if peak.dip else "peak"
-            other = pair[1 - pair.index(name)]
-            evidence = f"{kind} of {peak.sigmas:.0f}σ in coincidences with {other}"
-            if not peak.dip:
+            evidence = link.in_words(other)
+            if not link.dip and (
+                peak := find_peak(survey.times.of(other), survey.times.of(name), SEARCHED_DELAYS)
+            ):
                 missed, sure = peak.missed_by(settings.gate.width_ps, peak.centre_ps)
                 share = 1 - missed
                 if share < ENOUGH_SHARE and sure > 5:

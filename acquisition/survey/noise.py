@@ -3,7 +3,7 @@
 import math
 from itertools import combinations
 
-from pairscope.acquisition.survey.delays import find_peak, times_of
+from pairscope.acquisition.delays.peak import find_peak
 from pairscope.acquisition.survey.survey import Survey
 from pairscope_core.errors import InputError
 from pairscope_core.formulas import Coincidences, by_chance
@@ -53,7 +53,7 @@ def noise_measurement(survey: Survey, simulated: bool, notices: list[Notice]) ->
 
 
 def _continuous(survey: Survey) -> list[Notice]:
-    signal, idler = (times_of(survey.sample, arm) for arm in ARMS)
+    signal, idler = (survey.times.of(arm) for arm in ARMS)
     if peak := find_peak(signal, idler, 1 << 18):
         message = (
             f"The coincidences between the arms have a peak of {peak.sigmas:.0f}σ. That is the source's "

@@ -1,5 +1,6 @@
 """The survey: each measurement of the lab, made when a view first asks for it."""
 
+import math
 from functools import cached_property
 from itertools import combinations
 
@@ -7,6 +8,9 @@ import numpy as np
 
 from pairscope.acquisition.clock.base import Clock
 from pairscope.acquisition.clock.located import Times
+from pairscope.acquisition.delays.between import coincidences
+from pairscope.acquisition.delays.links import Link, find_link, joined
+from pairscope.acquisition.delays.shifts import Offset, find_offset, search_far
 from pairscope.acquisition.peaks.arrivals import Arrivals
 from pairscope.acquisition.peaks.evidence import Floats
 from pairscope.acquisition.second import NEAR, Second, Shifted
@@ -17,8 +21,8 @@ from pairscope.acquisition.survey.brightness import (
     find_rhythm,
     find_slow_flicker,
 )
+from pairscope.acquisition.survey.delay_counts import SampleTimes
 from pairscope.acquisition.survey.intervals import AGE_EDGES_PS, Aftermath, Flags, Intervals, find_aftermath
-from pairscope.acquisition.survey.offsets import Offset, find_offset, search_far
 from pairscope.acquisition.survey.sample import ClickSample
 from pairscope_core.patterns import ARMS, CLICKS, DETECTORS, Detector, pulses_with
 from pairscope_core.settings import Settings
@@ -39,6 +43,7 @@ class Survey:
         self.slots = clock.slots
         self.seen = seen
         self.sample = sample
+        self.times = SampleTimes(sample, clock.slots, settings)
         self.train = clock.train
         self.sync_step = clock.sync_step
         self.names = sorted(settings.detectors)
@@ -71,14 +76,6 @@ class Survey:
         )
 
     @cached_property
-    def offsets_ps(self) -> Floats:
-        """Of each click, from the centre of its pulse's gate."""
-        delays_ps = [d.delay_ps if (d := self.settings.detectors.get(name)) else 0 for name in DETECTORS]
-        clicks = self.sample.clicks
-        begins_ps: Floats = self.slots.begins_ps - np.array(delays_ps, float)
-        return begins_ps[clicks.detector] + clicks.phase_ps
-
-    @cached_property
     def arrivals(self) -> dict[Detector, Arrivals]:
         """Without the clicks that may be echoes or afterpulses. (`compress` is faster than a random mask.)"""
         rested = self.intervals.rested
@@ -86,21 +83,50 @@ class Survey:
         period_ps = self.sample.period_ps if self.sample.pulses else self.period_ps
         return {
             name: Arrivals(
-                self.offsets_ps.compress(rested & (detector == DETECTORS.index(name))),
+                self.times.offsets_ps.compress(rested & (detector == DETECTORS.index(name))),
                 period_ps,
                 self.settings.gate.width_ps,
             )
             for name in self.names
         }
 
-    def lit(self, name: Detector, centre_ps: float = 0.0) -> Times:
+    def lit(self, name: Detector, centre_ps: float = 0.0, width_ps: float | None = None) -> Times:
         """The sample's pulses in which a gate, moved by `centre_ps`, holds a click."""
         own = self.sample.clicks.detector == DETECTORS.index(name)
         period_ps = self.sample.period_ps
-        offsets_ps = self.offsets_ps[own] - centre_ps
+        offsets_ps = self.times.offsets_ps[own] - centre_ps
         whole = np.rint(offsets_ps / period_ps)
-        gated = np.abs(offsets_ps - whole * period_ps) <= self.settings.gate.width_ps / 2
+        gated = np.abs(offsets_ps - whole * period_ps) <= (width_ps or self.settings.gate.width_ps) / 2
         return _each_once((self.sample.clicks.pulse[own] + whole.astype(np.int64))[gated])
+
+    @cached_property
+    def links(self) -> dict[Pair, Link]:
+        """Between the detectors whose clicks belong together, wherever the gates are."""
+        found = {pair: self._link(*pair) for pair in combinations(self._with_light, 2)}
+        return {pair: link for pair, link in found.items() if link}
+
+    @cached_property
+    def linked(self) -> list[dict[Detector, float]]:
+        """Groups of detectors, the best linked first, with how much later each is than its setting says."""
+        tolerance_ps = self.period_ps / 2 if self.times.period_ps else math.inf
+        return joined(self._with_light, self.links, tolerance_ps) or [{}]
+
+    @property
+    def _with_light(self) -> list[Detector]:
+        return [name for name in self.names if not self.settings.pump.pulsed or self.arrivals[name].has_peak]
+
+    def _link(self, a: Detector, b: Detector) -> Link | None:
+        period_ps = self.times.period_ps
+        link = find_link(self.times.of(a), self.times.of(b), period_ps)
+        if link or not period_ps:
+            return link
+        # On a strong background, a slight peak or dip shows only among the clicks that come with a pulse.
+        first_ps, second_ps = (self.arrivals[name].best_centre_ps for name in (a, b))
+        first, second = self.lit(a, first_ps), self.lit(b, second_ps)
+        offset = find_offset(coincidences(first, second, 0, 1, 1, NEAR - 1)) or search_far(
+            first, second, period_ps
+        )
+        return Link.of(offset, period_ps, second_ps - first_ps) if offset else None
 
     @cached_property
     def offsets(self) -> dict[Pair, Offset]:

@@ -38,7 +38,7 @@ def histograms(run: int, survey: Survey, simulated: bool) -> Histograms:
     for name, arrivals in survey.arrivals.items():
         own = survey.intervals.counted & (survey.sample.clicks.detector == DETECTORS.index(name))
         # A picosecond and a half keeps tags that are rounded from a 78.125 ps grid off the bins' edges.
-        places = (arrivals.wrapped(survey.offsets_ps[own]) + 1.5) / bin_ps + bins / 2
+        places = (arrivals.wrapped(survey.times.offsets_ps[own]) + 1.5) / bin_ps + bins / 2
         detectors[str(name)] = Histogram(
             delay_ps=survey.settings.detectors[name].delay_ps,
             counts=np.bincount(places.astype(int).clip(0, bins - 1), minlength=bins).tolist(),

@@ -15,7 +15,7 @@ from pairscope.estimator.results.cells import PATTERNS_IN_CELLS, Cells, cells_of
 from pairscope.estimator.results.coverage import Z95, poisson_interval
 from pairscope_core.formulas import Coincidences
 from pairscope_core.patterns import DETECTORS, is_wired
-from pairscope_core.records.estimate import Figure
+from pairscope_core.records.figure import Figure
 from pairscope_core.records.tally import Tally
 from pairscope_core.results import FIGURES
 from pairscope_core.results.figures import FIGURE_DEFINITIONS, TwoSides

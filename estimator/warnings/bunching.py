@@ -9,7 +9,7 @@ from pairscope.estimator.doubles import BUNCHED_SIGMAS, MOST_G2, Doubles
 from pairscope.estimator.methods import Solution, fit, least_attenuated
 from pairscope_core.patterns import ARMS
 from pairscope_core.records.calibration import Calibration
-from pairscope_core.records.estimate import Figure
+from pairscope_core.records.figure import Figure
 from pairscope_core.records.notice import Notice
 from pairscope_core.results import METRICS
 from pairscope_core.wording import digits, listed, percent

@@ -15,6 +15,7 @@ from pairscope.analysis.fitting import Fitting, OnProgress
 from pairscope_core.errors import InputError
 from pairscope_core.records.estimate import Estimate, Method
 from pairscope_core.records.lists import Estimates
+from pairscope_core.records.timing import HistogramKind
 from pairscope_core.settings import Settings, SettingsLike, as_settings
 from pairscope_core.settings.flags import Channels, LabFlags
 
@@ -42,6 +43,7 @@ def analyze(  # type: ignore[misc]
     row_s: float | None = None,
     window_ps: float | None = None,
     by: str | None = None,
+    histogram: HistogramKind | None = None,
 ) -> Estimate | Estimates:
     """The estimate for a file of time tags or a table of counts. Several files are pooled.
 
@@ -49,6 +51,7 @@ def analyze(  # type: ignore[misc]
     `pump_rate_hz` and `continuous` decide what the tags leave open about the pump.
     `tick_ps`, `columns`, `row_s` and `window_ps` say what a file leaves open, as the command's flags do.
     With `by`, the name of a table's column, there is a list of estimates: one for each of its values.
+    `histogram` says that the file is one of delays: "pairs" for signal against idler, "hbt" for one beam.
     `bootstrap` is the number of samples for the paper's bootstrap, and `seed` makes them repeatable.
     `on_progress` is called now and then with the share of the files that has been read.
     """
@@ -57,6 +60,14 @@ def analyze(  # type: ignore[misc]
     paths = [os.path.expanduser(one) for one in ([path] if isinstance(path, str | os.PathLike) else path)]  # noqa: PTH111
     settings = None if settings is None else as_settings(settings)
     options = ReadOptions(tick_ps, columns, row_s, window_ps, by)
+    if histogram:
+        from pairscope.analysis.histograms import analyze_histograms
+
+        if by or row_s or bootstrap or flags != LabFlags() or method != "ml":
+            raise InputError(
+                "With --histogram, only --tick-ps, --window-ps and --columns apply. Leave out the others."
+            )
+        return analyze_histograms(paths, histogram, options)
     files = open_files(paths, flags.for_the_pump(settings or UNKNOWN_LAB), options)
     if tables := [file for file in files if isinstance(file, CountTable)]:
         from pairscope.analysis.tables import analyze_tables

@@ -8,7 +8,9 @@ from pairscope.acquisition.count_all import Counted, count_device
 from pairscope.acquisition.files.recording import Recording
 from pairscope.acquisition.second import Second
 from pairscope.analysis.fitting import Fitting, OnProgress
+from pairscope.estimator.timing.of_tags import histograms_of, timing_of
 from pairscope_core.errors import InputError
+from pairscope_core.records.delay_counts import DelayCounts
 from pairscope_core.records.estimate import Estimate
 from pairscope_core.records.findings import FoundSetup
 from pairscope_core.records.notice import Notice, lost_time_notices
@@ -41,18 +43,24 @@ def analyze_recordings(
     tally = Tally()
     seen = Second()
     notices: dict[str, Notice] = {}
+    delays: list[DelayCounts] = []
     for done, recording in enumerate(recordings):
         counted = _count(recording, settings, done, len(recordings), on_progress)
         tally = tally + counted.tally
         seen = seen + counted.survey.seen
+        delays = [DelayCounts.joined([*delays, counted.delays])]
         for notice in counted.notices:
             # A warning about a file names that file already.
             if len(recordings) > 1 and kind_of(notice.code).concern != "file":
                 notice = notice.reworded(f"{recording.path.name}: {notice.message}")
             notices.setdefault(notice.code, notice)
     notices.pop("lost_time", None)
+    simulated = any(recording.simulated for recording in recordings)
+    timing = timing_of(delays[0])
     facts = {
-        "simulated": any(recording.simulated for recording in recordings),
+        "simulated": simulated,
+        "timing": timing,
+        "delays": histograms_of(delays[0], timing).model_copy(update={"simulated": simulated}),
         "duration_s": seen.duration_ps / SECOND_PS,
         "lost_s": seen.lost_ps / SECOND_PS,
         "pulses_vetoed": seen.pulses_vetoed,

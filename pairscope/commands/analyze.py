@@ -1,7 +1,7 @@
 """`pairscope analyze`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -25,7 +25,7 @@ from pairscope.commands.progress import progress_bar
 def analyze(
     files: Annotated[
         list[Path],
-        typer.Argument(metavar="FILE...", help="Time tags, or a table of counts. Several are pooled."),
+        typer.Argument(metavar="FILE...", help="Time tags, counts or a histogram. Several are pooled."),
     ],
     config: Annotated[
         Path | None,
@@ -44,6 +44,10 @@ def analyze(
     window_ps: WindowPs = None,
     by: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="One result for each of its values.")
+    ] = None,
+    histogram: Annotated[
+        Literal["pairs", "hbt"] | None,
+        typer.Option(help="The file is a histogram of delays: signal against idler, or within one beam."),
     ] = None,
     report: Annotated[
         Path | None, typer.Option(metavar="HTML", help="Also write a page for the lab book.")
@@ -71,6 +75,7 @@ def analyze(
             columns=joined(columns),
             row_s=row_s,
             window_ps=window_ps,
+            histogram=histogram,
             by=by,  # type: ignore[arg-type]
         )
         if draft:

@@ -32,7 +32,9 @@ Columns = Annotated[
     typer.Option(metavar="KEY=COLUMN,…", help="Which column is which, such as D3=trig,D1=2,D2=H+V."),
 ]
 RowS = Annotated[float | None, typer.Option(metavar="X", help="The seconds that a table's row took.")]
-WindowPs = Annotated[float | None, typer.Option(metavar="X", help="A table's coincidence window.")]
+WindowPs = Annotated[
+    float | None, typer.Option(metavar="X", help="The coincidence window of a table or a histogram.")
+]
 Force = Annotated[bool, typer.Option("--force", help="Overwrite a file that exists.")]
 DataDir = Annotated[Path | None, typer.Option(metavar="FOLDER", help="Where runs are stored.")]
 RunNames = Annotated[

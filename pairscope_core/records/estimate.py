@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from datetime import datetime
 from typing import Any, Literal, Self, get_args
 
+from pydantic import Field
+
 from pairscope_core.display import (
     NOT_GIVEN,
     UNKNOWN,
@@ -19,10 +21,12 @@ from pairscope_core.errors import InputError
 from pairscope_core.notebook import data_frame, panels
 from pairscope_core.records.base import Record
 from pairscope_core.records.calibration import AnsweredCalibration
+from pairscope_core.records.figure import Figure
 from pairscope_core.records.findings import FoundSetup
 from pairscope_core.records.labels import parameters_in_words
 from pairscope_core.records.notice import Notice
 from pairscope_core.records.run import Gates
+from pairscope_core.records.timing import Delays, HistogramSums, Timing
 from pairscope_core.results import FIGURES, MAIN_RESULTS, MEANINGS, METRICS, MOST_COLUMNS
 from pairscope_core.wording import in_ranges
 
@@ -30,16 +34,6 @@ Method = Literal["ml", "ml-tail", "raw", "noise-corrected"]
 METHODS: tuple[Method, ...] = get_args(Method)
 Provenance = Literal["given", "assumed", "not given"]
 HEADINGS = ("metric", "value", "σ counting", "95 % interval", "σ calibration", "σ total", "meaning")
-
-
-class Figure(Record):
-    """What the detectors saw, which needs no efficiency. What the data cannot determine is null."""
-
-    value: float | None = None
-    sigma: float | None = None
-    """Standard uncertainty from counting, that of the side peaks included."""
-    interval95: tuple[float | None, float | None] | None = None
-    """An end that the data do not bound is null."""
 
 
 class Metric(Record):
@@ -110,6 +104,12 @@ class Estimate(Record):
     """Of a table that lacks the pulses or some columns: its inclusive sums. `counts` are then 0."""
     by: dict[str, int | float | str] | None = None
     """With `--by`: that column, and its value in the rows of this estimate."""
+    timing: Timing | None = None
+    """Of tags, a run or a histogram: the pairs' peak, and what the gates count of it."""
+    delays: Delays | None = Field(None, repr=False)
+    """Of a file: its coincidences against delay. Those of a run are at /runs/{id}/delays."""
+    histogram: HistogramSums | None = None
+    """Of a file that is a histogram: the sums that its figure rests on. `pulses` and `counts` are then 0."""
     fit: Fit
     warnings: list[Notice]
     bootstrap: Bootstrap | None = None
@@ -213,6 +213,8 @@ class Estimate(Record):
 
     def plot(self, ax: Any = None) -> Any:
         """P as bars; without P, the counts. Returns matplotlib's axes."""
+        if self.histogram and self.delays:
+            return self.delays.plot(ax)
         (axes,) = panels(1, ax)
         bars: dict[str, float] = {
             name: count for name, count in (self.windows or self.counts).items() if count
@@ -278,7 +280,7 @@ def figure_rows(estimate: Estimate) -> list[tuple[str, ...]]:
         for name, x in estimate.figures.items()
         if name in estimate.possible
     ]
-    known = any(figure.interval95 for figure in estimate.figures.values())
+    known = any(figure.interval95 or figure.value is not None for figure in estimate.figures.values())
     return [("figure", "value", "σ counting", "95 % interval", "meaning"), *rows] if known else []
 
 
@@ -289,6 +291,8 @@ def metric_rows(estimate: Estimate) -> list[tuple[str, ...]]:
 
 
 def assumptions(estimate: Estimate) -> list[str]:
+    if estimate.histogram:
+        return [estimate.histogram.in_words()]
     if estimate.window_ps:
         return [
             "A continuous pump has no pulses, so there is no P, p_g, η_H or g2 per pulse. CAR, α and g2_side "
@@ -312,7 +316,9 @@ def _caption(estimate: Estimate) -> str:
     parameters: dict[str, float | str] = {**estimate.parameters, **estimate.text_parameters}
     if parameters:
         parts.append(parameters_in_words(parameters))
-    if estimate.window_ps:
+    if estimate.histogram:
+        parts += [f"histogram ({estimate.histogram.kind})", f"window {estimate.histogram.window_ps:g} ps"]
+    elif estimate.window_ps:
         parts += ["continuous pump", f"window {estimate.window_ps:g} ps"]
     elif estimate.columns is not None:
         parts += [f"{name} {count:,}" for name, count in estimate.columns.items()]
@@ -364,9 +370,10 @@ def _tables(estimate: Estimate) -> list[list[tuple[str, ...]]]:
     metrics = metric_rows(estimate)
     budget = budget_rows(estimate)
     figures = figure_rows(estimate)
+    timing = estimate.timing.rows() if estimate.timing else []
     if estimate.P is None and estimate.metrics["p_g"].value is None:
-        return [estimate.setup.rows if estimate.setup else [], metrics, figures, budget]
-    return [metrics, budget, photon_rows(estimate), figures]
+        return [estimate.setup.rows if estimate.setup else [], metrics, figures, timing, budget]
+    return [metrics, budget, photon_rows(estimate), figures, timing]
 
 
 def _remarks(estimate: Estimate) -> list[str]:

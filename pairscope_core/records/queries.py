@@ -22,6 +22,7 @@ from pairscope_core.records.calibration import Calibration
 from pairscope_core.records.estimate import Method
 from pairscope_core.records.labels import typed_parameter
 from pairscope_core.records.run import Run
+from pairscope_core.records.timing import USUAL_BINS
 
 MOST_FRAMES = 1000
 MOST_RUNS = 1000
@@ -106,6 +107,22 @@ class AmendRequest(Input):
     change: Change
     writer: str | None = None
     """From a command: the mark of the acquisition that holds its store."""
+
+
+class KeptDelaysQuery(Input):
+    run: RunId
+    known: int = 0
+    """The mark of those that the asker has."""
+
+
+class DelayBins(Input):
+    bin_ps: Annotated[float, Field(gt=0, le=1e12)] | None = None
+    """All that is kept, in bins about this wide. If absent: bins that suit the peak, as many as `points`."""
+    points: int = Field(USUAL_BINS, ge=3, le=20_000)
+
+
+class DelaysQuery(DelayBins, RunQuery):
+    pass
 
 
 class FramesQuery(Input):

@@ -7,12 +7,14 @@ from typing import Any, Generic, Protocol, TypeVar
 from pairscope_core.records import queries
 from pairscope_core.records.base import Record
 from pairscope_core.records.correlations import Correlations
+from pairscope_core.records.delay_counts import KeptDelays
 from pairscope_core.records.estimate import Estimate
 from pairscope_core.records.frame import FramePage
 from pairscope_core.records.histograms import Histograms
 from pairscope_core.records.history import History
 from pairscope_core.records.run import Amended, Run, RunPage, RunRequest
 from pairscope_core.records.step import Step, StepTaken
+from pairscope_core.records.timing import Delays
 from pairscope_core.records.totals import Series, Totals
 
 Q = TypeVar("Q", bound=Record)
@@ -32,6 +34,7 @@ RUNS = Question("runs", queries.RunsQuery, RunPage)
 FRAMES = Question("frames", queries.FramesQuery, FramePage)
 TOTALS = Question("totals", queries.PartQuery, Totals)
 SERIES = Question("series", queries.HistoryQuery, Series)
+KEPT_DELAYS = Question("kept-delays", queries.KeptDelaysQuery, KeptDelays)
 START_RUN = Question("start-run", RunRequest, Run)
 AMEND = Question("amend", queries.AmendRequest, Amended)
 ADVANCE = Question("advance", Step, StepTaken)
@@ -42,6 +45,7 @@ CORRELATIONS = Question("correlations", queries.Nothing, Correlations)
 ESTIMATE = Question("estimate", queries.EstimateQuery, Estimate)
 ESTIMATE_COUNTS = Question("estimate-counts", queries.CountsQuery, Estimate)
 POOL = Question("pool", queries.PoolQuery, Estimate)
+DELAYS = Question("delays", queries.DelaysQuery, Delays)
 HISTORY = Question("history", queries.HistoryQuery, History)
 
 

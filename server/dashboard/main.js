@@ -2,7 +2,7 @@
 import { addFigures, showFigureTrends, showFigures } from "./figures.js";
 import { FIGURES, FIGURE_KINDS, METRICS, duration, kindOf, possibleOf, resultOf, titleOf } from "./numbers.js";
 import { ask, byId, showLiveness, showWarnings } from "./page.js";
-import { showCorrelations, showHistograms, showTrends } from "./plots.js";
+import { showCorrelations, showDelays, showHistograms, showTrends } from "./plots.js";
 import { addTiles, showEstimate, showNumber, showRates } from "./results.js";
 import { isCompared, listRuns } from "./runs.js";
 import { Stream } from "./stream.js";
@@ -13,7 +13,7 @@ const RUNS_EVERY_MS = 10000;
 
 // The view is in the address, so that it can be bookmarked: #window=1&focus=g2_s&trend=alpha
 let view = {};
-let status, estimate, trendRows, histograms, correlations;
+let status, estimate, trendRows, histograms, correlations, delays;
 let plotsDue = 0;
 let runsDue = 0;
 let fetching = false;
@@ -86,12 +86,12 @@ async function refresh() {
     }
     if (plotsAreOld && estimate) {
       plotsAreOld = false;
-      const { history: rows, histograms: arrivals, correlations: peaks } = await ask(`dashboard/plots?window=${asked}`);
+      const { history: rows, histograms: arrivals, correlations: peaks, delays: apart } = await ask(`dashboard/plots?window=${asked}`);
       // A step that has only begun, or is cut by the window's start, would be a noisy point among quiet ones.
       const counted = (row) => row.duration_s - row.lost_s;
       const step = Math.max(...rows.map(counted));
       const full = rows.filter((row, i) => (i > 0 && i < rows.length - 1) || counted(row) >= step / 2);
-      if (asked === view.window) [trendRows, histograms, correlations] = [full, arrivals, peaks];
+      if (asked === view.window) [trendRows, histograms, correlations, delays] = [full, arrivals, peaks, apart];
       showPlots();
     }
   } catch {
@@ -119,6 +119,7 @@ function showPlots() {
   if (view.focus) return;
   showFigureTrends(trendRows ?? []);
   showCorrelations(correlations?.run === status?.run ? correlations : undefined);
+  showDelays(delays?.run === status?.run ? delays : undefined, estimate?.timing);
   if (histograms) showHistograms(histograms);
 }
 

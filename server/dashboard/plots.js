@@ -162,6 +162,28 @@ export function showCorrelations(found) {
   byId("correlation-note").textContent = pairs.length ? correlationNote(found) : found ? "they need two detectors" : "no data yet";
 }
 
+function timingNote(timing) {
+  const said = (words, figure) => (figure?.value == null ? [] : [`${words} ${plain(figure.value, figure.sigma)} ± ${plain(figure.sigma, figure.sigma)} ps`]);
+  const share = timing?.in_gates == null ? [] : [`${(100 * timing.in_gates).toFixed(1)} % counted`];
+  return [...said("width", timing?.fwhm_ps), ...said("centre", timing?.centre_ps), ...share].join("; ") || "no peak";
+}
+
+export function showDelays(found, timing) {
+  const pairs = Object.entries(found?.pairs ?? {});
+  const places = pairs.map(([name]) => panel("delays", name, `${name.replace("-", "–")} `, note(name === "signal-idler" ? timingNote(timing) : "")));
+  keepOnly("delays", places);
+  pairs.forEach(([name, { delay_ps: delays, counts }], i) => {
+    const line = { color: colourOf({ "D1-D2": "signal", "D3-D4": "idler" }[name]), shape: "hvh", width: 1.5 };
+    const [first, second] = name.split("-");
+    draw(places[i], [{ x: delays.map((delay) => delay / 1000), y: counts.map(lifted), text: counts, hoverinfo: "x+text", mode: "lines", line }], {
+      x: { title: { text: `${second} after ${first} (ns)`, standoff: 4 }, showgrid: false },
+      y: countAxis(Math.min(...counts), Math.max(...counts)),
+    });
+  });
+  const sampled = pairs.length && `coincidences in ${duration(found.sampled_s)} of tags from the whole run, whatever the switch says; log scale`;
+  byId("delay-note").textContent = sampled || (found ? "they need two detectors" : "no data yet");
+}
+
 export function showHistograms({ detectors, offsets_ps: offsets, width_ps: width }) {
   const places = Object.entries(detectors).map(([name, { share_in_gate: share }]) =>
     panel("histograms", name, `${name} `, note(share === null ? "no peak" : `${(100 * share).toFixed(1)} % in the gate`)),

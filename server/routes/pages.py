@@ -16,14 +16,16 @@ from pairscope_core.records.base import Record
 from pairscope_core.records.correlations import Correlations
 from pairscope_core.records.histograms import Histograms
 from pairscope_core.records.history import HistoryRow
-from pairscope_core.records.queries import HistoryQuery, Nothing, RunsQuery
+from pairscope_core.records.queries import DelaysQuery, HistoryQuery, Nothing, RunsQuery
+from pairscope_core.records.timing import Delays
 from pairscope_core.warnings import ABOUT_THE_COUNTS, WARNINGS
-from pairscope_core.wire.questions import CORRELATIONS, HISTOGRAMS, HISTORY, RUNS
+from pairscope_core.wire.questions import CORRELATIONS, DELAYS, HISTOGRAMS, HISTORY, RUNS
 
 DASHBOARD = Path(__file__).parents[1] / "dashboard"
 # By hand, because Windows takes these from a registry in which .js is often text/plain.
 TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 TREND_POINTS = 120
+DELAY_POINTS = 601
 HEADERS = {
     "Cache-Control": "no-cache",
     "X-Content-Type-Options": "nosniff",
@@ -36,6 +38,7 @@ class Plots(Record):
     history: list[HistoryRow]
     histograms: Histograms
     correlations: Correlations | None
+    delays: Delays | None
 
 
 def page_routes(sources: Sources) -> APIRouter:
@@ -89,13 +92,20 @@ def page_routes(sources: Sources) -> APIRouter:
         with suppress(UnavailableError):
             arrivals = sources.archive.ask(HISTOGRAMS, Nothing())
             rows = sources.estimator.ask(HISTORY, part).rows
-            return as_json(Plots(history=rows, histograms=arrivals, correlations=correlations()))
+            return as_json(
+                Plots(history=rows, histograms=arrivals, correlations=correlations(), delays=delays())
+            )
         return Response(status_code=204)
 
     def correlations() -> Correlations | None:
         """An acquisition of an older version has none, and the other plots are still drawn."""
         with suppress(PairscopeError):
             return sources.archive.ask(CORRELATIONS, Nothing())
+        return None
+
+    def delays() -> Delays | None:
+        with suppress(PairscopeError):
+            return sources.estimator.ask(DELAYS, DelaysQuery(points=DELAY_POINTS))
         return None
 
     @router.get("/dashboard/runs")

@@ -22,6 +22,7 @@ from pairscope_core.records.estimate import Estimate
 from pairscope_core.records.frame import FramePage
 from pairscope_core.records.history import HistoryRow
 from pairscope_core.records.run import LONGEST_KEY, NewRun, Run, RunPage, RunRequest
+from pairscope_core.records.timing import Delays
 from pairscope_core.wire import questions
 
 LONGEST_WAIT_S = 600
@@ -135,6 +136,11 @@ def stored_routes(sources: Sources) -> APIRouter:
         The range and the method may be in the query or in the body, but the two must not disagree.
         """
         return await estimate(id, _joined(query, request, body), query.wait_s, request)
+
+    @router.get("/runs/{id}/delays", responses=problems(404))
+    def delays(id: RunId, bins: Annotated[queries.DelayBins, Query()]) -> Delays:
+        """Coincidences against delay, between the arms and within each. An older run has none."""
+        return estimator.ask(questions.DELAYS, queries.DelaysQuery(run=run(id).id, **dict(bins)))
 
     files: dict[int | str, dict[str, Any]] = {200: {"content": {"text/csv": {}, "application/x-netcdf": {}}}}
 

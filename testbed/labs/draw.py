@@ -192,7 +192,7 @@ def reflection(lab: Lab, tables: Tables, rng: Rng) -> None:
     lab.reflected, lab.reflection_ps = between(rng, 0.003, 0.3), between(rng, 2e3, 1e5)
 
 
-@flaw("peak_leaving_gate", "late_light", "background")
+@flaw("peak_leaving_gate", "late_light", "background", "pairs_outside_gates")
 def long_tail(lab: Lab, tables: Tables, rng: Rng) -> None:
     lab.lifetime_ps = tables["gate"]["width_ps"] * between(rng, 0.05, 1)
 

@@ -53,6 +53,8 @@ class Lab:
     """Mean pulses on, and off."""
     pump_noise: tuple[int, float] | None = None
     """Pulses in a spell, and the depth: each spell passes between 1 − depth and all of the pairs."""
+    second_time: tuple[float, float] | None = None
+    """The share of the pulses whose light comes later, and by how much."""
     picker: int = 1
     ring_ps: int = 0
     rate_step: float = 0.0
@@ -80,6 +82,10 @@ class Lab:
     def tags(self, rng: np.random.Generator) -> Tags:
         pulse = self._pairs_born(rng)
         born_ps = self.time_ps(pulse if self.pulsed else pulse + rng.random(len(pulse)))
+        if self.second_time:
+            share, later_ps = self.second_time
+            lit, which = np.unique(pulse, return_inverse=True)
+            born_ps += later_ps * (rng.random(len(lit)) < share)[which]
         arrivals = []
         for chances in self.detected:
             which = chances.cumsum().searchsorted(rng.random(len(pulse)))

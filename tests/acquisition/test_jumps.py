@@ -11,7 +11,8 @@ from pairscope_core.settings import parse_settings
 from pairscope_core.tags import SECOND_PS, TagBlock
 
 HOUR_PS = 3600 * SECOND_PS
-DETECTORS = {"detectors": {"D1": {"channel": 1, "delay_ps": 0}, "D3": {"channel": 3, "delay_ps": 0}}}
+PERFECT = {"delay_ps": 0, "efficiency": 1}
+DETECTORS = {"detectors": {"D1": {"channel": 1} | PERFECT, "D3": {"channel": 3} | PERFECT}}
 LABS = {
     "continuous": parse_settings(DETECTORS | {"pump": {"pulsed": False}}),
     "filtered": parse_settings(DETECTORS | {"pump": {"rate_hz": 1e7}, "sync": {"filtered": True}}),

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import pairscope
+from pairscope.acquisition.daemon.delay_keeper import DelayKeeper
 from pairscope.acquisition.daemon.device_loop import DeviceLoop
 from pairscope.acquisition.daemon.recorder import Recorder
 from pairscope.acquisition.daemon.status import StatusReporter
@@ -33,7 +34,13 @@ def measure(folder, tables, seconds=2):
         "calibration": settings.to_calibration(),
     }
     with closing(RecoveringStore(folder)) as store:
-        recorder = Recorder(store, SETUP.model_copy(update=own), None, TagSaver(settings, device, folder))
+        recorder = Recorder(
+            store,
+            SETUP.model_copy(update=own),
+            None,
+            TagSaver(settings, device, folder),
+            DelayKeeper(settings),
+        )
         stop, frames = threading.Event(), []
 
         def add(run, _clock, second, _sample):
@@ -140,7 +147,12 @@ def test_a_folder_that_cannot_be_made_costs_no_count(tmp_path):
 
 def test_raw_dir_is_not_ignored_in_silence(tmp_path):
     reporter = StatusReporter(
-        parse_settings({"device": {"kind": "replay", "path": "tags.npz", "raw_dir": str(tmp_path)}}),
+        parse_settings(
+            {
+                "device": {"kind": "replay", "path": "tags.npz", "raw_dir": str(tmp_path)},
+                "detectors": {"D1": {"channel": 1}},
+            }
+        ),
         None,
         None,
     )

@@ -9,6 +9,7 @@ from itertools import count
 import pytest
 
 import pairscope
+from pairscope.acquisition.daemon.delay_keeper import DelayKeeper
 from pairscope.acquisition.daemon.recorder import Recorder, utc_now
 from pairscope.acquisition.daemon.tag_saver import TagSaver
 from pairscope.acquisition.store import recovery
@@ -121,7 +122,13 @@ def test_a_merge_loses_and_doubles_no_frame_and_brings_the_amendments(lab, rescu
 
 def test_a_restart_books_nothing_as_lost_and_no_number_means_two_runs(lab, rescued):
     with lab.acquiring():
-        recorder = Recorder(lab.store, SETUP, "same", TagSaver(pairscope.load_settings(), None, lab.folder))
+        recorder = Recorder(
+            lab.store,
+            SETUP,
+            "same",
+            TagSaver(pairscope.load_settings(), None, lab.folder),
+            DelayKeeper(pairscope.load_settings()),
+        )
         assert (recorder.begin(), recorder.run) == ((None, None), 3)
         assert "Stop it" in refusal_of("merge", rescued, "--data-dir", lab.folder)
 

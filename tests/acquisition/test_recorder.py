@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from pairscope.acquisition.daemon import recorder as recording
+from pairscope.acquisition.daemon.delay_keeper import DelayKeeper
 from pairscope.acquisition.daemon.pace import OwnPace
 from pairscope.acquisition.daemon.recorder import Recorder
 from pairscope.acquisition.daemon.tag_saver import TagSaver
@@ -24,7 +25,13 @@ def open_recorder(tmp_path):
 
     def make(fingerprint="same"):
         opened.append(RecoveringStore(tmp_path))
-        return Recorder(opened[-1], SETUP, fingerprint, TagSaver(load_settings(), None, tmp_path))
+        return Recorder(
+            opened[-1],
+            SETUP,
+            fingerprint,
+            TagSaver(load_settings(), None, tmp_path),
+            DelayKeeper(load_settings()),
+        )
 
     yield make
     for each in opened:

@@ -53,8 +53,8 @@ def test_every_sync_mode_gives_the_truth_with_a_laser_off_its_rate(divider, filt
 @pytest.mark.parametrize(
     ("simulator", "code", "words"),
     [
-        ({"delay_ps": {"D2": 5950}}, "peak_leaving_gate", "D2's peak is +9"),
-        ({"delay_ps": {"D3": 3750}}, "peak_leaving_gate", "catches 5"),
+        ({"delay_ps": {"D2": 5950}}, "peak_leaving_gate pairs_outside_gates", "D2's peak is +9"),
+        ({"delay_ps": {"D3": 3750}}, "peak_leaving_gate pairs_outside_gates", "catches 5"),
         ({"delay_ps": {"D4": 5000 + 13_158}}, "wrong_pulse no_pairs", "D4: no more coincidences"),
         ({"efficiency": {"D3": 0}, "noise": {"D3": 0}}, "silent_detector", "D3 (channel 3)"),
         ({"rate_hz": 76.4e6}, "pump_rate", "76.4000 MHz"),
@@ -65,7 +65,7 @@ def test_a_lab_that_differs_from_its_settings_gets_the_warning_for_it(simulator,
         {"simulator": {"preset": "10-10", "seed": 1, **simulator}, "sync": {"divider": 38}}, 1
     )
     assert [notice.code for notice in counted.notices] == code.split()
-    assert words in counted.notices[-1].message.replace("catches 49", "catches 50")
+    assert words in " ".join(notice.message for notice in counted.notices).replace("catches 49", "catches 50")
 
 
 @pytest.mark.parametrize("width_ps", [300, 2500, 13_000])

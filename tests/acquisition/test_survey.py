@@ -74,7 +74,9 @@ def test_random_labs_are_right_or_their_flaw_is_named():
 def test_a_flaw_gets_its_own_warning(flaw, code, words):
     found = warned(replace(LAB, **flaw))
     assert words in found[code]
-    assert found.keys() <= {code, "peak_leaving_gate", "background"}
+    assert found.keys() - {code, "peak_leaving_gate", "background"} == (
+        {"pairs_outside_gates"} if code == "second_peak" else set()
+    )
 
 
 @pytest.mark.parametrize("every", [9, 10, 13, 20])

@@ -164,7 +164,7 @@ def test_a_chopper_and_a_coarse_tick_leave_the_figures_of_the_light_when_it_is_o
         ({"dead_ps": 2e6}, {"hold_off_ps": 4_000_000}, {"dead_time"}),
         ({"echoes": np.array([0, 0.3, 0, 0]), "echo_ps": 20_000}, {}, {"afterpulses"}),
         ({"delay_ps": DELAYS_PS + np.array([0, 0, 0, 50_000])}, {}, {"peak_leaving_gate"}),
-        ({"jitter_ps": 600}, {}, {"peak_leaving_gate"}),
+        ({"jitter_ps": 600}, {}, {"peak_leaving_gate", "pairs_outside_gates"}),
         ({"coupling": (1e-9, 1e-9), "background_hz": np.full(4, 1e5)}, {}, {"no_pairs"}),
     ],
 )

@@ -6,7 +6,7 @@ import pytest
 
 import pairscope
 from pairscope.processes.summary import summary_line
-from pairscope_core.records.estimate import Figure
+from pairscope_core.records.figure import Figure
 from testbed.stores import TYPICAL
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pairscope.acquisition.count_all import align, measure_noise
-from pairscope.acquisition.survey.offsets import Offset, join
+from pairscope.acquisition.delays.links import Link, joined
 from pairscope.hardware_sim.simulator import Simulator
 from pairscope_core.patterns import DETECTORS
 from pairscope_core.settings import load_settings, parse_settings
@@ -64,8 +64,8 @@ def test_align_gives_no_delay_for_a_detector_that_sees_only_noise():
 
 
 def test_offsets_that_contradict_each_other_decide_nothing():
-    offsets = {pair: Offset(1, 9, False) for pair in [("a", "b"), ("b", "c"), ("a", "c")]}
-    assert join(list("abc"), offsets) == [{"a": 0}, {"b": 0}, {"c": 0}]
+    offsets = {pair: Link(1, 9, False) for pair in [("a", "b"), ("b", "c"), ("a", "c")]}
+    assert joined(list("abc"), offsets, 0.5) == [{"a": 0}, {"b": 0}, {"c": 0}]
 
 
 def test_align_finds_the_two_pulse_offset_of_a_real_recording(recordings, tmp_path):

@@ -280,7 +280,7 @@ def test_a_store_of_an_older_format_is_migrated_by_its_first_amendment(tmp_path,
     store = pairscope.open_store(folder)
     before, frames = store.run_estimate(1), store.frames()
     done = command("amend", 1, "--exclude", "1:3", "--reason", "door", "--data-dir", folder)
-    assert f"migrated from format {number} to 4" in done.stderr
+    assert f"migrated from format {number} to 5" in done.stderr
     assert store.run_estimate(1).pulses == before.pulses - 2 * TYPICAL.sum()  # its second frame is double
     assert (store.run_estimate(1, original=True), store.frames()) == (before, frames)
 

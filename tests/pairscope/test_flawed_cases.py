@@ -52,7 +52,7 @@ def test_the_cause_is_named_and_its_remedy_gives_the_true_values(cases, name, co
 def test_light_just_ahead_of_its_gate_does_not_veto_its_own_pulse(cases):
     estimate = as_it_is(cases, "early-edge")
     assert not off(estimate, cases, "early-edge", "metrics", "figures")
-    assert alarms(estimate).keys() == {"peak_leaving_gate"}
+    assert alarms(estimate).keys() == {"peak_leaving_gate", "pairs_outside_gates"}
 
 
 @pytest.mark.parametrize("name", ["chopper", "blinking-dot"])

@@ -169,7 +169,7 @@ def test_the_client_asks_again_after_a_lost_answer_and_starts_one_run(stack):
 
 # Their keys are names of things, and all their values are of one kind.
 TABLES = {"metrics", "figures", "budget", "expected", "residuals", "parameters", "singles", "pairs"}
-TABLES |= {"channel", "delay_ps", "counts", "text_parameters"}
+TABLES |= {"channel", "delay_ps", "counts", "text_parameters", "detectors"}
 
 
 def newer(value, key=None):

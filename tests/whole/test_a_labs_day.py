@@ -14,7 +14,11 @@ LEFT_OUT = {"too_few_detectors", "lone_herald"}
 # Each mishap, with the warnings that must name it and others that are true of it: pulsed, then continuous.
 DAY = [
     ("shutter", (set(), set()), (set(), {"no_pairs"})),
-    ("moved cable", ({"peak_leaving_gate"}, {"silent_detector", *LEFT_OUT}), ({"peak_leaving_gate"}, set())),
+    (
+        "moved cable",
+        ({"peak_leaving_gate"}, {"silent_detector", "pairs_outside_gates", *LEFT_OUT}),
+        ({"peak_leaving_gate"}, {"pairs_outside_gates"}),
+    ),
     ("room light", ({"background"}, set()), ({"background"}, set())),
     ("latched D2", ({"silent_detector"}, LEFT_OUT), ({"silent_detector"}, set())),
     (

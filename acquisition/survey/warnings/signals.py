@@ -104,11 +104,15 @@ def _peaks(survey: Survey) -> Notice | None:
         for name, one in survey.arrivals.items()
         if len(one) > FEWEST_FOR_NO_PEAK and not one.has_peak
     ]
+    spilt = {
+        name: one
+        for name, one in _with_peaks(survey)
+        if one.spills(width_ps, share) or one.spills(0.8 * width_ps, 0.1)
+    }
     spilling = [
         f"{name}'s peak is {one.peak_ps:+.0f} ps from its gate's centre, and the gate catches "
         f"{one.share_within(width_ps):.1%} of it"
-        for name, one in _with_peaks(survey)
-        if one.spills(width_ps, share) or one.spills(0.8 * width_ps, 0.1)
+        for name, one in spilt.items()
     ]
     sentences = []
     if flat:
@@ -124,7 +128,24 @@ def _peaks(survey: Survey) -> Notice | None:
     if not sentences:
         return None
     message = " ".join(sentences)
-    return Notice.of("peak_leaving_gate", message, remedy="align" if spilling else None)
+    if not spilt:
+        return Notice.of("peak_leaving_gate", message)
+    if any(_is_aside(one) for one in spilt.values()):
+        return Notice.of("peak_leaving_gate", message, remedy="align")
+    if width_ps > 0.75 * survey.period_ps:
+        return Notice.of(
+            "peak_leaving_gate", f"{message} The light fills the period, so no gate can hold it all."
+        )
+    return Notice.of("peak_leaving_gate", f"{message} Widen gate.width_ps.", remedy="setting")
+
+
+def _is_aside(arrivals: Arrivals) -> bool:
+    """Whether a better place would catch a good part of what the gate misses, or keep it off the edge."""
+    width_ps = (
+        0.8 * arrivals.width_ps if not arrivals.spills(arrivals.width_ps, LEAST_SPILL) else arrivals.width_ps
+    )
+    now = arrivals.share_within(width_ps)
+    return arrivals.share_within(width_ps, arrivals.best_centre_ps) - now > (1 - now) / 4
 
 
 def second_peaks(survey: Survey) -> Notice | None:

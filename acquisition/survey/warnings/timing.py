@@ -7,9 +7,10 @@ from itertools import product
 import numpy as np
 
 from pairscope.acquisition.clock.located import Times
+from pairscope.acquisition.delays.links import Link, joined
+from pairscope.acquisition.delays.shifts import NEIGHBOURS, standing_out
 from pairscope.acquisition.peaks.evidence import LIKELY, SURE_ANYWHERE, sigmas, sigmas_against
 from pairscope.acquisition.second import NEAR
-from pairscope.acquisition.survey.offsets import NEIGHBOURS, join, standing_out
 from pairscope.acquisition.survey.survey import Survey
 from pairscope.acquisition.survey.warnings.detectors import echo_reach_ps
 from pairscope.acquisition.survey.warnings.signals import tolerable_spill
@@ -29,8 +30,9 @@ def wrong_pulse(survey: Survey) -> Notice | None:
     if not wrong:
         return None
     (a, b), best = max(wrong.items(), key=lambda entry: entry[1].sigmas)
-    moves: dict[str, int] = {}
-    for group in join(survey.names, survey.offsets):
+    moves: dict[str, float] = {}
+    in_pulses = {pair: Link.of(offset, 1) for pair, offset in survey.offsets.items()}
+    for group in joined(survey.names, in_pulses, 0.5):
         usual = Counter(group.values()).most_common(1)[0][0]
         moves |= {name: whole - usual for name, whole in group.items() if whole != usual}
     keys = [

@@ -8,11 +8,12 @@ import numpy as np
 from pairscope.acquisition.clock.located import Times
 from pairscope.acquisition.clock.spans import Windows
 from pairscope.acquisition.clock.spectrum import find_pump
+from pairscope.acquisition.delays.between import FARTHEST_PS
+from pairscope.acquisition.delays.peak import find_peak
 from pairscope.acquisition.peaks.evidence import SURE, sigmas_against
 from pairscope.acquisition.second import Second
-from pairscope.acquisition.survey.delays import find_peak, times_of
-from pairscope.acquisition.survey.offsets import FARTHEST_PS
 from pairscope.acquisition.survey.survey import Survey
+from pairscope.acquisition.survey.warnings.pairs import pairs_outside_gates, too_many_partners
 from pairscope_core.patterns import ARMS, DETECTORS
 from pairscope_core.records.notice import Notice
 from pairscope_core.windows import NO_WINDOWS, SHIFTED_WINDOWS, by_name, clicks_of
@@ -29,9 +30,13 @@ AFTERPULSES_PS = 1_000_000  # after the dead time
 def window_notices(survey: Survey) -> list[Notice]:
     sums = by_name(survey.seen.windows or NO_WINDOWS)
     tolerable = max(LEAST_BIAS, 0.5 / math.sqrt(sums["window_arms"] or max(survey.seen.singles) or 1))
-    times: dict[str, Times] = {name: times_of(survey.sample, name) for name in survey.names}
+    times: dict[str, Times] = {name: survey.times.of(name) for name in survey.names}
     notices = _peaks(survey, times, sums, tolerable) + _detectors(survey, times, tolerable)
-    if line := find_pump(dict(enumerate(times.values()))):
+    line = find_pump(dict(enumerate(times.values())))
+    # Pulses give the peak wings as well.
+    is_steady = not line and all(notice.code != "afterpulses" for notice in notices)
+    notices += filter(None, [too_many_partners(survey), pairs_outside_gates(survey, trust_wings=is_steady)])
+    if line:
         message = (
             f"The settings say that the pump is continuous, but the light comes in pulses at "
             f"{line.rate_hz / 1e6:.6g} MHz ({line.sigmas:.0f}σ). The shifted windows then miss most "

@@ -250,11 +250,15 @@ def test_of_several_sheets_with_tables_one_must_be_named(saved):
     [
         ("a.ht3", b"HydraHarp\0\0\0\0\0\0\0" + b"2.0", "old PicoQuant.*Convert it to .ptu"),
         ("a.dat", b"PicoHarp 300\0\0\0\0" + b"2.0", "old PicoQuant"),
-        ("a.phu", b"PQHISTO\0", "PicoQuant histogram.*Give the time tags"),
+        ("a.phu", b"PQHISTO\0", "PicoQuant histogram.*--histogram pairs"),
         ("a.spc", bytes(range(99)), "Becker & Hickl.*Photon-HDF5"),
         ("a.xls", b"\xd0\xcf\x11\xe0\xa1", "Save it as .xlsx"),
         ("a.mat", b"MATLAB 5.0 MAT-file", "-v7.3"),
-        ("a.csv", "delay (ns),coincidences\n-1,5\n0,90\n1,4\n", "histogram of delays.*singles"),
+        (
+            "a.csv",
+            "delay (ns),coincidences\n-1,5\n0,90\n1,4\n",
+            "histogram of delays.*--histogram hbt.*--tick-ps",
+        ),
         ("a.txt", "".join(f"{n / 10}\t{n * n % 17}\n" for n in range(-30, 30)), "histogram of delays"),
         ("a.txt", "macrotime,microtime,channel\n1,2,1\n", "split between macrotime and microtime"),
     ],

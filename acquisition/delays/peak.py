@@ -5,11 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pairscope.acquisition.clock.located import Times
+from pairscope.acquisition.delays.between import FARTHEST_PS, delays_between, tick_of
+from pairscope.acquisition.delays.shifts import SURE_FAR
 from pairscope.acquisition.peaks.evidence import sigmas, sigmas_against
-from pairscope.acquisition.survey.offsets import FARTHEST_PS, SURE_FAR
-from pairscope.acquisition.survey.sample import ClickSample
-from pairscope_core.compiled import kernel
-from pairscope_core.patterns import ARMS, DETECTORS
 
 FINEST_BIN_PS = 50
 GAP = 2  # bins on either side of a peak that are passed over
@@ -53,44 +51,6 @@ class Peak:
         flat = self.per_ps * (2 * self.reach_ps - (end_ps - start_ps))
         light = max(len(self.delays_ps) - 2 * self.reach_ps * self.per_ps, 1)
         return float(np.clip((outside - flat) / light, 0, 1)), float(sigmas_against(outside, flat, 2))
-
-
-def times_of(sample: ClickSample, side: str) -> Times:
-    """The clicks of an arm or a detector, each less its delay."""
-    chosen = np.array([name in ARMS.get(side, (side,)) for name in DETECTORS])
-    time_ps: Times = sample.clicks.pulse[chosen[sample.clicks.detector]]
-    return time_ps
-
-
-@kernel
-def delays_between(first: Times, second: Times, reach_ps: int, most: int) -> tuple[Times, int]:
-    """Up to `most` delays of the second after the first, and how many of the first they took."""
-    delays_ps = np.empty(most, np.int64)
-    found = 0
-    start = 0
-    for used in range(len(first)):
-        while start < len(second) and second[start] < first[used] - reach_ps:
-            start += 1
-        before = found
-        for k in range(start, len(second)):
-            if second[k] > first[used] + reach_ps:
-                break
-            if found == most:
-                return delays_ps[:before], used
-            delays_ps[found] = second[k] - first[used]
-            found += 1
-    return delays_ps[:found], len(first)
-
-
-def tick_of(delays_ps: Times) -> float:
-    """The tagger's, as far as these delays show it. Times that were rounded to picoseconds stray by one."""
-    sorted_ps = np.sort(delays_ps[:100_000])  # numpy's `unique` takes a hundred times as long
-    distinct_ps = np.append(sorted_ps[:1], sorted_ps[1:][np.diff(sorted_ps) > 0])
-    steps_ps = np.diff(distinct_ps)
-    if len(starts_ps := distinct_ps[1:][steps_ps > 2]) < 2 or ((steps_ps[1:] + steps_ps[:-1]) < 4).sum() > 2:
-        return 1.0
-    steps_ps = np.diff(starts_ps)
-    return float(steps_ps[steps_ps < 1.5 * steps_ps.min()].mean())
 
 
 def find_peak(first: Times, second: Times, most: int, dips: bool = False) -> Peak | None:

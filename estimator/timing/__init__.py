@@ -1,0 +1,1 @@
+"""What a histogram of delays tells: its peak, its width and its floor."""
