@@ -23,6 +23,7 @@ from pairscope.acquisition.survey.warnings.detectors import (
     needed_hold_off_ps,
     rounded_up,
 )
+from pairscope.acquisition.survey.warnings.signals import not_pulsed
 from pairscope_core.errors import InputError
 from pairscope_core.patterns import ARMS
 from pairscope_core.records.findings import FoundSetup
@@ -63,7 +64,7 @@ def _with_gates(heard: Heard, flags: LabFlags) -> "_Lab":
     if not (pump.rate_hz and pump.period_ps):
         return lab
     try:
-        lab.place_gates(pump.period_ps)
+        survey = lab.place_gates(pump.period_ps)
     except InputError as refusal:
         for rate_hz in pump.alternatives_hz[::-1]:
             with suppress(InputError):
@@ -81,6 +82,12 @@ def _with_gates(heard: Heard, flags: LabFlags) -> "_Lab":
             "too few. If the laser has another rate, give it with --pump-rate-hz; --continuous counts by "
             f"windows, with no clock. {listing(heard.tags)}"
         ) from refusal
+    if flags.pump_rate_hz or not not_pulsed(survey):
+        return lab
+    lab = _Lab(heard, replace(flags, continuous=True))
+    lab.notes.revise(
+        "pump", f"pulses at {pump.rate_hz / 1e6:.6g} MHz hardly show in the light, so no gate could part them"
+    )
     return lab
 
 
@@ -129,7 +136,7 @@ class _Lab:
             )
         return Survey(settings, counted.counter.clock, survey.seen, survey.sample, LONG_RUN * survey.pulses)
 
-    def place_gates(self, period_ps: float) -> None:
+    def place_gates(self, period_ps: float) -> Survey:
         for _ in range(2):
             survey = self._survey(width_ps=int(min(USUAL_WIDTH_PS, period_ps / 2)))
             self._gate["width_ps"] = width_ps = gates.gate_width_ps(survey, self.heard.tick_ps)
@@ -147,6 +154,7 @@ class _Lab:
         self.notes.found(
             "gate.width_ps", str(width_ps), f"catches {min(share, 0.999):.1%} or more of each peak"
         )
+        return survey
 
     def doubt_coarse_times(self) -> None:
         """Without a sync, fast pulses look like slower ones on coarse times, or like none."""

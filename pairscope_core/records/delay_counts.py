@@ -119,7 +119,7 @@ def peak_share(windows: Sequence[int] | np.ndarray, gated: Sequence[int] | np.nd
 def _wing(excess: np.ndarray, least: float) -> int:
     """How many shifts beside the top, which comes first, belong to the peak.
 
-    A tail goes on falling about as it began. Flickering light makes a low, flat shoulder, which holds no pairs.
+    A tail goes on falling about as it began. Flickering light makes a low, flat shoulder with no pairs.
     """
     wing = excess[1 : WIDEST_PEAK + 1]
     if len(wing) < 3 or wing[0] <= least or wing[1:3].mean() / wing[0] > max(0.4, 3 * wing[0] / excess[0]):

@@ -147,6 +147,13 @@ def test_after_align_no_warning_advises_align(tmp_path, change, width_ps, advice
     assert is_near(estimate.timing.klyshko_s, 0.36)
 
 
+def test_a_peak_wider_than_a_period_is_counted_by_windows_and_no_warning_sends_back(tmp_path):
+    path = saved(tmp_path, tags_of(replace(LAB, lifetime_ps=9000)))
+    estimate = pairscope.analyze(path, continuous=True)
+    assert "pulsed_light" not in warned(estimate)
+    assert is_near(estimate.figures["klyshko_s"], 0.36)
+
+
 @pytest.mark.parametrize("later_ps", [-40_000, 300_000])
 def test_an_uneven_trigger_does_no_harm_whether_the_light_is_before_or_after_it(tmp_path, later_ps):
     rng = np.random.default_rng(0)

@@ -37,7 +37,8 @@ def dark_pulses(survey: Survey) -> Notice | None:
         return Notice.of("dark_pulses", message)
     rate_mhz = 1e6 / survey.period_ps / every
     keys = [f"pump.rate_hz = {rate_mhz:.5g}e6"]
-    remedy = f"Take the sync from the pulse picker's trigger, and set {keys[0]}."
+    needs_a_cable = f"Take the sync from the pulse picker's trigger, and set {keys[0]}."
+    remedy = needs_a_cable
     lit_hz = (1 - survey.counts[0] / survey.pulses) * 1e12 / survey.period_ps
     if train.recovered:
         remedy = f"Set {keys[0]}."
@@ -63,7 +64,7 @@ def dark_pulses(survey: Survey) -> Notice | None:
         f"{rate_mhz:.5g} MHz: there is a pulse picker, or the laser is slower than the settings say. "
         f"Counting the dark pulses lowers p_g, and raises g2, about {digits(height)}-fold. {remedy}"
     )
-    return Notice.of("dark_pulses", message, remedy="setting")
+    return Notice.of("dark_pulses", message, remedy=None if remedy is needs_a_cable else "setting")
 
 
 def flicker(survey: Survey, sound_detectors: bool) -> Notice | None:

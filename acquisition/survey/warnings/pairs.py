@@ -102,13 +102,11 @@ def _are_one_signal(survey: Survey, a: Detector, b: Detector) -> bool:
     if len(places[0]) < len(pulses[0]) / 2:
         return first == second
     ours, theirs = (values[place] for values, place in zip(offsets_ps, places, strict=True))
-    own, other, apart = (_variance(values) for values in (ours, theirs, ours - theirs))
-    return (own + other - apart) / 2 >= SAME_JITTER * min(own, other)
-
-
-def _variance(values: np.ndarray) -> float:
-    """From the quartiles, which dark counts do not move."""
-    return float(np.subtract(*np.quantile(values, [0.75, 0.25])) / 1.349) ** 2
+    # Without the dark counts, which lie anywhere in the period.
+    low, high = np.quantile(ours + theirs, [0.02, 0.98])
+    is_light = (ours + theirs >= low) & (ours + theirs <= high)
+    (own, shared), (_, other) = np.cov(ours[is_light], theirs[is_light])
+    return bool(shared >= SAME_JITTER * min(own, other))
 
 
 def _copied(survey: Survey, a: Detector, b: Detector) -> Notice:

@@ -1,6 +1,7 @@
 """Warnings for a continuous pump: a peak that misses the window, and what a detector does after a click."""
 
 import math
+from collections.abc import Mapping
 from itertools import product
 
 import numpy as np
@@ -9,18 +10,20 @@ from pairscope.acquisition.clock.located import Times
 from pairscope.acquisition.clock.spans import Windows
 from pairscope.acquisition.clock.spectrum import find_pump
 from pairscope.acquisition.delays.between import FARTHEST_PS
-from pairscope.acquisition.delays.peak import find_peak
+from pairscope.acquisition.delays.peak import Peak, find_peak
 from pairscope.acquisition.peaks.evidence import SURE, sigmas_against
 from pairscope.acquisition.second import Second
-from pairscope.acquisition.survey.survey import Survey
+from pairscope.acquisition.survey.survey import Pair, Survey
 from pairscope.acquisition.survey.warnings.pairs import pairs_outside_gates, too_many_partners
 from pairscope_core.patterns import ARMS, DETECTORS
 from pairscope_core.records.notice import Notice
+from pairscope_core.tags import SECOND_PS
 from pairscope_core.windows import NO_WINDOWS, SHIFTED_WINDOWS, by_name, clicks_of
 from pairscope_core.wording import digits, listed, percent
 
 SEARCHED_DELAYS = 1 << 18
 ENOUGH_CLICKS = 1000
+WIDE_PEAK = 0.25  # of a period, as a standard deviation
 SAME = 0.1  # the share by which a steady source may wander
 STRAY_GAPS = 4  # so many may be shorter than the dead time, as a stray tag makes two
 LEAST_BIAS = 0.01  # a smaller one is never warned of, and a larger one if it passes half of a σ
@@ -31,12 +34,15 @@ def window_notices(survey: Survey) -> list[Notice]:
     sums = by_name(survey.seen.windows or NO_WINDOWS)
     tolerable = max(LEAST_BIAS, 0.5 / math.sqrt(sums["window_arms"] or max(survey.seen.singles) or 1))
     times: dict[str, Times] = {name: survey.times.of(name) for name in survey.names}
-    notices = _peaks(survey, times, sums, tolerable) + _detectors(survey, times, tolerable)
+    pairs = [(a, b) for a, b in product(*ARMS.values()) if a in times and b in times]
+    peaks = {(a, b): peak for a, b in pairs if (peak := find_peak(times[a], times[b], SEARCHED_DELAYS))}
+    notices = _peaks(survey, peaks, sums, tolerable) + _detectors(survey, times, tolerable)
     line = find_pump(dict(enumerate(times.values())))
     # Pulses give the peak wings as well.
     is_steady = not line and all(notice.code != "afterpulses" for notice in notices)
     notices += filter(None, [too_many_partners(survey), pairs_outside_gates(survey, trust_wings=is_steady)])
-    if line:
+    # Where a pair's two clicks are often pulses apart, windows are the right way to count.
+    if line and not any(peak.spread_ps * line.rate_hz > WIDE_PEAK * SECOND_PS for peak in peaks.values()):
         message = (
             f"The settings say that the pump is continuous, but the light comes in pulses at "
             f"{line.rate_hz / 1e6:.6g} MHz ({line.sigmas:.0f}σ). The shifted windows then miss most "
@@ -74,9 +80,9 @@ def new_background(before: Second, now: Second) -> Notice | None:
     return Notice.of("background", message)
 
 
-def _peaks(survey: Survey, times: dict[str, Times], sums: dict[str, int], tolerable: float) -> list[Notice]:
-    pairs = [(a, b) for a, b in product(*ARMS.values()) if a in times and b in times]
-    peaks = {(a, b): peak for a, b in pairs if (peak := find_peak(times[a], times[b], SEARCHED_DELAYS))}
+def _peaks(
+    survey: Survey, peaks: Mapping[Pair, Peak], sums: dict[str, int], tolerable: float
+) -> list[Notice]:
     findings = []
     for (a, b), peak in peaks.items():
         missed, sure = peak.missed_by(survey.settings.gate.width_ps)
