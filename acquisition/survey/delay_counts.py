@@ -1,14 +1,15 @@
 """Counts a sample's coincidences against delay, into bins that depend on the settings alone."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from pairscope.acquisition.clock.located import Slots, Times
+from pairscope.acquisition.clock.located import Clicks, Slots, Times
 from pairscope.acquisition.delays.between import by_shift, delays_between
 from pairscope.acquisition.delays.echoes import are_echoes
-from pairscope.acquisition.survey.sample import ClickSample
+from pairscope.acquisition.survey.sample import PIECE, ClickSample
 from pairscope_core.patterns import ARMS, COINCIDENCES, DETECTORS, is_wired
 from pairscope_core.records.delay_counts import ARMS_KEY, SHIFTS, Binned, DelayCounts
 from pairscope_core.settings import Settings
@@ -53,9 +54,22 @@ class SampleTimes:
         time_ps: Times = pulse * int(whole_ps) + np.rint(pulse * part_ps + self.offsets_ps).astype(np.int64)
         return time_ps
 
+    def thinned(self, most_clicks: int) -> "SampleTimes":
+        """With about so many clicks, in pieces that are spread evenly. Its duration is no longer theirs."""
+        clicks = self.sample.clicks
+        if (every := len(clicks.pulse) // most_clicks) < 2:
+            return self
+        pieces = (
+            clicks.part(slice(start, start + PIECE)) for start in range(0, len(clicks.pulse), every * PIECE)
+        )
+        fewer = Clicks(*map(np.concatenate, zip(*pieces, strict=True)))
+        return SampleTimes(replace(self.sample, clicks=fewer), self._slots, self.settings)
+
     def is_of(self, side: str) -> np.ndarray:
         """For each click. A side is an arm or a detector."""
-        return np.array([name in ARMS.get(side, (side,)) for name in DETECTORS])[self.sample.clicks.detector]
+        return np.array([name in ARMS.get(side, (side,)) for name in DETECTORS]).take(
+            self.sample.clicks.detector
+        )
 
     def of(self, side: str) -> Times:
         if side not in self._times:

@@ -16,6 +16,8 @@ from pairscope_core.records.notice import Notice
 from pairscope_core.wording import listed, percent
 
 LEAST_LOSS = 0.01  # a smaller one is never warned of, and a larger one if it passes half of a σ
+ENOUGH_PAIRS = 5000  # to show that loss
+ENOUGH_CLICKS = 16_000  # to show that none lacks a partner
 SAME_JITTER = 0.5  # of the smaller variance; two detectors share far less, unless the pump's pulse is long
 
 
@@ -23,17 +25,19 @@ def pairs_outside_gates(survey: Survey, trust_wings: bool) -> Notice | None:
     """Some flaws give the peak wings that hold no pairs. With one of those, do not `trust_wings`."""
     if not all(is_wired(arm, survey.names) for arm in ARMS):
         return None
-    if not (whole := peak_share(*survey.times.by_shift())):
+    clicks_a_pair = sum(survey.seen.singles) / max(survey.seen.between_arms.both, 1)
+    times = survey.times.thinned(round(ENOUGH_PAIRS * clicks_a_pair) + 1)
+    if not (whole := peak_share(*times.by_shift())):
         return None
     share: PeakShare | None = whole
     if len(whole.shifts) > 1:  # its wings may be afterpulses
-        share = peak_share(*survey.times.by_shift(rest=1 + max(map(abs, whole.shifts))))
+        share = peak_share(*times.by_shift(rest=1 + max(map(abs, whole.shifts))))
     if not share or (len(share.shifts) > 1 and not trust_wings):
         return None
     tolerable = max(LEAST_LOSS, 0.5 / math.sqrt(max(survey.seen.between_arms.both * survey.scale, 1)))
     if share.missed < max(SURE * share.missed_sigma, min(tolerable, 0.5) * share.pairs):
         return None
-    signal, idler = (len(survey.times.of(arm)) for arm in ARMS)
+    signal, idler = (len(times.of(arm)) for arm in ARMS)
     klyshko = (with_sigma(whole.pairs / clicks, whole.pairs_sigma / clicks) for clicks in (idler, signal))
     message = (
         f"The {'gates count' if survey.pulses else 'window counts'} {percent(whole.in_gates)} of the pairs "
@@ -63,11 +67,12 @@ def _aligning_helps(survey: Survey, share: PeakShare) -> bool:
     later_ps, *_ = survey.linked
     now = dict.fromkeys(survey.names, 0.0)
     moved = now | gate_moves_ps(survey, width_ps, later_ps)
-    return pairs_caught(survey, width_ps, moved) - pairs_caught(survey, width_ps, now) > share.missed / 4
+    better = pairs_caught(survey, width_ps, moved)
+    return better - pairs_caught(survey, width_ps, now) > better * (1 - share.in_gates) / 4
 
 
 def too_many_partners(survey: Survey) -> Notice | None:
-    times = survey.times
+    times = survey.times.thinned(ENOUGH_CLICKS)
     period_ps = times.period_ps
     for a, b in combinations(survey.names, 2):
         is_one_arm = {a, b} in map(set, ARMS.values())
