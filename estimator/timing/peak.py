@@ -24,7 +24,7 @@ Shape = Literal["gaussian", "tails", "both"]
 PENALTIES: dict[Shape, float] = {"gaussian": 0.0, "tails": 1.0, "both": 9.0}
 # A worse shape's interval shrinks by this share of its lag. With all of it, the true shape is dropped too
 # often, and 91 % of the intervals hold the truth at a hundred pairs.
-LAG_COUNTS = 2 / 3
+LAG_COUNTS = 0.6
 REACH = 3  # boxes on either side of the peak that are fitted
 BINS_IN_A_BOX = 16
 PLENTY = 3000  # pairs; so many rule out the other shapes if a Gaussian fits

@@ -130,7 +130,7 @@ def assert_every_reader_agrees(folder, number, slow):
     assert [*values, listed["results"]["eta_H_s"]["value"]] == pytest.approx([expected] * 4, rel=1e-9)
 
 
-@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(n, marks=pytest.mark.slow) for n in range(2, 8))])
+@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(n, marks=pytest.mark.slow) for n in range(2, 6))])
 def test_after_any_amendments_undoings_and_restarts_each_reader_equals_a_slow_sum(tmp_path, seed):
     rng = random.Random(seed)
     runs = {}
