@@ -65,7 +65,7 @@ class Follower:
         whole = None
         recent = []
         if run.last_seq:
-            whole = self._archive.ask(TOTALS, PartQuery(run=run.id, to_s=run.duration_s))
+            whole = self._archive.ask(TOTALS, PartQuery(run=run.id, to_s=run.duration_s + 1e-6))
             after = max(whole.last_seq - RECENT_FRAMES, whole.first_seq - 1)
             recent = self._archive.ask(FRAMES, FramesQuery(after=after, limit=whole.last_seq - after)).frames
         self.instance = instance

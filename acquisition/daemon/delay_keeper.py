@@ -19,6 +19,9 @@ MOST_WAITING = 100  # frames; if the store is slower than that, the oldest go un
 # The histograms are stored with each of a run's first frames, and then with one in so many.
 FIRST_FRAMES = 30
 EVERY = 10
+# A simulator or a replay may bring frames a thousand times as fast as a lab. Then, beyond so many frames of a
+# run, only one in so many is sampled.
+THINNING = ((3000, 100), (FIRST_FRAMES, 10), (0, 1))
 
 
 class DelayKeeper:
@@ -27,6 +30,9 @@ class DelayKeeper:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._waiting: deque[tuple[int, Callable[[], DelayCounts]]] = deque(maxlen=MOST_WAITING)
+        device = settings.device
+        self._is_fast = not device.is_live and (device.stepped or not 0 < device.speed <= 1)
+        self._offered = (0, 0)  # a run, and how many of its frames
         self._run = 0
         self._frames = 0
         self._total: DelayCounts | None = None
@@ -39,12 +45,16 @@ class DelayKeeper:
         self._total = stored
 
     def add(self, run: int, clock: Clock, pieces: list[Piece]) -> None:
+        offered = self._offered[1] + 1 if run == self._offered[0] else 1
+        self._offered = run, offered
+        if self._is_fast and offered % next(every for beyond, every in THINNING if offered > beyond):
+            return
         if (sample := ClickSample.of(pieces, FRAME_CLICKS)).pulses:
             times = SampleTimes(sample, clock.slots, self._settings)
             self._waiting.append((run, partial(count_delays, times, clock.tick_ps, clock.has_sync)))
 
     def count(self, is_last: bool = False) -> None:
-        while self._waiting:
+        for _ in range(len(self._waiting)):  # and not those that come meanwhile, which might never end
             run, count = self._waiting.popleft()
             if run != self._run:
                 self._make_due()

@@ -110,7 +110,7 @@ class TagSaver:
             self._jobs.append(_Job(measurement, [], is_last=True, too_early=too_early))
 
     def save(self) -> None:
-        while self._jobs:
+        for _ in range(len(self._jobs)):  # and not those that come meanwhile, for which frames would wait
             job = self._jobs[0]
             if not job.measurement.has_ended:
                 too_early = self._write(job) or job.too_early

@@ -69,19 +69,28 @@ def find_clock(heard: Heard, flags: LabFlags, notes: Notes) -> tuple[Pump, list[
     if not pump:
         _note_continuous(heard, flags, channels, notes)
     idle = [sync for sync in syncs if not pump or sync != pump.sync]
-    # One that follows clicks, but is not the sync, may be a detector behind a very good herald.
-    channels = sorted([*channels, *(sync.channel for sync in idle if sync.filtered and pump and pump.sync)])
-    _note_unused(heard, used, [sync.channel for sync in idle if sync.channel not in channels], notes)
-    if faint := [
-        str(c) for c in used if c not in clocks and c not in channels and not (flags.signal and flags.idler)
-    ]:
-        notes.doubt(
-            "channels_left_out",
-            f"The clicks on {plural('channel', len(faint))} {listed(faint)} were left out: under "
-            f"{FEWEST_CLICKS} are too few to place. If that is a detector of this source, name the arms "
-            "with --signal and --idler.",
-        )
-    return pump or Pump(None), channels
+    # One that is only roughly regular may be a detector. So may one that follows clicks, beside another sync.
+    has_sync = bool(pump and pump.sync)
+    channels += [sync.channel for sync in idle if not sync.is_even or (sync.filtered and has_sync)]
+    idle = [sync for sync in idle if sync.channel not in channels]
+    _note_unused(heard, used, [sync.channel for sync in idle if not sync.filtered], notes)
+    for left, why in (
+        (
+            [c for c in used if c not in clocks and c not in channels],
+            f"under {FEWEST_CLICKS} are too few to place",
+        ),
+        (
+            [sync.channel for sync in idle if sync.filtered],
+            "they follow other clicks, as a filtered sync does",
+        ),
+    ):
+        if left and not (flags.signal and flags.idler):
+            notes.doubt(
+                "channels_left_out",
+                f"The tags on {plural('channel', len(left))} {listed(map(str, left))} were left out: {why}. "
+                "If that is a detector of this source, name the arms with --signal and --idler.",
+            )
+    return pump or Pump(None), sorted(channels)
 
 
 def _note_unused(heard: Heard, used: list[int], idle: list[int], notes: Notes) -> None:

@@ -172,7 +172,10 @@ export function showDelays(found, timing) {
   const pairs = Object.entries(found?.pairs ?? {});
   const places = pairs.map(([name]) => panel("delays", name, `${name.replace("-", "–")} `, note(name === "signal-idler" ? timingNote(timing) : "")));
   keepOnly("delays", places);
+  const drawn = `${found?.run} ${found?.sampled_s} ${colour("text")}`;
   pairs.forEach(([name, { delay_ps: delays, counts }], i) => {
+    if (places[i].dataset.drawn === drawn) return; // they change only every few seconds
+    places[i].dataset.drawn = drawn;
     const line = { color: colourOf({ "D1-D2": "signal", "D3-D4": "idler" }[name]), shape: "hvh", width: 1.5 };
     const [first, second] = name.split("-");
     draw(places[i], [{ x: delays.map((delay) => delay / 1000), y: counts.map(lifted), text: counts, hoverinfo: "x+text", mode: "lines", line }], {

@@ -129,6 +129,7 @@ def test_t3_records_give_the_sums_of_their_times():
 
 
 @pytest.mark.parametrize(("seconds", "width_ps"), [(1e-4, 2500), (2e-3, 2500), (2e-3, 3e6)])
+@pytest.mark.slow
 def test_the_intervals_hold_the_truth_at_few_counts_and_in_a_crowded_window(seconds, width_ps):
     lab, settings = (
         lab_of(2e6, seconds, delay_ps=np.zeros(4), dark_hz=np.zeros(4)),

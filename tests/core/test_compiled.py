@@ -91,6 +91,7 @@ def installed(tmp_path):
     return answer_and_hits
 
 
+@pytest.mark.slow
 def test_a_warm_cache_gives_the_new_answer_after_a_change_in_what_a_kernel_calls_or_reads(
     installed, tmp_path
 ):

@@ -48,6 +48,7 @@ def test_measure_gives_up_after_its_timeout(lab):
         lab.measure(seconds=1e6, timeout_s=0.3)
 
 
+@pytest.mark.slow
 def test_a_stream_goes_on_after_the_server_is_killed(lab):
     stream = lab.stream(window=10)
     before = [estimate.last_seq for estimate in islice(stream, 3)]

@@ -25,6 +25,7 @@ def test_the_case_of_a_continuous_pump_gives_its_true_figures_and_nothing_per_pu
         pairscope.count_patterns([1, 2], [1, 3], settings)
 
 
+@pytest.mark.slow
 def test_a_stand_in_with_a_continuous_pump_is_served_stored_exported_and_read_again(tmp_path):
     lab = {
         "device": {"kind": "swabian", "stand_in": True},

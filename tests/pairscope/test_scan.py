@@ -157,6 +157,7 @@ def test_a_range_of_runs_leaves_out_those_with_no_power(tmp_path, scan):
     assert str(result).startswith("SIMULATED")
 
 
+@pytest.mark.slow
 def test_a_scan_made_with_measure_finds_the_simulators_source(tmp_path):
     with Stack(tmp_path, STEPPED_LAB) as stack:
         stack.start("run")

@@ -275,6 +275,7 @@ def test_a_sync_that_is_divided_before_the_tagger_is_not_divided_again(tmp_path)
     assert (new.sync.channel, new.sync.divider, new.device.external_divider) == (8, 32, True)
 
 
+@pytest.mark.slow
 def test_run_serves_right_figures_with_the_file_that_setup_wrote_from_a_tagger(tmp_path):
     (old := tmp_path / "old.toml").write_text(
         STAND_IN.format(1) + "delay_ps = { D3 = 1040000, D4 = 1047000 }\n"

@@ -87,6 +87,7 @@ def test_the_numbers_change_and_match_rest_in_every_window(browser, stack):
         assert last - first == 9
 
 
+@pytest.mark.slow
 def test_the_figures_match_rest_and_any_of_them_can_be_plotted(browser, stack):
     with page_of(browser, stack) as page:
         expect(page.locator("#trends-figure .js-line")).to_have_count(1)
@@ -143,6 +144,7 @@ def test_a_figure_without_a_value_shows_what_is_known_of_it(browser, stack):
     ]
 
 
+@pytest.mark.slow
 def test_a_phone_gets_both_themes_and_the_full_screen_view_without_scrolling_sideways(browser, stack):
     with page_of(browser, stack, viewport={"width": 360, "height": 740}) as page:
         expect(page.locator("#histograms svg").first).to_be_attached()

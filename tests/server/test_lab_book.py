@@ -148,6 +148,7 @@ def test_kept_tags_are_there_when_measure_returns(day, lab):
     assert lab.run(3).tags_file is None
 
 
+@pytest.mark.slow
 def test_the_day_in_a_browser(day, lab, browser):
     page = browser.new_page(extra_http_headers={"Authorization": f"Bearer {TOKEN}"})
     errors = []
