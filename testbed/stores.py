@@ -65,11 +65,15 @@ def add_run(folder, seconds, label="", notes="", start=START, times=None, setup=
     return run
 
 
-def slow_recording(path, seconds, pairs_per_s=20):
-    """A pump of 1 kHz, whose frames cost next to nothing. Returns the settings that replay it at once."""
+def slow_recording(path, seconds, pairs_per_s=20, lit_share=1):
+    """A pump of 1 kHz, whose frames cost next to nothing. Returns the settings that replay it at once.
+
+    The light is on for the last `lit_share` of each 20 minutes. A dark spell is a single frame.
+    """
     rng = np.random.default_rng(0)
     sync_ps = np.arange(seconds * 5 + 1) * 2 * 10**11
     pairs_ps = np.unique(rng.integers(0, seconds * 1000, seconds * pairs_per_s)) * 10**9
+    pairs_ps = pairs_ps[pairs_ps / 1.2e15 % 1 >= 1 - lit_share]
     time_ps = np.r_[sync_ps, pairs_ps, pairs_ps]
     channel = np.r_[
         np.full(len(sync_ps), 5), rng.integers(1, 3, len(pairs_ps)), rng.integers(3, 5, len(pairs_ps))

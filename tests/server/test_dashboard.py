@@ -262,7 +262,7 @@ def test_the_page_goes_stale_when_acquisition_stops_and_recovers_after(browser, 
 @pytest.mark.slow
 @pytest.mark.timeout(900)
 def test_a_page_left_open_for_a_simulated_day_holds_a_bounded_number_of_points(browser, tmp_path):
-    with Stack(tmp_path, slow_recording(tmp_path / "day.npz", 86_400, pairs_per_s=2)) as stack:
+    with Stack(tmp_path, slow_recording(tmp_path / "day.npz", 86_400, pairs_per_s=2, lit_share=0.1)) as stack:
         stack.start("run")
         stack.estimate()
         with page_of(browser, stack) as page:
@@ -275,6 +275,6 @@ def test_a_page_left_open_for_a_simulated_day_holds_a_bounded_number_of_points(b
             sizes.append((page.evaluate(POINTS), page.locator("*").count()))
     points, elements = zip(*sizes, strict=True)
     assert len(sizes) > 3
-    # Eight trends with their bands, four histograms and three correlations.
-    assert max(points) <= 8 * (3 * 60 + 60) + 4 * 512 + 3 * 128
-    assert max(elements) < 2500  # twelve plots and the rest of the page take about 2,150
+    # Eight trends with their bands, four histograms, three correlations and three of delays.
+    assert max(points) <= 8 * (3 * 60 + 60) + 4 * 512 + 3 * 128 + 3 * 601
+    assert max(elements) < 3100  # fifteen plots and the rest of the page take about 2,700
