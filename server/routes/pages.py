@@ -77,7 +77,8 @@ def page_routes(sources: Sources) -> APIRouter:
             swagger_js_url="static-offline-docs/swagger-ui-bundle.js",
             swagger_css_url="static-offline-docs/swagger-ui.css",
             swagger_favicon_url="static/favicon.svg",
-            swagger_ui_parameters={"validatorUrl": None},
+            # Colouring an answer with thousands of bins would freeze the page.
+            swagger_ui_parameters={"validatorUrl": None, "syntaxHighlight": False},
         )
 
     # The page's own routes, not part of the API. A stage may stop at any moment, which the page learns from

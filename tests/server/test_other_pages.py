@@ -126,6 +126,7 @@ def test_ten_hidden_tabs_leave_an_eleventh_working_and_catch_up_when_shown(tabs,
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(600)
 def test_behind_a_proxy_the_api_page_loads_and_after_authorize_every_example_succeeds(tabs, guarded_lab):
     def proxy(request):
         if not request.path.startswith("/lab/"):

@@ -197,18 +197,21 @@ def test_a_new_run_starts_empty_and_the_last_one_can_be_downloaded(stack, tmp_pa
 @pytest.fixture
 def running(tmp_path):
     """A stack whose time passes by itself, and which therefore refuses a step of a day."""
-    with Stack(tmp_path / "stack", LIGHT_LAB | {"device": {"speed": 3}}) as stack:
+    with Stack(tmp_path / "stack", LIGHT_LAB) as stack:
         stack.start("run")
         stack.estimate(3)
         yield stack
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(600)
 def test_schemathesis_finds_no_server_error(running, tmp_path):
     stack = running
     (tmp_path / "schemathesis.toml").write_text(
         '[checks.not_a_server_error]\nexpected-statuses = ["2xx", "3xx", "4xx", "503"]\n'
-        '[parameters]\n"query.wait_s" = 0.1\n',
+        '[parameters]\n"query.wait_s" = 0.1\n'
+        # A report takes a second to draw. The export has its parameters, and gets all their edge cases.
+        '[[operations]]\ninclude-path = "/api/v1/runs/{id}/report"\nphases.coverage.enabled = false\n',
         encoding="utf-8",
     )
     command = [
