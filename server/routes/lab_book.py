@@ -18,7 +18,7 @@ from pairscope_core.wire.questions import AMEND, POOL
 
 
 class PoolRequest(PartMethod):
-    runs: str = Field(max_length=5000, examples=["1-latest"])
+    runs: str = Field(max_length=5000, json_schema_extra={"example": "1-latest"})
     """Such as 2-4 or 2,3,7. A range leaves out runs that have no frame."""
 
 
