@@ -104,9 +104,11 @@ def peak_share(windows: Sequence[int] | np.ndarray, gated: Sequence[int] | np.nd
     last = top + _wing(excess[top:], least)
     size = last - first + 1
     in_peak = float(windows[first : last + 1].sum())
-    is_counted = first <= SHIFTS <= last
-    outside = in_peak - is_counted * float(gated[SHIFTS])
-    outside_by_chance = size * level - is_counted * float(gated[is_side].mean())
+    outside = in_peak
+    outside_by_chance = size * level
+    if first <= SHIFTS <= last:  # the gates count a shift of 0 alone
+        outside -= float(gated[SHIFTS])
+        outside_by_chance -= float(gated[is_side].mean())
     return PeakShare(
         pairs=in_peak - size * level,
         pairs_sigma=math.sqrt(in_peak + size**2 * level / sides),

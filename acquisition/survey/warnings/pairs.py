@@ -13,7 +13,7 @@ from pairscope_core.display import with_sigma
 from pairscope_core.patterns import ARMS, DETECTORS, Detector, is_wired
 from pairscope_core.records.delay_counts import PeakShare, peak_share
 from pairscope_core.records.notice import Notice
-from pairscope_core.wording import listed, percent
+from pairscope_core.wording import listed, percent, plural
 
 LEAST_LOSS = 0.01  # a smaller one is never warned of, and a larger one if it passes half of a σ
 ENOUGH_PAIRS = 5000  # to show that loss
@@ -126,7 +126,7 @@ def _copied(survey: Survey, a: Detector, b: Detector) -> Notice:
 
 def _filtered(*arms: str) -> Notice:
     message = (
-        f"Next to every click of the {listed(arms)} arm{'s' * (len(arms) > 1)} has a partner in the other "
+        f"Next to every click of the {listed(arms)} {plural('arm', len(arms))} has a partner in the other "
         "arm, which no real detector achieves. So a herald or coincidence filter in the tagger has dropped "
         "the others. Then the singles are too low, and CAR and the efficiencies far too high. Record "
         "without it."
